@@ -1,0 +1,9 @@
+"""Failures that are explained to the user in one message, without a traceback."""
+
+
+class TmmcError(Exception):
+    """Something outside the program failed. The message names the cause and the cure."""
+
+
+class InputError(TmmcError, ValueError):
+    """A setting or a file cannot be used. Nothing has been written."""
