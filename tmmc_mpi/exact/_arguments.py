@@ -1,0 +1,39 @@
+"""Checks on the arguments that several exact solutions share."""
+
+import operator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tmmc_mpi._arrays import Array, Floats
+from tmmc_mpi._errors import InputError
+
+
+def at_least(minimum: int, value: int, name: str) -> int:
+    """The value as a Python integer, whose powers cannot overflow."""
+    if value < minimum:
+        raise InputError(f"{name} must be at least {minimum}, not {value}.")
+    return operator.index(value)
+
+
+def positive_temperatures(temperatures: ArrayLike) -> Floats:
+    values = np.array(temperatures, dtype=float).ravel()
+    if not (np.isfinite(values) & (values > 0)).all():
+        raise InputError("Temperatures must be positive and finite.")
+    return values
+
+
+def site_pairs(bonds: ArrayLike, sites: int) -> Array:
+    pairs = np.asarray(bonds)
+    if not pairs.size:
+        return np.empty((0, 2), dtype=int)
+    if pairs.shape[1:] != (2,) or not np.isin(pairs, np.arange(sites)).all():
+        raise InputError(f"bonds must be pairs of site numbers from 0 to {sites - 1}.")
+    return pairs.astype(int)
+
+
+def one_each(values: ArrayLike, count: int, name: str) -> Floats:
+    numbers = np.asarray(values, dtype=float)
+    if numbers.shape not in ((), (count,)) or not np.isfinite(numbers).all():
+        raise InputError(f"{name} must be one finite number, or {count} of them.")
+    return np.broadcast_to(numbers, count)
