@@ -1,0 +1,44 @@
+"""Read a text table of E and ln n(E), from which a run can start."""
+
+from pathlib import Path
+
+import numpy as np
+
+from tmmc_mpi._arrays import Floats
+from tmmc_mpi._errors import InputError
+from tmmc_mpi._models.number_table import NumberTable
+
+
+def read_dos_table(path: Path) -> tuple[Floats, Floats]:
+    """Energies, ascending, and ln n. Rows with ln n = -inf are levels that do not exist, and are left out."""
+    table = NumberTable(path, "table of ln n(E)", columns=2)
+    blocks = list(table.blocks())
+    # Rows must be equally long, or an empty cell would shift the next column into its place.
+    width = max(2, len(blocks[0].texts[0].split()))
+    expected = f"{width} numbers, starting with E and ln n"
+    values = np.concatenate([table.numbers(rows, width, expected) for rows in blocks])
+    lines = np.concatenate([rows.lines for rows in blocks])
+    energy, ln_dos = values[:, _columns(table, width)].T
+
+    exists = ln_dos != -np.inf
+    is_finite = np.isfinite(energy) & np.isfinite(ln_dos)
+    table.refuse_any(exists & ~is_finite, lines, "E and ln n must be finite. Correct the row or delete it.")
+    order = np.flatnonzero(exists)[np.argsort(energy[exists], kind="stable")]
+    energy, ln_dos, lines = energy[order], ln_dos[order], lines[order]
+    table.refuse_any(np.diff(energy) == 0, lines[1:], "this energy is listed twice. Keep one row per level.")
+    if len(energy) < 2:
+        raise InputError(f"The {table.name} has fewer than two levels. Give one row 'E ln_n' per level.")
+    return energy, ln_dos
+
+
+def _columns(table: NumberTable, width: int) -> list[int]:
+    """The first two, unless the names that `export` writes are found over others."""
+    names = [name.lower() for name in table.headings[-1]] if table.headings else []
+    if "energy" not in names or "ln_dos" not in names:
+        return [0, 1]
+    if len(names) != width:
+        raise InputError(
+            f"The {table.name} names {len(names)} columns, but its rows have {width} numbers. "
+            "Give every column a name and every cell a number."
+        )
+    return [names.index("energy"), names.index("ln_dos")]
