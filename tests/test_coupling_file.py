@@ -96,6 +96,7 @@ def test_unused_site_numbers_are_reported(tmp_path):
         (CLEAN + "2 2 1", "line 7: the field on site 2 is already on line 6"),
         (CLEAN + "2 4 nan", "line 7: .*not finite"),
         (CLEAN + "2 4 1.#INF", "line 7: .*not a number"),
+        (CLEAN + "#N/A,4,1", "line 7: .*not a number"),
         (CLEAN + "2 4 50%", "line 7: .*not a number"),
         (CLEAN + "2 4", "line 7: expected 3"),
         (CLEAN + "2 4 1,000", "line 7: a comma"),

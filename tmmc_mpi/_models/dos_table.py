@@ -6,19 +6,25 @@ import numpy as np
 
 from tmmc_mpi._arrays import Floats
 from tmmc_mpi._errors import InputError
-from tmmc_mpi._models.number_table import NumberTable
+from tmmc_mpi._models.number_table import NumberTable, Rows
 
 
 def read_dos_table(path: Path) -> tuple[Floats, Floats]:
     """Energies, ascending, and ln n. Rows with ln n = -inf are levels that do not exist, and are left out."""
     table = NumberTable(path, "table of ln n(E)", columns=2)
     blocks = list(table.blocks())
-    # Rows must be equally long, or an empty cell would shift the next column into its place.
-    width = max(2, len(blocks[0].texts[0].split()))
-    expected = f"{width} numbers, starting with E and ln n"
-    values = np.concatenate([table.numbers(rows, width, expected) for rows in blocks])
+    cells = [text.split() for rows in blocks for text in rows.texts]
     lines = np.concatenate([rows.lines for rows in blocks])
-    energy, ln_dos = values[:, _columns(table, width)].T
+    width = max(2, len(cells[0]))
+    # An empty cell would shift the next column into its place.
+    table.refuse_any(
+        np.array([len(row) != width for row in cells]),
+        lines,
+        f"expected {width} columns, with E and ln n first. Fill every cell, and make all rows equally long.",
+    )
+    first, second = _columns(table, width)
+    wanted = Rows([f"{row[first]} {row[second]}" for row in cells], lines)
+    energy, ln_dos = table.numbers(wanted, 2, "E and ln n").T
 
     exists = ln_dos != -np.inf
     is_finite = np.isfinite(energy) & np.isfinite(ln_dos)
@@ -38,7 +44,7 @@ def _columns(table: NumberTable, width: int) -> list[int]:
         return [0, 1]
     if len(names) != width:
         raise InputError(
-            f"The {table.name} names {len(names)} columns, but its rows have {width} numbers. "
+            f"The {table.name} names {len(names)} columns, but its rows have {width}. "
             "Give every column a name and every cell a number."
         )
     return [names.index("energy"), names.index("ln_dos")]

@@ -12,8 +12,15 @@ from tmmc_mpi._errors import InputError
 from tmmc_mpi._text import read_text
 
 _BLOCK_CHARACTERS = 1 << 20
-# A mark that touches a number is no comment: "1.#INF" and "50%" must not pass as 1 and 50.
-_COMMENT = re.compile(r"#(?<!\.#).*|[%!](?<![^\s\"].).*|//.*|^[cC](?:[ \t].*)?$", re.MULTILINE)
+_COMMENT = re.compile(
+    r"""
+      \# (?<!\.\#) (?!N/A|[A-Z/0]+[!?]) .*  # but not the failed numbers 1.#INF, #N/A and #DIV/0!
+    | [%!] (?<![^\s"].) .*                  # but not 50%
+    | // .*
+    | ^[cC] (?:[ \t].*)? $                  # DIMACS and Fortran
+    """,
+    re.MULTILINE | re.VERBOSE,
+)
 _COMMA_IN_NUMBER = re.compile(r"\d,\d")
 _OTHER_SEPARATOR = re.compile(r"[\d.][ \t;]+[-+.\d]")
 _QUOTED_COMMA = re.compile(r'"[-+]?\d+,\d[\d.eE+-]*"')
