@@ -44,13 +44,14 @@ class Claim:
 def claim_output(path: Path) -> Iterator[Claim]:
     """Own `path` for the length of the block. Raises InputError if it is unwritable or a live job's."""
     target = Path(os.path.realpath(path))
+    identity = _identity()
     try:
         _check_writable(path, target)
-        ticket = _take(path, target.with_name(f".{target.name}.claim"))
+        ticket = _take(path, target.with_name(f".{target.name}.claim"), identity)
     except OSError as error:
         raise _unwritable(path, error.strerror) from error
     released = threading.Event()
-    heartbeat = threading.Thread(target=_beat, args=(ticket, released), name="heartbeat", daemon=True)
+    heartbeat = threading.Thread(target=_beat, args=(ticket, identity, released), daemon=True)
     heartbeat.start()
     try:
         yield Claim(path, ticket)
@@ -78,8 +79,8 @@ def _unwritable(path: Path, cause: str | None) -> InputError:
     return InputError(f"Cannot write {path}: {cause}. Choose another file with --output.")
 
 
-def _take(path: Path, folder: Path) -> Path:
-    while (ticket := _place_ticket(folder)) is None:
+def _take(path: Path, folder: Path, identity: str) -> Path:
+    while (ticket := _place_ticket(folder, identity)) is None:
         with suppress(FileNotFoundError):  # the owner left meanwhile
             _clear_dead_claim(path, folder)
     return ticket
@@ -98,7 +99,7 @@ def _clear_dead_claim(path: Path, folder: Path) -> None:
         folder.rmdir()
 
 
-def _place_ticket(folder: Path) -> Path | None:
+def _place_ticket(folder: Path, identity: str) -> Path | None:
     """This process's ticket in `folder`, or None if another is there."""
     name = secrets.token_hex(8)
     prepared = folder.with_name(f"{folder.name}.{name}")
@@ -106,7 +107,7 @@ def _place_ticket(folder: Path) -> Path | None:
     try:
         with suppress(OSError):  # whoever may replace the output may clear a dead claim on it
             shutil.copymode(folder.parent, prepared)
-        (prepared / name).write_text(_ticket_text(beats=0))
+        (prepared / name).write_text(f"{identity}\n0")
         prepared.rename(folder)
     except OSError as error:
         if error.errno in (errno.ENOTEMPTY, errno.EEXIST):
@@ -117,20 +118,20 @@ def _place_ticket(folder: Path) -> Path | None:
     return folder / name
 
 
-def _ticket_text(beats: int) -> str:
+def _identity() -> str:
     pid = os.getpid()
     job = f" (Slurm job {os.environ['SLURM_JOB_ID']})" if "SLURM_JOB_ID" in os.environ else ""
     owner = f"process {pid} on {socket.gethostname()}{job}"
-    return f"{owner}\n{_process_table()}\n{pid}\n{_start_time(pid)}\n{beats}"
+    return f"{owner}\n{_process_table()}\n{pid}\n{_start_time(pid)}"
 
 
-def _beat(ticket: Path, released: threading.Event) -> None:
+def _beat(ticket: Path, identity: str, released: threading.Event) -> None:
     beats = 0
     while not released.wait(HEARTBEAT_SECONDS):
         beats += 1
         # In place, which needs no free space; reopened, because NFS publishes a write on close.
         with suppress(OSError), ticket.open("r+") as file:
-            file.write(_ticket_text(beats))
+            file.write(f"{identity}\n{beats}")
 
 
 def _owner_is_alive(ticket: Path) -> bool:
