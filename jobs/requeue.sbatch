@@ -1,0 +1,78 @@
+#!/usr/bin/env bash
+# One run over as many time slots as it needs. The arguments go to `python -m tmmc_mpi`:
+#   sbatch --ntasks=64 jobs/requeue.sbatch jobs/ising64.toml
+# The job requeues itself when its time is up. A failure, a slot without progress or scancel ends it.
+#   TMMC_MAX_RESTARTS   how often it may requeue (default: 100)
+#   TMMC_PYTHON         the interpreter (default: python)
+#   TMMC_LAUNCHER       the launcher with its options (default: srun)
+#SBATCH --job-name=tmmc
+#SBATCH --ntasks=8
+#SBATCH --time=04:00:00
+#SBATCH --requeue
+#SBATCH --open-mode=append
+set -uo pipefail
+
+readonly RESUMABLE=75
+python=${TMMC_PYTHON:-python}
+read -ra launcher <<<"${TMMC_LAUNCHER:-srun}"
+restarts=${SLURM_RESTART_COUNT:-0}
+
+# Prints the sweeps done in the output that these arguments name; nothing if there is none yet.
+progress() {
+    "$python" - "$@" 2>/dev/null <<'PYTHON'
+import argparse, json, pathlib, subprocess, sys, tomllib
+
+parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+parser.add_argument("-o", "--output")
+flags, others = parser.parse_known_args()
+job_files = [pathlib.Path(word) for word in others if word.endswith(".toml")]
+job = tomllib.loads(job_files[0].read_text()) if job_files else {}
+output = flags.output or job.get("output", "tmmc.h5")
+status = json.loads(subprocess.check_output([sys.executable, "-m", "tmmc_mpi", "status", output, "--json"]))
+print(status["stage1_sweeps_done"], status["sweeps_done"])
+PYTHON
+}
+
+# Runs one slot and returns its status. Slurm's signals must not end this script before the run has saved.
+run_slot() {
+    "${launcher[@]}" "$python" -m tmmc_mpi "$@" &
+    local pid=$!
+    trap 'kill -USR1 $pid 2>/dev/null' USR1
+    trap : TERM
+    while kill -0 $pid 2>/dev/null; do wait $pid; done
+    wait $pid
+}
+
+give_up() {
+    echo "Not requeued: $1" >&2
+    exit "$2"
+}
+
+# Only the first slot may overwrite: the later ones must resume its work.
+arguments=()
+for argument; do
+    [[ $argument == --overwrite && $restarts -gt 0 ]] || arguments+=("$argument")
+done
+
+before=$(progress "$@")
+run_slot "${arguments[@]}"
+status=$?
+((status == 0)) && exit 0
+
+# A cancelled run also stops with 75, and Slurm would requeue it if asked. Only the job's state tells.
+case $(squeue --noheader --jobs="$SLURM_JOB_ID" --states=all --format='%A %T %r' | grep "^$SLURM_JOB_ID ") in
+*TimeLimit) ;; # cut off by Slurm, whatever the status: the last checkpoint stands
+*RUNNING*) ((status == RESUMABLE)) || give_up "the run ended with status $status." "$status" ;;
+*) give_up "the job is no longer running in Slurm's eyes." "$status" ;;
+esac
+
+if ((restarts >= ${TMMC_MAX_RESTARTS:-100})); then
+    give_up "$restarts restarts are the limit (TMMC_MAX_RESTARTS). Submit it again to resume." $RESUMABLE
+fi
+# The first slot is excused: it may have gone on compiling the kernels.
+if ((restarts > 0)) && [[ $(progress "$@") == "$before" ]]; then
+    give_up "this slot made no progress. Give it a longer --time or --walltime." 1
+fi
+
+echo "Requeueing for slot $((restarts + 2))." >&2
+scontrol requeue "$SLURM_JOB_ID" || give_up "Slurm refused. Submit it again to resume." $RESUMABLE
