@@ -1,0 +1,49 @@
+"""The q-state Potts model."""
+
+import math
+
+import numpy as np
+
+from .._arrays import Array
+from .lattices import satisfying_spins
+from .model import Model
+from .spectrum import Spectrum
+
+
+def potts_model(name: str, sites: int, bonds: Array, states: int, coupling: float) -> Model:
+    sublattice = satisfying_spins(sites, bonds, np.zeros(len(bonds), bool))
+    ferromagnet = coupling > 0
+    equal_bonds_when_hot = len(bonds) // states
+    spectrum = Spectrum(
+        origin=-coupling * len(bonds) if ferromagnet else 0.0,
+        step=abs(coupling),
+        levels=len(bonds) + 1,
+        reach=int(np.bincount(bonds.ravel()).max()),
+        moves=sites * (states - 1),
+        ln_total=sites * math.log(states),
+        hot_level=len(bonds) - equal_bonds_when_hot if ferromagnet else equal_bonds_when_hot,
+        first=0,
+        last=len(bonds),
+        anchor=0 if ferromagnet else len(bonds),
+        ln_anchor=math.log(states),
+        lowest_known=ferromagnet or bool(sublattice),
+        highest_known=not ferromagnet or bool(sublattice),
+    )
+    signs, order_parameter = np.ones(sites, np.int8), "largest state fraction"
+    ground_state = np.zeros(sites, np.uint8) if ferromagnet else None
+    if sublattice and not ferromagnet:
+        signs, order_parameter = sublattice[0], "staggered state fractions"
+        ground_state = (signs > 0).astype(np.uint8)
+    return Model(
+        kind="potts",
+        name=name,
+        sites=sites,
+        bonds=bonds,
+        couplings=np.full(len(bonds), coupling),
+        fields=np.zeros(sites),
+        states=states,
+        spectrum=spectrum,
+        order_parameter=order_parameter,
+        order_signs=np.stack([signs, signs]),
+        ground_state=ground_state,
+    )

@@ -1,0 +1,105 @@
+"""The grid of energy levels, and the facts known about n(E) on it."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array, Floats
+from .._errors import InputError
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Level k has energy `origin + k * step`. Not every level need exist.
+
+    A *cell* is what the sums are kept by: a level, or for n(E, M) a level and a magnetization.
+    A *class* is a change of cell that one move can make; class c is undone by `classes - 1 - c`.
+    """
+
+    origin: float
+    step: float
+    levels: int
+    reach: int  # the most levels that one move crosses
+    moves: int  # possible moves from any configuration
+    ln_total: float  # ln of the number of configurations
+    hot_level: int  # typical of infinite temperature
+    first: int  # the levels asked for, inclusive
+    last: int
+    binned: bool = False
+    width: int = 1  # cells per level
+    mirror: bool = False  # n(-E) = n(E), or for a joint spectrum n(E, -M) = n(E, M)
+    half: bool = False  # only the lower half is sampled
+    anchor: int = -1  # the cell whose count is known, if any
+    ln_anchor: float = 0.0
+    lowest_known: bool = False  # level 0 is known to exist
+    highest_known: bool = False
+
+    @property
+    def cells(self) -> int:
+        return self.levels * self.width
+
+    @property
+    def joint(self) -> bool:
+        return self.width > 1
+
+    @property
+    def whole(self) -> bool:
+        return self.first == 0 and self.last == self.levels - 1
+
+    @cached_property
+    def offsets(self) -> Array:
+        """The change of cell in each class. Joint cells count the up spins."""
+        jumps = np.arange(-self.reach, self.reach + 1) * self.width
+        return np.concatenate([jumps - 1, jumps + 1]) if self.joint else jumps
+
+    @property
+    def classes(self) -> int:
+        return len(self.offsets)
+
+    @property
+    def guard(self) -> int:
+        """Levels beside a wall whose samples are dropped: states there may have no way out, or in."""
+        return max(1, self.reach // 8) if self.binned else self.reach
+
+    @property
+    def top(self) -> int:
+        """The highest level that is tallied."""
+        return (self.levels - 1) // 2 + self.guard if self.half else self.last
+
+    @property
+    def rows(self) -> int:
+        """Cells up to the highest one tallied."""
+        return (self.top + 1) * self.width
+
+    def energy(self, level: Array) -> Floats:
+        return self.origin + self.step * level
+
+    def image(self, cell: Array) -> Array:
+        """The cell with the same count by symmetry."""
+        if not self.mirror:
+            return cell
+        return cell + self.width - 1 - 2 * (cell % self.width) if self.joint else self.levels - 1 - cell
+
+    @property
+    def class_image(self) -> Array:
+        classes = np.arange(self.classes)
+        return np.roll(classes, self.classes // 2) if self.joint else classes[::-1]
+
+    def restricted(self, low: float, high: float) -> "Spectrum":
+        """The part with energies from `low` to `high`."""
+        ends = np.clip((np.array([low, high]) - self.origin) / self.step, -1, self.levels)
+        first, last = max(0, math.ceil(ends[0] - 1e-9)), min(self.levels - 1, math.floor(ends[1] + 1e-9))
+        if last <= first:
+            raise InputError(
+                f"--energy-range {low:g}:{high:g} holds fewer than two levels; it takes total energies, "
+                f"which here lie within {self.origin:g}:{self.origin + self.step * (self.levels - 1):g} "
+                f"in steps of {self.step:g}"
+            )
+        part = replace(self, first=first, last=last)
+        return part if part.whole else replace(part, mirror=self.mirror and self.joint)
+
+    def halved(self) -> "Spectrum":
+        """Sample half of a symmetric spectrum, unless it is so short that a wall could shut states out."""
+        return replace(self, half=self.mirror and not self.joint and self.levels > 12 * self.guard)
