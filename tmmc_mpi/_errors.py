@@ -4,6 +4,8 @@
 class TmmcError(Exception):
     """Something outside the program failed. The message names the cause and the cure."""
 
+    on_every_rank = False
+
 
 class InputError(TmmcError, ValueError):
     """A setting or a file cannot be used. Nothing has been written."""

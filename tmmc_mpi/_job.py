@@ -134,6 +134,10 @@ class Job(BaseModel):
             return self.sweeps
         return float("inf") if self.target_error else DEFAULT_SWEEPS
 
+    @property
+    def canonical(self) -> bool:
+        return self.algorithm in CANONICAL
+
     def to_toml(self) -> str:
         """A job file that repeats the run."""
         settings = self.model_dump(exclude_defaults=True, exclude=_OPERATIONAL)

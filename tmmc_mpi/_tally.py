@@ -28,7 +28,7 @@ class Columns(NamedTuple):
     probes: int  # weight of the occasional samples that the three sums below are taken on
     order: int  # powers of the order parameter, then those of its mirror image
     moments: int  # powers of the energy within a bin
-    histogram: int  # time spent, one column per ensemble
+    histogram: int  # time spent at each temperature of a canonical run
     blocked: int  # the columns before this are also kept per block
     arrivals: int  # descents from infinite temperature that reached this cell
     ln_estimate: int  # the running ln n(E) of the Wang-Landau methods
@@ -40,7 +40,7 @@ class Columns(NamedTuple):
         return slice(MOVES, MOVES + self.classes)
 
 
-def lay_out(spectrum: Spectrum, counts_made: bool, ensembles: int = 1) -> Columns:
+def lay_out(spectrum: Spectrum, counts_made: bool, ensembles: int = 0) -> Columns:
     classes = spectrum.classes
     few = classes <= _MOST_CLASSES_WITH_PRODUCTS and not spectrum.binned and not spectrum.joint
     sizes = {

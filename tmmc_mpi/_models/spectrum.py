@@ -64,9 +64,14 @@ class Spectrum:
         return max(1, self.reach // 8) if self.binned else self.reach
 
     @property
+    def summit(self) -> int:
+        """The highest level that must be sampled: those above it are mirror images, or not asked for."""
+        return (self.levels - 1) // 2 if self.half else self.last
+
+    @property
     def top(self) -> int:
         """The highest level that is tallied."""
-        return (self.levels - 1) // 2 + self.guard if self.half else self.last
+        return self.summit + self.guard if self.half else self.last
 
     @property
     def rows(self) -> int:

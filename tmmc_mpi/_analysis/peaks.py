@@ -1,0 +1,64 @@
+"""The maximum of a thermodynamic quantity, with errors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._estimate.estimate import standard_error
+from .states import States
+from .thermodynamics import curves
+
+_GRID = 13
+_ZOOMS = 12
+_FLAT_TOP = 1e-3  # the relative drop at which three points are close enough for a parabola
+
+
+class Peak(NamedTuple):
+    temperature: float
+    temperature_error: float
+    height: float
+    height_error: float
+
+
+def natural_temperatures(states: States, count: int) -> np.ndarray:
+    """Temperatures that step evenly through the energies, so that a narrow peak falls between none."""
+    cold = np.ptp(states.energy) / states.sites
+    grid = np.geomspace(cold / 200, cold * 20, count)
+    energy = curves(states, grid)["energy"].value
+    known = np.isfinite(energy)
+    if known.sum() < 2:
+        return grid
+    steps = np.linspace(energy[known][0], energy[known][-1], count)
+    # Points that all but coincide would make a peak's neighbours useless as its bounds.
+    ln_grid = np.log(np.concatenate([grid[::3], np.interp(steps, energy[known], grid[known])]))
+    return np.exp(np.unique(ln_grid.round(4)))
+
+
+def find_peak(states: States, quantity: str) -> Peak | None:
+    """None if the largest value lies at the edge of the supported temperatures."""
+    temperatures = natural_temperatures(states, 60)
+    for _ in range(_ZOOMS):
+        curve = curves(states, temperatures)[quantity]
+        best = int(np.nan_to_num(curve.value, nan=-np.inf).argmax())
+        near = slice(best - 1, best + 2)
+        if not 0 < best < len(temperatures) - 1 or np.isnan(curve.value[near]).any():
+            return None
+        left, middle, right = curve.value[near]
+        even = np.isclose(*np.diff(temperatures[near]), rtol=1e-6, atol=0)
+        if even and middle - min(left, right) < _FLAT_TOP * middle:
+            break
+        temperatures = np.linspace(temperatures[best - 1], temperatures[best + 1], _GRID)
+    else:
+        return None
+    step, bend = temperatures[best + 1] - temperatures[best], 2 * middle - left - right
+    if bend <= 0:
+        return None
+    offset = (right - left) / (2 * bend)
+    below, at, above = curve.replicas[:, near].T
+    moved = step * ((above - below) / 2 - offset * (2 * at - below - above)) / bend
+    return Peak(
+        float(temperatures[best] + offset * step),
+        float(standard_error(moved)),
+        float(middle + offset * (right - left) / 4),
+        float(standard_error(at + offset * (above - below) / 2)),
+    )

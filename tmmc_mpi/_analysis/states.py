@@ -1,0 +1,113 @@
+"""The measured states as weighted points, ready for canonical sums."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, Floats
+from .._errors import InputError
+from .._estimate.estimate import block_deviations
+from .._record import Record
+from .._tally import ENERGY_POWERS, ORDER_POWERS
+from .levels import rows_of_estimate
+
+
+@dataclass(frozen=True)
+class States:
+    """One point per cell, or two per bin. Replicas have one row per block."""
+
+    sites: int
+    energy: Floats
+    ln_count: Floats
+    order: Floats  # |m|, m^2 and m^4
+    energy_replicas: Floats | None
+    ln_count_replicas: Floats
+    order_replicas: Floats | None
+    spread: Floats  # of the energies in a point's bin
+    at_open_edge: Array  # next to states that were not measured
+    absolute: bool
+
+
+def measured_states(record: Record, field: float = 0.0) -> States:
+    spectrum, estimate, columns = record.model.spectrum, record.estimate, record.columns
+    if not len(estimate.cells):
+        raise InputError(
+            "This run has no result yet. Let it run longer, and see `tmmc status` for its progress."
+        )
+    if field and not spectrum.joint:
+        raise InputError("Thermodynamics in a field needs n(E, M); run the model again with --joint.")
+    averages, replicas = _probe_averages(record)
+    energy = spectrum.energy(estimate.cells // spectrum.width)
+    order, order_replicas = averages[:ORDER_POWERS], replicas[:ORDER_POWERS]
+    if field:
+        magnetization = 2 * (estimate.cells % spectrum.width) - record.model.sites
+        energy = energy - field * magnetization
+        order = (magnetization / record.model.sites) ** np.array([[1], [2], [4]])
+    points, ln_share = np.arange(len(energy)), np.zeros(len(energy))
+    spread, energy_replicas = np.zeros(len(energy)), None
+    if spectrum.binned:
+        first = columns.moments - columns.order
+        offset, share, spread = _two_points(*averages[first : first + ENERGY_POWERS])
+        points = np.tile(points, 2)
+        energy, ln_share, spread = energy[points] + offset * spectrum.step, np.log(share), spread[points]
+        energy_replicas = replicas[first][:, points] * spectrum.step
+    return States(
+        sites=record.model.sites,
+        energy=energy,
+        ln_count=estimate.ln_dos[points] + ln_share,
+        order=order[:, points],
+        energy_replicas=energy_replicas,
+        ln_count_replicas=estimate.replicas[:, points],
+        order_replicas=None if field else order_replicas[:, :, points],
+        spread=spread * spectrum.step,
+        at_open_edge=_at_open_edge(record)[points],
+        absolute=estimate.normalization != "relative",
+    )
+
+
+def _probe_averages(record: Record) -> tuple[Floats, Floats]:
+    """By column and cell, and their replicas by column, block and cell."""
+    columns, tally = record.columns, record.tally
+    summed = slice(
+        columns.order, columns.moments + ENERGY_POWERS if columns.moments else columns.order + ORDER_POWERS
+    )
+    total = rows_of_estimate(record, tally.total[:, : columns.blocked])
+    probed = total[:, columns.probes] > 0
+    averages = np.zeros((summed.stop - summed.start, len(total)))
+    if probed.any():  # a cell that no probe met is like its neighbours
+        for average, sums in zip(averages, total[probed, summed].T, strict=True):
+            cells = record.estimate.cells
+            average[:] = np.interp(cells, cells[probed], sums / total[probed, columns.probes])
+    replicas = np.zeros((len(averages), len(tally.blocks), len(total)))
+    for number, block in enumerate(tally.blocks):
+        replicas[:, number] = block_deviations(
+            total, rows_of_estimate(record, block.sums), columns.probes, summed
+        ).T
+    return averages, replicas
+
+
+def _two_points(mean: Floats, square: Floats, cube: Floats) -> tuple[Floats, Floats, Floats]:
+    """Two offsets in each bin, and their shares, that have the bin's first three moments; and its spread."""
+    variance = square - mean**2
+    spread = np.sqrt(np.where(variance > 1e-10, variance, 0))
+    skew = (
+        np.where(spread > 0, cube - 3 * mean * square + 2 * mean**3, 0) / np.where(spread > 0, spread, 1) ** 3
+    )
+    root = np.sqrt(skew**2 + 4)
+    upper_share = np.clip((1 - skew / root) / 2, 1e-15, 1 - 1e-15)
+    offsets = [mean + spread * (skew - root) / 2, mean + spread * (skew + root) / 2]
+    return np.concatenate(offsets), np.concatenate([1 - upper_share, upper_share]), spread
+
+
+def _at_open_edge(record: Record) -> Array:
+    spectrum, cells = record.model.spectrum, record.estimate.cells
+    rows = rows_of_estimate(record, record.tally.total[:, : record.columns.moves.stop])
+    unknown = ~np.isin(cells[:, None] + spectrum.offsets, cells)
+    level = cells // spectrum.width
+    if spectrum.binned:  # long moves are rare, and bins are sampled thinly, so only the two ends can tell
+        unknown &= np.abs(spectrum.offsets) <= spectrum.guard
+    edge = (unknown & (rows[:, record.columns.moves] > 0)).any(axis=1)
+    seen = np.flatnonzero(record.progress.seen) // spectrum.width
+    if seen[0] < level[0] or (spectrum.lowest_known and level[0] > 0):
+        edge |= level == level[0]
+    return edge

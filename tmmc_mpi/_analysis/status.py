@@ -1,0 +1,130 @@
+"""How far a run has come."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._record import CROSSINGS, EXCHANGES_MADE, EXCHANGES_TRIED, EXPLORE, SETTLE, WINDOW_MOVES, Record
+from .._tally import WEIGHT
+from .._walkers.choose import walker_name
+
+
+def current_error(record: Record) -> float:
+    """The mean error of ln n; between estimates, the last one scaled to the sweeps since."""
+    progress = record.progress
+    if record.status != "running" or not progress.history:
+        return record.estimate.mean_error
+    _, sweeps, error = progress.history[-1]
+    return error * math.sqrt(sweeps / record.sweeps(progress.moves))
+
+
+def expected_sweeps(record: Record) -> float:
+    """Of stage 2; infinite while that cannot be told."""
+    job, done = record.job, record.sweeps(record.progress.moves)
+    error = current_error(record)
+    if job.target_error and done and math.isfinite(error):
+        return min(job.sweep_limit, max(done, done * (error / job.target_error) ** 2))
+    return job.sweep_limit
+
+
+def fraction_done(record: Record) -> float:
+    progress, stage1 = record.progress, record.job.stage1_sweeps or 0
+    if record.status in ("finished", "incomplete"):
+        return 1.0
+    done = min(stage1, record.sweeps(progress.stage1_moves)) + record.sweeps(progress.moves)
+    return min(1.0, done / max(1e-300, stage1 + expected_sweeps(record)))
+
+
+def seconds_left(record: Record) -> float:
+    """NaN while it cannot be told."""
+    progress, job = record.progress, record.job
+    if record.status in ("finished", "incomplete"):
+        return 0.0
+    if progress.phase == EXPLORE and not job.stage1_sweeps:
+        return math.nan
+    sweeps = (1 - fraction_done(record)) * ((job.stage1_sweeps or 0) + expected_sweeps(record))
+    return sweeps * record.model.sites / progress.moves_per_second if math.isfinite(sweeps) else math.nan
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("d", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"
+
+
+def describe_progress(record: Record, time_left: bool = True) -> str:
+    progress, spectrum = record.progress, record.model.spectrum
+    if progress.phase == EXPLORE:
+        parts = [f"stage 1, {record.sweeps(progress.stage1_moves):.3g} sweeps"]
+        parts.append(f"{progress.seen.reshape(-1, spectrum.width).any(axis=1).sum()} levels seen")
+    else:
+        expected = expected_sweeps(record)
+        of = f" of {expected:.3g}" if time_left and math.isfinite(expected) else ""
+        parts = [f"stage 2, {record.sweeps(progress.moves):.3g}{of} sweeps"]
+        if progress.phase == SETTLE:
+            parts.append("settling")
+        elif math.isfinite(error := current_error(record)):
+            parts.append(f"error {error:.2g}")
+    if record.model.glassy and math.isfinite(progress.lowest_energy):
+        parts.append(f"lowest E {progress.lowest_energy:.10g}")
+    if time_left and math.isfinite(left := seconds_left(record)):
+        parts.append(f"{duration(left)} left")
+    return ", ".join(parts)
+
+
+def status_report(record: Record) -> dict[str, Any]:
+    """Plain values, with None for what is not known."""
+    progress = record.progress
+    report = {
+        "status": record.status,
+        "model": record.model.name,
+        "walker": walker_name(record.job, record.model),
+        "ranks": progress.ranks,
+        "seed": record.job.seed,
+        "stage": 1 if progress.phase == EXPLORE else 2,
+        "stage1_sweeps_done": record.sweeps(progress.stage1_moves),
+        "settling_sweeps_done": record.sweeps(progress.settling_moves),
+        "sweeps_done": record.sweeps(progress.moves),
+        "sweeps": record.job.sweep_limit,
+        "target_error": record.job.target_error,
+        "progress": fraction_done(record),
+        "error": record.estimate.mean_error,
+        "covered": record.estimate.covered,
+        "lowest_energy": progress.lowest_energy,
+        "refreshes": progress.refreshes,
+        "seconds_left": seconds_left(record),
+        "seconds": {name: float(value) for name, value in progress.seconds.items()},
+        "windows": [_window_health(record, number) for number in range(len(progress.plan.windows))],
+        "warnings": record.warnings,
+    }
+    return _without_infinities(report)
+
+
+def _window_health(record: Record, number: int) -> dict[str, Any]:
+    progress, spectrum = record.progress, record.model.spectrum
+    window, counters = progress.plan.window(number), progress.counters[number]
+    inside = slice(window.bottom, window.top + 1)
+    histogram = record.tally.total[:, WEIGHT].reshape(-1, spectrum.width).sum(axis=1)[inside]
+    histogram = histogram[progress.seen.reshape(-1, spectrum.width).any(axis=1)[inside]]
+    low, high = spectrum.energy(np.array([window.bottom, window.top]))
+    tried = counters[EXCHANGES_TRIED]
+    return _without_infinities(
+        {
+            "low": float(low),
+            "high": float(high),
+            "ranks": len(range(number, progress.ranks, len(progress.plan.windows))),
+            "sweeps": record.sweeps(int(counters[WINDOW_MOVES])),
+            "crossings": int(counters[CROSSINGS]),
+            "flatness": float(histogram.min() / histogram.mean()) if histogram.any() else None,
+            "exchange_rate": float(counters[EXCHANGES_MADE] / tried) if tried else None,
+        }
+    )
+
+
+def _without_infinities(report: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: None if isinstance(value, float) and not math.isfinite(value) else value
+        for name, value in report.items()
+    }

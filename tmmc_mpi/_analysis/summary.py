@@ -1,0 +1,88 @@
+"""A run's result in a few lines."""
+
+import math
+
+import numpy as np
+
+from .._record import Record
+from .._walkers.choose import faster_walker
+from .levels import by_level
+from .peaks import find_peak
+from .states import measured_states
+from .status import duration
+
+NORMALIZATIONS = {
+    "known count and total": "absolute, by a known ground-state count and the total number of states",
+    "known count": "absolute, by a known ground-state count",
+    "total": "absolute, by the total number of states",
+    "relative": "relative: ln n is 0 at the lowest level, and its true constant is unknown",
+}
+
+
+def with_error(value: float, error: float) -> str:
+    """Rounded to the error's second digit."""
+    if not math.isfinite(error) or error <= 1e-14 * abs(value):
+        return f"{value:.8g}"
+    places = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:.{places}f} +- {error:.{places}f}"
+
+
+def lowest_level_arrivals(record: Record) -> int:
+    """The descents from infinite temperature that reached the lowest level found."""
+    progress, width = record.progress, record.model.spectrum.width
+    if not progress.seen.any():
+        return 0
+    level = progress.seen.argmax() // width
+    return max(1, int(progress.arrivals[level * width : (level + 1) * width].sum()))
+
+
+def summary_lines(record: Record, advise: bool = False) -> list[tuple[str, str]]:
+    progress, estimate = record.progress, record.estimate
+    first, second = record.sweeps(progress.stage1_moves), record.sweeps(progress.moves)
+    sweeps = f"{first:.4g} in stage 1, {second:.4g} in stage 2"
+    lines = [
+        ("model", record.model.name),
+        ("status", record.status),
+        ("sweeps", f"{sweeps}, in {duration(progress.seconds.get('wall', 0))}"),
+    ]
+    if not len(estimate.cells):
+        return lines
+    energy = by_level(record).energy
+    kind = f"bins of width {record.model.spectrum.step:g}" if record.model.spectrum.binned else "levels"
+    lines += [
+        ("range", f"{len(energy)} {kind}, from E = {energy[0]:.10g} to {energy[-1]:.10g}"),
+        ("normalization", NORMALIZATIONS[estimate.normalization]),
+        ("error of ln n", f"{estimate.mean_error:.2g} on average, {estimate.error.max():.2g} at most"),
+    ]
+    if record.model.glassy and record.model.spectrum.first == 0 and record.model.kind != "xy":
+        lines.append(("lowest found", _lowest_found(record)))
+    if peak := find_peak(measured_states(record), "specific_heat"):
+        place = with_error(peak.temperature, peak.temperature_error)
+        lines.append(("specific-heat peak", f"{with_error(peak.height, peak.height_error)} at T = {place}"))
+    if advise and (faster := faster_walker(record.job, record.model)):
+        lines.append(
+            ("faster", f"--walker {faster} applies to this model, and reaches the same error sooner")
+        )
+    return lines
+
+
+def _lowest_found(record: Record) -> str:
+    levels, spectrum, lowest = by_level(record), record.model.spectrum, record.progress.lowest_energy
+    arrivals = lowest_level_arrivals(record)
+    text = (
+        f"E = {lowest:.12g} (not proven lowest), reached {arrivals} independent time{'s' * (arrivals != 1)}"
+    )
+    if record.estimate.normalization == "relative" or abs(levels.energy[0] - lowest) > 0.51 * spectrum.step:
+        return text
+    count = (
+        f"{math.exp(levels.ln_dos[0]):.4g}"
+        if levels.ln_dos[0] < 700
+        else f"10^{levels.ln_dos[0] / np.log(10):.2f}"
+    )
+    what = "states in its bin" if spectrum.binned else "degeneracy"
+    return f"{text}; {what} {count} (ln n = {with_error(levels.ln_dos[0], levels.error[0])})"
+
+
+def format_lines(lines: list[tuple[str, str]]) -> str:
+    width = max(len(name) for name, _ in lines)
+    return "\n".join(f"{name:<{width}}  {text}" for name, text in lines)

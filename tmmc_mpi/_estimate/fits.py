@@ -1,0 +1,61 @@
+"""Fits of ln n(E) to the broad histogram equation, n(E) T(E -> E') = n(E') T(E' -> E), link by link."""
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit
+
+from .._arrays import Floats
+from .linear import LeastSquares, pinned_solver
+from .links import Fit, Samples
+
+_MOST_NEWTON_STEPS = 50
+_LARGEST_NEWTON_STEP = 1.0  # along any one link
+_NEWTON_TOLERANCE = 1e-7
+
+
+def unweighted(samples: Samples) -> Fit:
+    """The paper's least squares, in which every link counts alike."""
+    return _link_least_squares(samples, np.ones(len(samples.two_way_links.lower)))
+
+
+def _link_least_squares(samples: Samples, weights: Floats) -> Fit:
+    links = samples.two_way_links
+    up, down = samples.along(links, samples.means)
+    problem = LeastSquares(links.incidence(len(samples.cells)), sparse.diags_array(weights))
+
+    def respond(change: Floats) -> Floats:
+        up_change, down_change = samples.along(links, change)
+        return problem.respond(up_change / up - down_change / down)
+
+    return Fit(problem.solve(np.log(up / down)), respond, problem.covary)
+
+
+def weighted(samples: Samples) -> Fit:
+    """Links weighted by their variance, taking the counts of moves as Poisson numbers.
+
+    This maximises the likelihood, which for large counts is weighted least squares. Unlike that, it has a
+    use for a link that was seen one way only, so thin counts do not bias it.
+    """
+    counted = samples.means * samples.counts[:, None]
+    up, down = samples.along(samples.two_way_links, counted)
+    ln_dos = _link_least_squares(samples, up * down / (up + down)).ln_dos
+
+    links = samples.links
+    up, down = samples.along(links, counted)
+    rise = links.incidence(len(samples.cells))
+    ln_exposure = rise @ np.log(samples.counts)
+    for _ in range(_MOST_NEWTON_STEPS):
+        odds = rise @ ln_dos - ln_exposure
+        up_share, down_share = expit(odds), expit(-odds)
+        solve = pinned_solver(rise.T @ sparse.diags_array((up + down) * up_share * down_share) @ rise)
+        step = solve(rise.T @ (up * down_share - down * up_share))
+        largest = np.abs(rise @ step).max()
+        ln_dos += step / max(1, largest / _LARGEST_NEWTON_STEP)
+        if largest < _NEWTON_TOLERANCE:
+            break
+
+    def respond(change: Floats) -> Floats:
+        up_change, down_change = samples.along(links, change * samples.counts[:, None])
+        return solve(rise.T @ (up_change * down_share - down_change * up_share))
+
+    return Fit(ln_dos, respond, solve)

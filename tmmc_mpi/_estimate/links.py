@@ -1,0 +1,91 @@
+"""The measured transitions between cells, as a graph."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from .._arrays import Array, Floats
+from .._models.spectrum import Spectrum
+from .._tally import HITS, WEIGHT, Columns
+
+
+class Links(NamedTuple):
+    """Pairs of cells that one move joins. `lower` and `upper` index a list of cells."""
+
+    lower: Array
+    upper: Array
+    up: Array  # the class of the move from lower to upper
+    down: Array
+
+    def where(self, chosen: Array) -> "Links":
+        return Links(*(field[chosen] for field in self))
+
+    def incidence(self, cells: int) -> sparse.csr_array:
+        """Takes values by cell to their rise along each link."""
+        ends = np.column_stack([self.lower, self.upper]).ravel()
+        signs = np.tile([-1.0, 1.0], len(self.lower))
+        return sparse.csr_array((signs, ends, np.arange(0, len(ends) + 1, 2)), shape=(len(self.lower), cells))
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The rows of a tally for some of its cells."""
+
+    spectrum: Spectrum
+    columns: Columns
+    cells: Array
+    sums: Floats
+
+    @cached_property
+    def means(self) -> Floats:
+        """<N(sigma, dE)> by cell and class."""
+        return self.sums[:, self.columns.moves] / self.sums[:, [WEIGHT]]
+
+    @cached_property
+    def counts(self) -> Floats:
+        """The number of samples in each cell."""
+        return self.sums[:, WEIGHT] if self.spectrum.binned else np.maximum(self.sums[:, HITS], 1)
+
+    @cached_property
+    def links(self) -> Links:
+        """Those with a move seen in either direction."""
+        offsets = self.spectrum.offsets
+        position = np.full(self.spectrum.cells + offsets.max(), -1)
+        position[self.cells] = np.arange(len(self.cells))
+        rising = np.flatnonzero(offsets > 0)
+        targets = position[self.cells[:, None] + offsets[rising]]
+        lower, which = np.nonzero(targets >= 0)
+        links = Links(lower, targets[lower, which], rising[which], len(offsets) - 1 - rising[which])
+        return links.where(np.add(*self.along(links, self.means)) > 0)
+
+    @cached_property
+    def two_way_links(self) -> Links:
+        return self.links.where(np.minimum(*self.along(self.links, self.means)) > 0)
+
+    @staticmethod
+    def along(links: Links, table: Floats) -> tuple[Floats, Floats]:
+        """The entries of a table by cell and class for the moves up, and for the moves down."""
+        return table[links.lower, links.up], table[links.upper, links.down]
+
+    def largest_connected(self) -> "Samples":
+        """The cells whose counts can be compared with each other."""
+        links, size = self.two_way_links, len(self.cells)
+        graph = sparse.coo_array((np.ones(len(links.lower)), (links.lower, links.upper)), shape=(size, size))
+        parts, label = connected_components(graph, directed=False)
+        if parts == 1:
+            return self
+        kept = label == np.bincount(label).argmax()
+        return Samples(self.spectrum, self.columns, self.cells[kept], self.sums[kept])
+
+
+class Fit(NamedTuple):
+    """ln n by cell, zero at the first, and how it answers to noise."""
+
+    ln_dos: Floats
+    respond: Callable[[Floats], Floats]  # its first-order change for a change in the means
+    covary: Callable[[Floats], Floats]  # its covariance matrix, as the fit sees it, times a vector

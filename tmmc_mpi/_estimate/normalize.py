@@ -1,0 +1,55 @@
+"""Fixing the constant in ln n(E) by the ground-state count, the total number of states, or both."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from .._arrays import Floats
+from .estimate import Estimate, standard_error
+
+_FEWEST_BLOCKS_TO_REGRESS = 12
+_PROJECTIONS = 6  # the total is not linear in ln n
+
+
+def normalize(
+    estimate: Estimate,
+    anchor: tuple[int, float],
+    ln_total: float | None,
+    covary: Callable[[Floats], Floats],
+    measured: bool,
+) -> Estimate:
+    """`anchor` is a cell and its ln n. With `measured`, the blocks say where the errors lie, not `covary`."""
+    anchored = anchor[0] in estimate.cells
+    place = int(np.searchsorted(estimate.cells, anchor[0])) if anchored else 0
+    ln_dos = estimate.ln_dos - estimate.ln_dos[place] + (anchor[1] if anchored else 0.0)
+    replicas = estimate.replicas - estimate.replicas[:, [place]]
+    if ln_total is None:
+        name = "known count" if anchored else "relative"
+        return replace(estimate, ln_dos=ln_dos, replicas=replicas, normalization=name)
+
+    share = softmax(ln_dos)
+    excess, excess_replicas = logsumexp(ln_dos) - ln_total, replicas @ share
+    if not anchored:
+        replicas -= excess_replicas[:, None]
+        return replace(estimate, ln_dos=ln_dos - excess, replicas=replicas, normalization="total")
+
+    # Both hold, so their mismatch is known to be noise. It is taken out where it most likely arose.
+    blocks, spread = len(replicas), float(standard_error(excess_replicas))
+    regress = measured and blocks >= _FEWEST_BLOCKS_TO_REGRESS and spread > 1e-12
+    direction = excess_replicas @ replicas if regress else covary(share - (np.arange(len(share)) == place))
+    direction -= direction[place]
+    direction /= direction @ share
+    for _ in range(_PROJECTIONS):
+        ln_dos -= direction * (logsumexp(ln_dos) - ln_total)
+    replicas -= np.outer(excess_replicas, direction)
+    if regress:  # it used up one degree of freedom, and its coefficients are noisy
+        replicas *= np.sqrt((blocks - 1) / (blocks - 3))
+    return replace(
+        estimate,
+        ln_dos=ln_dos,
+        replicas=replicas,
+        normalization="known count and total",
+        closure=excess / spread if spread > 1e-12 else np.nan,
+    )

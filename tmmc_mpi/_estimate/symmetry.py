@@ -1,0 +1,44 @@
+"""Pooling the samples of a cell with those of its mirror image."""
+
+import numpy as np
+
+from .._arrays import Array, Floats
+from .._models.spectrum import Spectrum
+from .._tally import MOVES, ORDER_POWERS, Columns
+
+
+def fold(spectrum: Spectrum, columns: Columns, sums: Floats) -> Floats:
+    """Each row plus its image's, where the image is among the rows. Takes whole rows or a block's."""
+    if not spectrum.mirror:
+        return sums
+    images = spectrum.image(np.arange(len(sums)))
+    paired = np.flatnonzero(images < len(sums))
+    source, sign = _column_images(spectrum, columns)
+    width = sums.shape[1]
+    folded = sums.copy()
+    folded[paired] += sums[images[paired]][:, source[:width]] * sign[:width]
+    return folded
+
+
+def _column_images(spectrum: Spectrum, columns: Columns) -> tuple[Array, Floats]:
+    source, sign = np.arange(columns.width), np.ones(columns.width)
+    image = spectrum.class_image
+    for start in filter(None, (MOVES, columns.made, columns.products)):
+        source[start : start + columns.classes] = start + image
+    source[columns.order : columns.order + 2 * ORDER_POWERS] = columns.order + np.roll(
+        np.arange(2 * ORDER_POWERS), ORDER_POWERS
+    )
+    if columns.moments:
+        sign[[columns.moments, columns.moments + 2]] = -1
+    if columns.products:
+        start = columns.products + columns.classes
+        source[start:] = (
+            start + product_places(columns.classes)[np.ix_(image, image)][np.tril_indices(columns.classes)]
+        )
+    return source, sign
+
+
+def product_places(classes: int) -> Array:
+    """Where the product of two classes lies in the packed lower triangle."""
+    larger, smaller = np.indices((classes, classes)).max(0), np.indices((classes, classes)).min(0)
+    return larger * (larger + 1) // 2 + smaller

@@ -1,0 +1,107 @@
+"""Rank 0's dealings with the outside: the clock, signals, the output file and the progress report."""
+
+import signal
+import time
+from collections.abc import Iterable
+from contextlib import ExitStack
+from typing import NamedTuple
+
+from .._arrays import Array, Floats
+from .._cluster.claim import claim_output
+from .._cluster.deadline import Deadline
+from .._estimate.records import conclude
+from .._job import Job
+from .._models.model import Model
+from .._reporter import Reporter
+from .._storage.files import write_record
+from .._tally import Columns
+from .._walkers.walker import Walker
+from .director import Director
+from .layout import Layout
+from .startup import open_record
+from .worker import Order, Reports
+
+# A young run saves sooner than its interval asks, so that `status` has something to show.
+_FIRST_SAVE_SECONDS = 10.0
+
+
+class Setup(NamedTuple):
+    job: Job
+    model: Model
+    columns: Columns
+    layout: Layout
+    generation: int
+    saved: list[str]  # the parts of the walkers' states that rank 0 will hand out
+
+
+class Conductor:
+    def __init__(self, job: Job, ranks: int, started: float) -> None:
+        self._job, self._ranks, self._started = job, ranks, started
+        self._resources = ExitStack()
+        self._status = "running"
+        self._signal: str | None = None
+        self._round_seconds = self._save_seconds = 0.0
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def open(self) -> Setup:
+        job = self._job
+        self._claim = self._resources.enter_context(claim_output(job.output)) if job.output else None
+        self.record, self._layout, self._scheme = open_record(job, self._ranks)
+        record = self.record
+        self._deadline = Deadline(job.walltime, self._started)
+        self._reporter = self._resources.enter_context(Reporter(record))
+        self._reporter.announce(self._layout.windows)
+        generation = record.progress.generation
+        return Setup(record.job, record.model, record.columns, self._layout, generation, list(record.walkers))
+
+    def begin(self, walker: Walker) -> dict[str, Array]:
+        """Returns the walkers' saved states."""
+        self._director = Director(self.record, self._layout, self._scheme, walker)
+        self._began = self._clock = time.monotonic()
+        self._next_save = self._began if self._job.output else float("inf")
+        return self.record.walkers
+
+    def next_step(self, own_signal: str | None) -> tuple[bool, Order | None]:
+        """Whether to save first, and the next round, if there is one."""
+        started = time.process_time()
+        order = self._director.next_order()
+        self.record.progress.spend("solving", time.process_time() - started)
+        # A round can be twice as long as the one before it.
+        reason = (
+            self._signal or own_signal or self._deadline.reached(2 * self._round_seconds + self._save_seconds)
+        )
+        if order is None:
+            self._status = "finished"
+        elif reason:
+            self._status, order = "stopped", None
+            self._reporter.say(f"Stopping because of {reason}.")
+        self._round_began = time.monotonic()
+        return order is None or self._round_began + self._round_seconds >= self._next_save, order
+
+    def absorb(self, reports: Reports, teams: Iterable[tuple[int, Floats]]) -> None:
+        progress = self.record.progress
+        self._director.absorb(reports, teams)
+        if reports.stop_signal.any():
+            self._signal = signal.Signals(int(reports.stop_signal.max())).name
+        self._round_seconds = time.monotonic() - self._round_began
+        self._reporter.update(reports.moves.sum(), self._round_seconds)
+        progress.spend("waiting", max(0.0, self._round_seconds - reports.walk_seconds.mean()))
+
+    def save(self, states: dict[str, Array]) -> str:
+        record, started = self.record, time.monotonic()
+        record.walkers = states
+        conclude(record, self._status)
+        now = time.monotonic()
+        record.progress.spend("wall", now - self._clock)
+        self._clock = now
+        if self._claim and record.job.output:
+            self._claim.confirm()
+            write_record(record.job.output, record)
+        self._round_began = now = time.monotonic()
+        self._save_seconds = now - started
+        self._next_save = now + min(record.job.checkpoint_every, max(_FIRST_SAVE_SECONDS, now - self._began))
+        if self._status != "running":
+            self._reporter.finish()
+        return record.status

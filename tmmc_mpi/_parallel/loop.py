@@ -1,0 +1,66 @@
+"""The loop that every rank runs: rank 0 gives an order, all walk, and the sums come back."""
+
+from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._cluster.signals import StopSignals
+from .._job import Job
+from .._walkers.choose import make_walker
+from .._walkers.walker import Walker
+from .worker import Worker
+from .world import World
+
+if TYPE_CHECKING:
+    from .._record import Record
+
+
+def run_job(
+    job: Job, communicator: Any, started: float, signals: StopSignals, share: bool = False
+) -> tuple[str, "Record | None"]:
+    """Returns the status, and the record on rank 0, or with `share` on all. `started` is a monotonic time."""
+    with ExitStack() as stack:
+        world = World.join(communicator)
+        stack.callback(world.free)
+        signals.rearm()
+        stack.enter_context(world.failing_together())
+
+        # Only rank 0 solves and writes, so only it pays for importing SciPy and h5py.
+        conductor: Any = None
+        if world.rank == 0:
+            from .conductor import Conductor
+
+            conductor = stack.enter_context(closing(Conductor(job, world.size, started)))
+        job, model, columns, layout, generation, saved = world.decide(lambda: conductor.open())
+        seed = np.random.SeedSequence(job.seed, spawn_key=(generation, world.rank))
+        walker = make_walker(job, model, columns, seed, layout.groups)
+        _prepare_in_turn(world, walker)
+        worker = stack.enter_context(closing(Worker(world, layout, model.spectrum, columns, walker)))
+        worker.restore(saved, conductor.begin(walker) if conductor else {})
+
+        while True:
+            save, order = world.decide(lambda: conductor.next_step(signals.received))
+            if save:
+                states = worker.gather_states()
+                status = world.decide(lambda: conductor.save(states))  # noqa: B023
+            if order is None:
+                break
+            worker.walk(order)
+            reports = worker.report(signals.received)
+            if conductor:
+                conductor.absorb(reports, worker.collect())
+            else:
+                list(worker.collect())
+        record = conductor.record if conductor else None
+        return status, world.broadcast(record) if share else record
+
+
+def _prepare_in_turn(world: World, walker: Walker) -> None:
+    """One rank compiles and the rest load from its cache; one per node, if the nodes share no cache."""
+    first_on_node = world.is_first_on_node()
+    turn = 0 if world.rank == 0 else 1 if first_on_node else 2
+    for now in range(3):
+        if now == turn:
+            walker.prepare()
+        world.barrier()

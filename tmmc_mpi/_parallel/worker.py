@@ -1,0 +1,142 @@
+"""One rank's part in a round: walk, exchange with the neighbouring windows, and hand in the sums."""
+
+import signal
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, Floats
+from .._models.spectrum import Spectrum
+from .._plan import WANG_LANDAU_RULE, Plan
+from .._tally import Columns
+from .._walkers.walker import Offer, Walker
+from .layout import Layout
+from .world import World
+
+
+class Order(NamedTuple):
+    """One round. A run stops, and changes its plan, only between rounds."""
+
+    strides: int  # shared out among the ranks
+    slices: int  # each ends with an exchange
+    turn: int
+    plan: Plan | None  # where it has changed
+    common: Floats | None  # everyone's sums so far, for the rates that follow them
+
+
+class Reports(NamedTuple):
+    """By rank."""
+
+    stop_signal: Floats
+    lowest_energy: Floats
+    walk_seconds: Floats
+    cpu_seconds: Floats
+    exchanges_tried: Floats
+    exchanges_made: Floats
+    moves: Floats
+    crossings: Floats
+    more: Floats  # the rest of the walker's own counters
+
+
+class Worker:
+    def __init__(
+        self, world: World, layout: Layout, spectrum: Spectrum, columns: Columns, walker: Walker
+    ) -> None:
+        self._world, self._layout, self._spectrum, self._columns = world, layout, spectrum, columns
+        self._walker = walker
+        self._crew = world.split(layout.crew(world.rank))
+        self._window = layout.window(world.rank)
+        self._sums = np.zeros((layout.groups, walker.rows, columns.width))
+        self._cpu_clock = time.process_time()
+
+    def close(self) -> None:
+        self._crew.free()
+
+    def walk(self, order: Order) -> None:
+        if order.plan:
+            self._plan = order.plan
+            self._walker.follow(order.plan, self._window)
+        self._start_sums(order.common)
+        strides = order.strides // self._world.size + (self._world.rank < order.strides % self._world.size)
+        self._moves, self._walk_seconds, self._exchanges = strides * self._walker.stride, 0.0, np.zeros(2)
+        for part in range(order.slices):
+            started = time.process_time()
+            length = strides * (part + 1) // order.slices - strides * part // order.slices
+            self._walker.advance(self._sums, length * self._walker.stride)
+            self._walk_seconds += time.process_time() - started
+            self._exchange(order.turn + part)
+        self._keep_own_sums(order.common)
+
+    def _start_sums(self, common: Floats | None) -> None:
+        self._sums.fill(0)
+        if common is None:
+            return
+        self._sums[0, : len(common)] = common
+        if self._plan.rule >= WANG_LANDAU_RULE:  # the guard bands keep no estimate of their own
+            estimate = self._sums[0, :, self._columns.ln_estimate].reshape(-1, self._spectrum.width)
+            estimate[: self._spectrum.first] = estimate[self._spectrum.first]
+            estimate[self._spectrum.top :] = estimate[self._spectrum.top]
+
+    def _keep_own_sums(self, common: Floats | None) -> None:
+        if common is not None:
+            self._sums[0, : len(common)] -= common
+            # Each walker has corrected the whole of the common error, so their sum would overshoot.
+            self._sums[0, :, self._columns.ln_estimate] /= self._world.size
+        window, width = self._plan.window(self._window), self._spectrum.width
+        self._sums[:, : window.first * width] = 0
+        self._sums[:, (window.last + 1) * width : self._spectrum.rows] = 0
+
+    def _exchange(self, turn: int) -> None:
+        """Swap configurations wherever both lie in both windows.
+
+        All windows share one weight f(E), so that drops out of the acceptance. A paused N-fold walker is
+        distributed as f(E) A(sigma), which brings in the ratio of the A's under the two windows' rates. Those
+        differ only where a move could cross a wall, inside a guard band, so here the ratio is exactly 1.
+        """
+        partner = self._layout.partner(self._world.rank, turn)
+        if partner is None:
+            return
+        ours = self._walker.offer()
+        theirs = Offer(*self._world.swap(ours, partner))
+        windows = (self._plan.window(self._window), self._plan.window(self._layout.window(partner)))
+        lanes = np.all([window.holds(offer.levels) for window in windows for offer in (ours, theirs)], axis=0)
+        self._walker.take(theirs, lanes)
+        if partner > self._world.rank:
+            self._exchanges += len(lanes), lanes.sum()
+
+    def report(self, stop_signal: str | None) -> Reports:
+        """Everyone's, on rank 0."""
+        cpu_clock, self._cpu_clock = self._cpu_clock, time.process_time()
+        own = [
+            signal.Signals[stop_signal] if stop_signal else 0,
+            self._walker.lowest_energy,
+            self._walk_seconds,
+            self._cpu_clock - cpu_clock,
+            *self._exchanges,
+            self._moves,
+        ]
+        table = self._world.gather(np.concatenate([own, self._walker.report()]))
+        named = len(Reports._fields) - 1
+        return Reports(*table.T[:named], table[:, named:])  # type: ignore[call-arg]
+
+    def collect(self) -> Iterator[tuple[int, Floats]]:
+        """On rank 0, each team's number and sums in turn. The other ranks hand theirs in, and get nothing."""
+        sums = np.ascontiguousarray(self._sums[:, : self._spectrum.rows])
+        self._crew.add_up(sums)
+        if self._world.rank > 0:
+            if self._crew.rank == 0:
+                self._world.send(sums, 0)
+            return
+        for crew in range(self._layout.crews):
+            if crew:
+                self._world.receive(sums, self._layout.leader(crew))
+            yield from enumerate(sums, crew * self._layout.groups)
+
+    def gather_states(self) -> dict[str, Array]:
+        return {name: self._world.gather(array) for name, array in self._walker.state.items()}
+
+    def restore(self, names: list[str], states: dict[str, Array]) -> None:
+        for name in names:
+            self._world.scatter(states.get(name), self._walker.state[name])

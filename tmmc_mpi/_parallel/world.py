@@ -1,0 +1,165 @@
+"""The few MPI operations that a run needs."""
+
+import os
+import pickle
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._arrays import Array, Floats
+from .._cluster.launcher import check_before_init, check_launcher
+from .._errors import InputError, TmmcError
+
+Value = TypeVar("Value")
+
+_SPIN_SECONDS = 0.002
+_LONGEST_SLEEP = 0.002
+_ZERO_EXPONENT = -900
+
+
+def load_mpi() -> Any:
+    """mpi4py's MPI module, initialised."""
+    import mpi4py
+
+    if "mpi4py.MPI" not in sys.modules:
+        mpi4py.rc(initialize=False, finalize=True)
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError):
+        raise InputError(
+            "No MPI library was found. On a cluster, load the site's (such as `module load openmpi`) or "
+            "name it in MPI4PY_LIBMPI. On your own computer, run `pip install mpich`."
+        ) from None
+    if not MPI.Is_initialized():
+        check_before_init(MPI.Get_library_version())
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
+    return MPI
+
+
+class World:
+    """A communicator of our own, whose waiting ranks leave the cores to those that still work."""
+
+    def __init__(self, communicator: Any) -> None:
+        self._mpi, self._comm = load_mpi(), communicator
+        self.rank, self.size = communicator.Get_rank(), communicator.Get_size()
+
+    @classmethod
+    def join(cls, communicator: Any = None) -> "World":
+        mpi = load_mpi()
+        if communicator is None:
+            communicator = mpi.COMM_WORLD
+            check_launcher(communicator.Get_size(), mpi.Get_library_version())
+        if not isinstance(communicator, mpi.Intracomm) or communicator == mpi.COMM_NULL:
+            raise InputError(
+                "comm must be an mpi4py communicator that this process is in, such as MPI.COMM_WORLD"
+            )
+        copy, request = communicator.Idup()
+        _wait(request)
+        return cls(copy)
+
+    def split(self, colour: int) -> "World":
+        return World(self._comm.Split(colour, self.rank))
+
+    def free(self) -> None:
+        self._comm.Free()
+
+    @contextmanager
+    def failing_together(self) -> Iterator[None]:
+        """An exception on one rank would leave the others waiting for ever, so it ends them all."""
+        try:
+            yield
+        except BaseException as error:
+            if self.size > 1 and not getattr(error, "on_every_rank", False):
+                traceback.print_exc()
+                print(f"tmmc: rank {self.rank} failed, so the job ends.", file=sys.stderr, flush=True)
+                time.sleep(0.2)  # the launcher may drop output that is still on its way
+                self._comm.Abort(1)
+            raise
+
+    def decide(self, decision: Callable[[], Value]) -> Value:
+        """Run on rank 0. Every rank gets its value, or its explained failure."""
+        value: Any = None
+        if self.rank == 0:
+            try:
+                value = decision()
+            except TmmcError as failure:
+                value = failure
+        value = self.broadcast(value)
+        if isinstance(value, TmmcError):
+            value.on_every_rank = True
+            raise value
+        return value
+
+    def broadcast(self, value: Value) -> Value:
+        if self.size == 1:
+            return value
+        message = bytearray(pickle.dumps(value, pickle.HIGHEST_PROTOCOL) if self.rank == 0 else 0)
+        length = np.array([len(message)])
+        _wait(self._comm.Ibcast(length))
+        message = message or bytearray(int(length[0]))
+        view = memoryview(message)
+        for start in range(0, len(message), 2**30):  # counts are 32-bit in most libraries
+            _wait(self._comm.Ibcast(view[start : start + 2**30]))
+        return value if self.rank == 0 else pickle.loads(message)
+
+    def barrier(self) -> None:
+        _wait(self._comm.Ibarrier())
+
+    def is_first_on_node(self) -> bool:
+        node = self._comm.Split_type(self._mpi.COMM_TYPE_SHARED, self.rank)
+        first = node.Get_rank() == 0
+        node.Free()
+        return first
+
+    def gather(self, array: Array) -> Array:
+        """The ranks' arrays, stacked, on rank 0; nothing elsewhere."""
+        array = np.ascontiguousarray(array)
+        stacked = np.empty((self.size if self.rank == 0 else 0, *array.shape), array.dtype)
+        _wait(self._comm.Igather(array, stacked if self.rank == 0 else None))
+        return stacked
+
+    def scatter(self, stacked: Array | None, array: Array) -> None:
+        """Fill each rank's array with its row of rank 0's."""
+        _wait(self._comm.Iscatter(stacked, array))
+
+    def send(self, array: Array, to: int) -> None:
+        _wait(self._comm.Isend(array, to))
+
+    def receive(self, array: Array, source: int) -> None:
+        _wait(self._comm.Irecv(array, source))
+
+    def swap(self, arrays: tuple[Array, ...], partner: int) -> list[Array]:
+        sent = [np.ascontiguousarray(array) for array in arrays]
+        received = [np.empty_like(array) for array in sent]
+        requests = [self._comm.Irecv(array, partner, tag) for tag, array in enumerate(received, 1)]
+        requests += [self._comm.Isend(array, partner, tag) for tag, array in enumerate(sent, 1)]
+        _wait(*requests)
+        return received
+
+    def add_up(self, sums: Floats) -> None:
+        """Allreduce in place, with a result that does not depend on the order in which MPI adds."""
+        if self.size > 2:
+            # Rounded to a common last place with room for the carries, the terms add without error.
+            exponent = np.where(sums == 0, _ZERO_EXPONENT, np.frexp(sums)[1]).astype(np.int16)
+            _wait(self._comm.Iallreduce(self._mpi.IN_PLACE, exponent, self._mpi.MAX))
+            large = np.ldexp(1.5, exponent + self.size.bit_length() + 1)
+            sums += large
+            sums -= large
+        if self.size > 1:
+            _wait(self._comm.Iallreduce(self._mpi.IN_PLACE, sums))
+
+
+def _wait(*requests: Any) -> None:
+    started = time.monotonic()
+    for request in requests:
+        while not request.Test():
+            waited = time.monotonic() - started
+            if waited < _SPIN_SECONDS:
+                os.sched_yield()
+            else:
+                time.sleep(min(_LONGEST_SLEEP, waited / 50))

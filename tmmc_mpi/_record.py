@@ -1,0 +1,83 @@
+"""Everything that a run knows. It is what a file holds, and what a result is read from."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ._arrays import Array, Floats
+from ._estimate.estimate import Estimate
+from ._job import Job
+from ._models.model import Model
+from ._plan import Plan
+from ._tally import Columns, Tally
+
+# Stage 1 explores. Stage 2 settles, keeping no samples, and then measures.
+EXPLORE, SETTLE, MEASURE = "explore", "settle", "measure"
+# The columns of Progress.counters.
+CROSSINGS, EXCHANGES_TRIED, EXCHANGES_MADE, WINDOW_MOVES = range(4)
+
+
+@dataclass
+class Progress:
+    """Lengths are in moves, summed over all walkers."""
+
+    plan: Plan
+    arrivals: Floats  # by cell, over all phases
+    seen: Array  # likewise
+    counters: Floats  # by window, in this stage and since the window's ends last moved
+    seeds: list[int]  # whose random streams the samples come from
+    ranks: int
+    phase: str = EXPLORE
+    generation: int = 0  # of random streams; a change in the number of ranks starts a new one
+    rounds: int = 0
+    stage1_moves: int = 0
+    settling_moves: int = 0
+    moves: int = 0
+    phase_moves: int = 0
+    last_discovery: int = 0  # all_moves when the last new cell was found
+    next_review: int = 0
+    target_reached: float = math.inf  # the error at the last review that could be trusted
+    refreshes: int = 0
+    lowest_energy: float = math.inf
+    settling_crossings: Floats = field(default_factory=lambda: np.zeros(0))
+    notes: Floats = field(default_factory=lambda: np.zeros(0))  # stage 1's own, by method
+    # Nothing below steers the run, which must not depend on the clock.
+    history: list[list[float]] = field(default_factory=list)  # CPU seconds, stage 2 sweeps, mean error
+    seconds: dict[str, float] = field(default_factory=dict)
+    moves_per_second: float = math.nan
+
+    @property
+    def all_moves(self) -> int:
+        return self.stage1_moves + self.settling_moves + self.moves
+
+    def begin_settling(self) -> None:
+        """Go on with stage 2 once the walkers have forgotten where they were put."""
+        self.phase, self.phase_moves = SETTLE, 0
+        self.settling_crossings = np.zeros(len(self.plan.windows))
+
+    def spend(self, account: str, seconds: float) -> None:
+        self.seconds[account] = self.seconds.get(account, 0.0) + seconds
+
+
+@dataclass
+class Record:
+    job: Job
+    model: Model
+    columns: Columns
+    progress: Progress
+    stage1: Tally  # with the samples taken while settling; its blocks go once stage 2 has a result
+    stage2: Tally
+    estimate: Estimate
+    result_stage: int = 1
+    status: str = "running"
+    warnings: list[str] = field(default_factory=list)
+    walkers: dict[str, Array] = field(default_factory=dict)  # their states, stacked by rank
+
+    @property
+    def tally(self) -> Tally:
+        """The one that the estimate is from."""
+        return self.stage2 if self.result_stage == 2 else self.stage1
+
+    def sweeps(self, moves: int) -> float:
+        return moves / self.model.sites

@@ -1,0 +1,1 @@
+"""The file format. The only importer of h5py."""

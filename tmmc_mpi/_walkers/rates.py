@@ -1,0 +1,129 @@
+"""The rates that follow a walker's own sums: the paper's Table 1 and the Wang-Landau methods."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, Floats
+from .._models.spectrum import Spectrum
+from .._plan import MATRIX_RULE, WANG_LANDAU_RULE, Plan, Window
+from .._tally import HITS, MOVES, WEIGHT, Columns
+from .compiling import inlined
+from .primitives import index
+
+_SMALLEST_LN_RATE = -300.0
+
+
+class Guide(NamedTuple):
+    """What steers one walker. Positions are cells."""
+
+    rates: Floats  # by cell and class, for a kernel with fixed rates
+    offsets: Array
+    tilt: Floats  # by class, a factor on the rates that leads a walker to its window
+    low: int  # the walls
+    high: int
+    bottom: int  # a crossing goes from one of these to the other
+    top: int
+    hot: int  # a descent starts from here
+    width: int  # cells per level
+    rule: int
+    gain: float  # Wang and Landau's ln f, or eta
+    single: bool  # attempts that may be rejected, not the N-fold way
+    moves: float  # possible moves from any configuration
+
+
+def make_guide(spectrum: Spectrum, window: Window, plan: Plan, single: bool) -> Guide:
+    low, high = window.walls(spectrum)
+    return Guide(
+        rates=np.zeros((0, 0)),
+        offsets=spectrum.offsets,
+        tilt=np.ones(spectrum.classes),
+        low=low,
+        high=high,
+        bottom=(window.bottom + 1) * spectrum.width - 1,
+        top=window.top * spectrum.width,
+        hot=min(spectrum.hot_level, spectrum.summit) * spectrum.width,
+        width=spectrum.width,
+        rule=plan.rule,
+        gain=float(plan.gain),
+        single=single or plan.rule >= WANG_LANDAU_RULE,
+        moves=float(spectrum.moves),
+    )
+
+
+@inlined
+def _table_rate(rule: int, a: float, b: float, u: float, v: float, share: float) -> float:
+    """a = T(E' -> E), b = T(E -> E'), u = <1/A> at E', v = <1/A> at E, share = N(sigma, dE) / N."""
+    if rule == 1:
+        return min(1.0, a * u / (b * v))
+    if rule == 2:
+        return a * u
+    if rule == 3:
+        return 1 / (b * v)
+    if rule == 4:
+        return 1 / v if a * u < b * v else a / (b * v)
+    if rule == 5:
+        return a
+    if rule == 6:
+        return 1 / b
+    if rule == 7:
+        return a / (a + b)
+    if rule == 8:
+        return (a + b) / b
+    if rule == 9:
+        return 1 / share
+    if rule == 10:
+        return u / b
+    if rule == 11:
+        return a / v
+    return u if a * u < b * v else a * u / b
+
+
+@inlined
+def running_rate(
+    guide: Guide, sums: Floats, columns: Columns, cell: int, move: int, count: float, prior: float
+) -> float:
+    """The rate of one class of moves. `prior` is added to the reverse sum, where samples are single moves."""
+    target = cell + guide.offsets[move]
+    if target < guide.low or target > guide.high:
+        return 0.0
+    here, there = sums[index(cell)], sums[index(target)]
+    if guide.rule >= WANG_LANDAU_RULE:
+        ln_ratio = here[columns.ln_estimate] - there[columns.ln_estimate]
+        return math.exp(min(0.0, max(_SMALLEST_LN_RATE, ln_ratio)))
+    forth = here[index(MOVES + move)] * there[WEIGHT]
+    back = (there[index(MOVES + columns.classes - 1 - move)] + prior) * here[WEIGHT]
+    if forth == 0 or back == 0:
+        return min(1.0, guide.tilt[move])
+    if guide.rule == 0:
+        return min(1.0, guide.tilt[move] * back / forth)
+    a, b = (back, forth)
+    scale = 1 / (here[WEIGHT] * there[WEIGHT] * guide.moves)
+    u = there[WEIGHT] * guide.moves / max(1.0, there[HITS])
+    v = here[WEIGHT] * guide.moves / max(1.0, here[HITS])
+    rate = _table_rate(guide.rule, a * scale, b * scale, u, v, count / guide.moves)
+    if guide.single:  # a probability, so scale it and its reverse alike
+        rate /= max(1.0, rate, _table_rate(guide.rule, b * scale, a * scale, v, u, count / guide.moves))
+    return rate
+
+
+@inlined
+def update_estimate(guide: Guide, sums: Floats, columns: Columns, cell: int) -> None:
+    """One step of the Wang-Landau methods' running ln n(E)."""
+    here = sums[index(cell)]
+    if guide.rule == WANG_LANDAU_RULE:
+        here[columns.ln_estimate] += guide.gain
+    elif guide.rule == MATRIX_RULE:
+        predicted, hops = 0.0, 0
+        for move in range(columns.classes):
+            target = cell + guide.offsets[move]
+            if target != cell and guide.low <= target <= guide.high:
+                there = sums[index(target)]
+                forth = here[MOVES + move] * there[WEIGHT]
+                back = there[MOVES + columns.classes - 1 - move] * here[WEIGHT]
+                if forth > 0 and back > 0:
+                    predicted += there[columns.ln_estimate] + math.log(back / forth)
+                    hops += 1
+        if hops:
+            here[columns.ln_estimate] += guide.gain * (predicted / hops - here[columns.ln_estimate])

@@ -1,0 +1,141 @@
+"""The walkers that hold one configuration: the N-fold way, single moves, and canonical runs of either."""
+
+import math
+
+import numpy as np
+
+from .._arrays import Array, Floats
+from .._models.model import Model
+from .._plan import FIXED_RULE, Plan, rate_table
+from .._tally import WEIGHT, Columns
+from .binned import BinnedEngine
+from .engine import Engine
+from .nfold_ising import IsingEngine
+from .nfold_potts import PottsEngine
+from .primitives import random_state
+from .rates import Guide, make_guide
+from .trips import RECORD, new_trips, take_crossings
+from .walker import Offer
+
+_LEAD_STRENGTH = 8.0  # the tilt that leads a walker to its window, in ln weight per window width
+_SHORTEST_LEAD = 1024  # moves between looks at whether it has arrived
+
+
+def make_engine(model: Model) -> Engine:
+    if model.spectrum.binned:
+        return BinnedEngine(model)
+    return PottsEngine(model) if model.kind == "potts" else IsingEngine(model)
+
+
+class ScalarWalker:
+    lanes = stride = groups = 1
+
+    def __init__(
+        self, model: Model, columns: Columns, seed: np.random.SeedSequence, single: bool, lanes: int = 1
+    ) -> None:
+        self._model, self._columns, self._engine = model, columns, make_engine(model)
+        self._single = single or model.spectrum.binned
+        self.lowest_energy = math.inf
+        work = 2 * len(model.bonds) / model.sites + (0 if model.spectrum.binned else columns.classes)
+        self.pace = min(1.0, 10 / max(1.0, work))
+        self.rows = model.spectrum.cells
+        start_seed, walk_seed = seed.spawn(2)
+        generator = np.random.default_rng(start_seed)
+        cold = model.ground_state
+        spins = [self._engine.random_spins(generator) if cold is None else cold for _ in range(lanes)]
+        self.state = {"spins": np.array(spins), "random": random_state(walk_seed), "trips": new_trips(lanes)}
+        if cold is None:
+            self.state["trips"][:, RECORD] = model.spectrum.cells
+
+    def follow(self, plan: Plan, window: int) -> None:
+        spectrum = self._model.spectrum
+        self._window = plan.window(window)
+        self._guide = make_guide(spectrum, self._window, plan, self._single)
+        if len(plan.ln_weight):
+            self._guide = self._guide._replace(rates=rate_table(spectrum, self._window, plan.ln_weight))
+        self._cell: int | None = None
+
+    def _run(self, guide: Guide, sums: Floats, moves: int, lane: int = 0) -> int:
+        advance = self._engine.kernel(adaptive=guide.rule != FIXED_RULE)
+        spins, random, trip = self.state["spins"][lane], self.state["random"], self.state["trips"][lane]
+        made, self._cell, lowest = advance(
+            self._engine.arrays, spins, random, trip, guide, sums, self._columns, moves
+        )
+        self.lowest_energy = min(self.lowest_energy, lowest)
+        return made
+
+    def prepare(self) -> None:
+        self.follow(Plan(np.zeros((1, 4), int)), 0)
+        for rule in (0, FIXED_RULE):
+            self._run(self._guide._replace(rule=rule), np.zeros((0, 0)), 0)
+        self.lowest_energy = math.inf
+
+    @property
+    def cell(self) -> int:
+        if self._cell is None:
+            self._run(self._guide, np.zeros((0, 0)), 0)
+        assert self._cell is not None
+        return self._cell
+
+    def advance(self, sums: Floats, moves: int) -> None:
+        practice = None
+        while moves:
+            if self._guide.low <= self.cell <= self._guide.high:
+                moves -= self._run(self._guide, sums[0], moves)
+            if moves:
+                practice = np.zeros(sums.shape[1:]) if practice is None else practice
+                moves -= self._run(self._lead(), practice, min(moves, max(self._model.sites, _SHORTEST_LEAD)))
+
+    def _lead(self) -> Guide:
+        """Algorithm 0, tilted towards the window and open on the side that the walker comes from."""
+        guide, spectrum = self._guide, self._model.spectrum
+        rising = 2 * self.cell < guide.low + guide.high
+        slope = min(1 / spectrum.reach, _LEAD_STRENGTH * spectrum.width / (guide.high - guide.low))
+        tilt = np.exp((slope if rising else -slope) * spectrum.offsets / spectrum.width)
+        low, high = (0, guide.high) if rising else (guide.low, spectrum.cells - 1)
+        return guide._replace(rule=0, single=spectrum.binned, tilt=tilt, low=low, high=high)
+
+    def report(self) -> Floats:
+        return np.array([take_crossings(self.state["trips"])])
+
+    def offer(self) -> Offer:
+        levels = np.array([self.cell // self._model.spectrum.width])
+        return Offer(levels, self.state["spins"].copy(), self.state["trips"][:, RECORD].copy())
+
+    def take(self, offer: Offer, lanes: Array) -> None:
+        self.state["spins"][lanes] = offer.spins[lanes]
+        self.state["trips"][lanes, RECORD] = offer.records[lanes]
+        self._cell = None
+
+
+class CanonicalWalker(ScalarWalker):
+    """One configuration for each temperature, and one histogram."""
+
+    def __init__(
+        self,
+        model: Model,
+        columns: Columns,
+        seed: np.random.SeedSequence,
+        single: bool,
+        ensembles: int,
+        glauber: bool,
+    ) -> None:
+        super().__init__(model, columns, seed, single, ensembles)
+        self.lanes = self.stride = ensembles
+        self._glauber = glauber
+
+    def follow(self, plan: Plan, window: int) -> None:
+        super().follow(plan, window)
+        spectrum = self._model.spectrum
+        energy = spectrum.energy(np.arange(spectrum.levels))
+        self._guides = [
+            self._guide._replace(rates=rate_table(spectrum, self._window, -beta * energy, self._glauber))
+            for beta in plan.betas
+        ]
+
+    def advance(self, sums: Floats, moves: int) -> None:
+        for lane, guide in enumerate(self._guides):
+            own = np.zeros(sums.shape[1:])
+            self._run(guide, own, moves // self.lanes, lane)
+            own[:, self._columns.histogram + lane] = own[:, WEIGHT]
+            sums[0] += own

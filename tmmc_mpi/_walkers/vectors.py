@@ -1,0 +1,173 @@
+"""Integer SIMD vectors for kernels. They are LLVM's own, so they compile for any CPU.
+
+Arithmetic wraps around. `>>` fills with zeros, and comparisons are unsigned and give lanes of all ones.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+_OFFSET = ir.IntType(32)
+
+
+class Vector(types.Type):
+    def __init__(self, bits: int, lanes: int) -> None:
+        self.bits, self.lanes = bits, lanes
+        super().__init__(f"Vector({bits}, {lanes})")
+
+    @property
+    def llvm(self) -> Any:
+        return ir.VectorType(ir.IntType(self.bits), self.lanes)
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, vector.llvm)
+
+
+def _data(context: Any, builder: Any, array_type: Any, array: Any) -> Any:
+    return context.make_array(array_type)(context, builder, array).data
+
+
+def _spread(builder: Any, value: Any, vector: Vector) -> Any:
+    """A scalar in every lane."""
+    lane = vector.llvm.element
+    if value.type.width != lane.width:
+        value = (builder.trunc if value.type.width > lane.width else builder.sext)(value, lane)
+    first = builder.insert_element(vector.llvm(ir.Undefined), value, _OFFSET(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_OFFSET, vector.lanes)(None))
+
+
+@intrinsic(prefer_literal=True)
+def load(typing_context: Any, array: Any, position: Any, lanes: Any) -> Any:
+    """Vector number `position` of a contiguous array."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+    vector = Vector(array.dtype.bitwidth, lanes.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = builder.bitcast(_data(context, builder, array, arguments[0]), vector.llvm.as_pointer())
+        return builder.load(builder.gep(start, [arguments[1]]), align=1)
+
+    return vector(array, types.intp, lanes), generate
+
+
+@intrinsic
+def store(typing_context: Any, array: Any, position: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        start = builder.bitcast(_data(context, builder, array, arguments[0]), vector.llvm.as_pointer())
+        builder.store(arguments[2], builder.gep(start, [arguments[1]]), align=1)
+
+    return types.void(array, types.intp, vector), generate
+
+
+@intrinsic(prefer_literal=True)
+def splat(typing_context: Any, value: Any, lanes: Any) -> Any:
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+    vector = Vector(value.bitwidth, lanes.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _spread(builder, arguments[0], vector)
+
+    return vector(value, lanes), generate
+
+
+@intrinsic(prefer_literal=True)
+def resize(typing_context: Any, vector: Any, bits: Any) -> Any:
+    """The same signed values in wider or narrower lanes."""
+    if not isinstance(bits, types.IntegerLiteral):
+        return None
+    resized = Vector(bits.literal_value, vector.lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return (builder.sext if resized.bits > vector.bits else builder.trunc)(arguments[0], resized.llvm)
+
+    return resized(vector, bits), generate
+
+
+@intrinsic(prefer_literal=True)
+def regroup(typing_context: Any, vector: Any, bits: Any) -> Any:
+    """The same bits, cut into lanes of another size."""
+    if not isinstance(bits, types.IntegerLiteral):
+        return None
+    regrouped = Vector(bits.literal_value, vector.bits * vector.lanes // bits.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], regrouped.llvm)
+
+    return regrouped(vector, bits), generate
+
+
+@intrinsic
+def bit_lanes(typing_context: Any, word: Any) -> Any:
+    """The 64 bits of a word as one-bit lanes, to be resized."""
+    vector = Vector(1, 64)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], vector.llvm)
+
+    return vector(types.uint64), generate
+
+
+@intrinsic
+def gather(typing_context: Any, table: Any, positions: Any) -> Any:
+    """The table's entries at these positions."""
+    vector = Vector(table.dtype.bitwidth, positions.lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start, gathered = _data(context, builder, table, arguments[0]), vector.llvm(ir.Undefined)
+        spilled = cgutils.alloca_once(builder, positions.llvm)
+        builder.store(arguments[1], spilled)
+        # Loading the positions back is quicker than picking them out of registers, so LLVM may not skip it.
+        each = builder.bitcast(spilled, positions.llvm.element.as_pointer())
+        for lane in map(_OFFSET, range(vector.lanes)):
+            position = builder.load_atomic(builder.gep(each, [lane]), "monotonic", positions.bits // 8)
+            entry = builder.load(builder.gep(start, [builder.zext(position, ir.IntType(64))]))
+            gathered = builder.insert_element(gathered, entry, lane)
+        return gathered
+
+    return vector(table, positions), generate
+
+
+def _define(operation: Callable[..., Any], build: Callable[[Any, Any, Any], Any]) -> None:
+    """Makes an operator work on two vectors, or on a vector and an integer."""
+
+    @intrinsic
+    def lanewise(typing_context: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            first, second = arguments
+            return build(builder, first, second if right == left else _spread(builder, second, left))
+
+        return left(left, right), generate
+
+    @overload(operation, jit_options={"forceinline": True, "_nrt": False}, strict=False)
+    def choose(left: Any, right: Any) -> Any:
+        if isinstance(left, Vector) and (right == left or isinstance(right, types.Integer)):
+            return lambda left, right: lanewise(left, right)
+        return None
+
+
+def _instruction(name: str) -> Callable[[Any, Any, Any], Any]:
+    return lambda builder, left, right: getattr(builder, name)(left, right)
+
+
+def _comparison(symbol: str) -> Callable[[Any, Any, Any], Any]:
+    return lambda builder, left, right: builder.sext(builder.icmp_unsigned(symbol, left, right), left.type)
+
+
+_define(operator.add, _instruction("add"))
+_define(operator.sub, _instruction("sub"))
+_define(operator.mul, _instruction("mul"))
+_define(operator.and_, _instruction("and_"))
+_define(operator.or_, _instruction("or_"))
+_define(operator.xor, _instruction("xor"))
+_define(operator.lshift, _instruction("shl"))
+_define(operator.rshift, _instruction("lshr"))
+_define(operator.eq, _comparison("=="))
+_define(operator.lt, _comparison("<"))
