@@ -1,7 +1,8 @@
 """What a run gives, for Python programs."""
 
+from collections.abc import Collection
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,8 +14,12 @@ from ._analysis.summary import format_lines, lowest_level_arrivals, summary_line
 from ._analysis.thermodynamics import curves
 from ._arrays import Floats
 from ._errors import InputError
+from ._estimate.estimate import CONSTRAINTS
 from ._record import Record
 from ._table import Table
+
+if TYPE_CHECKING:
+    from ._analysis.dynamics import EnergyDynamics
 
 
 class Result:
@@ -125,6 +130,24 @@ class Result:
         ).items():
             table[name], table[f"{name}_error"] = curve.value, curve.error
         return table
+
+    def reestimate(self, estimator: str, constraints: Collection[str] = CONSTRAINTS) -> "Result":
+        """The same samples under another estimator, or with fewer constraints."""
+        from ._estimate.reestimate import reestimate
+
+        return Result(reestimate(self._record, estimator, constraints))
+
+    def check(self) -> dict[str, Any]:
+        """The diagnostics and the verdict of `tmmc check`."""
+        from ._analysis.diagnostics import diagnose
+
+        return diagnose(self._record)
+
+    def energy_dynamics(self, temperature: float, rate: str = "glauber") -> "EnergyDynamics":
+        """The transition matrix of the energy at a temperature, its evolution and its spectrum."""
+        from ._analysis.dynamics import energy_dynamics
+
+        return energy_dynamics(self._record, temperature, rate)
 
     def __repr__(self) -> str:
         return format_lines(summary_lines(self._record) + [("warning", text) for text in self.warnings])

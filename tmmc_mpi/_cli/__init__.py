@@ -17,7 +17,18 @@ from .._errors import InputError, TmmcError
 from .._values import nearest
 from .._version import __version__
 
-COMMANDS = ("run", "status", "thermo")
+COMMANDS = (
+    "run",
+    "status",
+    "check",
+    "thermo",
+    "transition",
+    "export",
+    "plot",
+    "merge",
+    "estimate",
+    "dynamics",
+)
 STARTED = time.monotonic()
 SIGNALS = StopSignals()
 _INTERRUPTED = 130

@@ -26,7 +26,7 @@ _OVERLAP_SHARE, _FRUSTRATED_OVERLAP_SHARE = 0.15, 0.7
 
 
 class LadderScheme(FlatScheme):
-    """Its notes hold rank 0's statistics: the epoch's length and sweeps done, then its parts, then the last epoch's."""
+    """Its notes hold the epoch's length, the sweeps done in it, and rank 0's statistics of two epochs."""
 
     def first_plan(self) -> Plan:
         self._progress.notes = np.zeros(2 + 2 * _PARTS * 3 * LANES)
@@ -110,7 +110,7 @@ class LadderScheme(FlatScheme):
 
 
 def _variance_ratio(parts: Floats) -> float:
-    """For the slowest rungs: twice their correlation time over a part's length, and more if they still drift."""
+    """For the slowest rungs: twice their correlation time over a part's length, or more if they drift."""
     samples, first, second = parts[parts[:, 0, 0] > 0].transpose(1, 0, 2)
     if len(samples) < 2:
         return 1.0

@@ -8,18 +8,15 @@ from .._arrays import Array, Floats
 from .._estimate.estimate import Estimate
 from .._estimate.solve import FITS, solve
 from .._estimate.weights import fill_ln_dos, tuned_histogram
-from .._plan import MATRIX_RULE, WANG_LANDAU_RULE, Plan
+from .._plan import Plan
 from .._record import CROSSINGS, Record
-from .._tally import WEIGHT, Tally
+from .._tally import Tally
 from .layout import Layout
 from .windows import have_drifted, overlap, place_windows
 from .worker import Reports
 
 _FEWEST_CROSSINGS = 4  # of each window in stage 1
 _POOR_WEIGHTS = 1.0  # a spread in ln weight, within a window, that is worth a refresh
-_WANG_LANDAU_SWEEPS = 1000  # between looks at the histogram, as in the paper
-_WANG_LANDAU_FLATNESS = 0.8
-_DEFAULT_ETA = 0.1
 
 
 class FlatScheme:
@@ -116,39 +113,6 @@ class FlatScheme:
 
     def has_settled(self, lanes: int) -> bool:
         return bool((self._progress.settling_crossings >= lanes * self._layout.ranks_per_window).all())
-
-
-class WangLandauScheme(FlatScheme):
-    """Wang and Landau's method as stage 1. Its running estimate has one offset, so it has one window."""
-
-    def first_plan(self) -> Plan:
-        windows = place_windows(self._spectrum, 1, self._progress.seen).repeat(self._layout.windows, axis=0)
-        if self._record.job.algorithm == "wang-landau-matrix":
-            return Plan(windows, MATRIX_RULE, self._record.job.eta or _DEFAULT_ETA)
-        return Plan(windows, WANG_LANDAU_RULE, 1.0)
-
-    def round_moves(self, shortest: float) -> float:
-        if self._progress.plan.rule == MATRIX_RULE:
-            return super().round_moves(shortest)
-        return _WANG_LANDAU_SWEEPS * self._record.model.sites
-
-    def explore(self, reports: Reports) -> Plan:
-        progress, plan = self._progress, self._progress.plan
-        if plan.rule == MATRIX_RULE or not progress.seen.any():
-            return plan
-        time_spent = self._record.stage1.total[:, WEIGHT]
-        histogram = (time_spent - (progress.notes if len(progress.notes) else 0))[progress.seen]
-        if self._record.job.algorithm == "wang-landau-1t":
-            # Belardinelli and Pereyra: halve after each full cover, until ln f meets 1 / t, then follow that.
-            floor = len(histogram) * self._layout.ranks / progress.stage1_moves
-            gain = max(min(floor, 1.0), plan.gain / 2 if histogram.all() else plan.gain)
-            restart = bool(histogram.all())
-        else:
-            restart = bool(histogram.min() >= _WANG_LANDAU_FLATNESS * histogram.mean())
-            gain = plan.gain / 2 if restart else plan.gain
-        if restart:
-            progress.notes = time_spent.copy()
-        return plan if gain == plan.gain else replace(plan, gain=gain)
 
 
 class CanonicalScheme(FlatScheme):

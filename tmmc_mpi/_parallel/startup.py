@@ -20,7 +20,8 @@ from .._storage.files import is_hdf5, read_record
 from .._tally import MOST_BLOCKS, Columns, Tally, lay_out
 from .._walkers.choose import walker_name
 from .layout import Layout, lay_out_ranks
-from .schemes import CanonicalScheme, FlatScheme, WangLandauScheme
+from .schemes import CanonicalScheme, FlatScheme
+from .wang_landau import WangLandauScheme
 
 MOST_BLOCK_BYTES = 4 * 2**30
 _FIXED_SETTINGS = ("algorithm", "temperatures", "eta", "histogram", "both_halves")

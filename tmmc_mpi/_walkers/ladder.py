@@ -84,7 +84,7 @@ class LadderWalker:
         self._kernel(self._arrays, *lanes, self._guide, sums, self._columns, sweeps, TALLY_INTERVAL)
 
     def report(self) -> Floats:
-        """Crossings, and then the statistics by rung. Without frustration, relaxation times stand for crossings."""
+        """Crossings, for which relaxation times stand in without frustration; then statistics by rung."""
         crossings = take_crossings(self.state["trips"])
         if not self._model.glassy:
             crossings = self.groups * self._sweeps / self._relaxation if self._relaxation else 0

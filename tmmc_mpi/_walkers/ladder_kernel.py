@@ -1,6 +1,6 @@
 """Canonical Metropolis sweeps of a two-state model in 512 bit lanes, each at its own temperature.
 
-A move that climbs j levels must pass j independent draws of the lane's chance p, so detailed balance is exact.
+A move up j levels must pass j independent draws of the lane's chance p, so detailed balance is exact.
 A draw is one random row of a pool of bit masks, in which a lane's bit is set in a share p of the rows.
 """
 

@@ -11,7 +11,7 @@ from .._models.lattices import neighbours
 from .._models.model import Model
 from .._tally import Columns
 from .compiling import inlined, kernel
-from .primitives import below, copy_state, index, stack_array
+from .primitives import copy_state, high_product, index, random_bits, stack_array
 from .rates import Guide
 from .sampling import (
     MOST_CLASSES,
@@ -25,63 +25,80 @@ from .sampling import (
     choose_class,
 )
 from .trips import note_position
+from .vectors import load, store
 
-_MOST_UNROLLED_CLASSES = 13
+_MOST_UNROLLED_CLASSES = 16
+_ONE_IN_CLASS = np.eye(_MOST_UNROLLED_CLASSES, dtype=np.int32)
+
+
+# All that a flip needs of a site lies in one row, so that one register can point to it.
+_SITE = np.dtype([("slot", "u4"), ("move", "u2"), ("spin", "i2"), ("order", "i8")], align=True)
+# A flip moves a neighbour's class by the push, 4 J / step.
+_BOND = np.dtype([("site", "u4"), ("push", "i4")], align=True)
+_IMAGE_SHIFT = 32  # the order parameter and its mirror image are summed in the two halves of one word
 
 
 class IsingArrays(NamedTuple):
     start: Array
-    neighbour: Array
-    push: Array  # 4 J / step, by which a flip moves a neighbour's class
+    bonds: Array
     field: Array  # 4 h / step
-    order_signs: Array
     reach: int
     origin: int  # 4 E / step at level 0
     joint: bool
-    members: Array
-    slot: Array
-    class_of: Array
+    sites: Array
+    members: Array  # a list of sites for each class, a lattice's length apart
 
 
 @inlined
-def _sort_sites(arrays: IsingArrays, spins: Array, count: Array, classes: int) -> int:
-    """Fills the lists and returns the cell."""
+def _sort_sites(arrays: IsingArrays, spins: Array, ends: Array, classes: int) -> tuple[int, int]:
+    """Fills the lists, and returns the cell and the order."""
     for move in range(classes):
-        count[move] = 0
-    twice_energy = up = 0
-    for site in range(len(spins)):
+        ends[move] = move * len(spins)
+    twice_energy = up = order = 0
+    for site, spin in enumerate(spins):
         pull = 0
         for bond in range(arrays.start[site], arrays.start[site + 1]):
-            pull += arrays.push[bond] * spins[arrays.neighbour[bond]]
-        twice_energy -= spins[site] * (pull + 2 * arrays.field[site])
-        up += spins[site] > 0
-        move = arrays.reach + spins[site] * (pull + arrays.field[site]) // 2
-        if arrays.joint and spins[site] < 0:
+            pull += arrays.bonds[bond].push * spins[arrays.bonds[bond].site]
+        twice_energy -= spin * (pull + 2 * arrays.field[site])
+        up += spin > 0
+        order += spin * arrays.sites[site].order
+        move = arrays.reach + spin * (pull + arrays.field[site]) // 2
+        if arrays.joint and spin < 0:
             move += classes // 2
-        _join(arrays, count, site, index(move))
+        arrays.sites[site].spin, arrays.sites[site].move, arrays.sites[site].slot = spin, move, ends[move]
+        arrays.members[ends[move]] = site
+        ends[move] += index(1)
     level = (twice_energy // 2 - arrays.origin) // 4
-    return level * (len(spins) + 1) + up if arrays.joint else level
+    return (level * (len(spins) + 1) + up if arrays.joint else level), order
 
 
 @inlined
-def _join(arrays: IsingArrays, count: Array, site: Any, move: Any) -> None:
-    slot = count[move]
-    count[move] = slot + 1
-    arrays.members[move, index(slot)] = site
-    arrays.slot[site] = slot
-    arrays.class_of[site] = move
+def _relist(arrays: IsingArrays, ends: Array, site: Any, before: Any, after: Any) -> None:
+    """Moves a site to another list. The last of its old list takes its place."""
+    arrays.sites[site].move = after
+    ends[before] -= index(1)
+    slot, last, added = arrays.sites[site].slot, arrays.members[ends[before]], ends[after]
+    ends[after] = added + index(1)
+    arrays.members[slot], arrays.members[added] = last, site
+    arrays.sites[last].slot = slot
+    arrays.sites[site].slot = added
 
 
 @inlined
-def _leave(arrays: IsingArrays, count: Array, slot: Any, move: Any) -> None:
-    count[move] -= 1
-    last = arrays.members[move, index(count[move])]
-    arrays.members[move, slot] = last
-    arrays.slot[last] = slot
+def _read_counts(ends: Array, count: Array, classes: int, sites: int) -> None:
+    for move in range(classes):
+        count[move] = np.int64(ends[move]) - move * sites
+
+
+@inlined
+def _unpack_order(order: int, sites: int) -> tuple[float, float]:
+    own = np.int64(np.int32(order))
+    return own / sites, ((order - own) >> _IMAGE_SHIFT) / sites
 
 
 def _ising(fixed_degree: int, fixed_classes: int, adaptive: bool) -> Callable[..., Any]:
-    room = fixed_classes or MOST_CLASSES
+    lanes = 8 if fixed_classes <= 8 else _MOST_UNROLLED_CLASSES
+    room = lanes if fixed_classes else MOST_CLASSES
 
     def advance(
         arrays: IsingArrays,
@@ -94,17 +111,15 @@ def _ising(fixed_degree: int, fixed_classes: int, adaptive: bool) -> Callable[..
         moves: int,
     ) -> tuple[int, int, float]:
         classes = fixed_classes or columns.classes
-        count = stack_array(room, np.int64)
+        ends, count = stack_array(room, np.uint64), stack_array(room, np.int32)
         cumulative = stack_array(room, np.float64)
         running = stack_array(room, np.float64)
         random = stack_array(4, np.uint64)
         copy_state(stream, random)
-        cell = _sort_sites(arrays, spins, count, classes)
-        order = image_order = 0
-        for site in range(len(spins)):
-            order += spins[site] * arrays.order_signs[site, 0]
-            image_order += spins[site] * arrays.order_signs[site, 1]
-        per_site = 1 / len(spins)
+        cell, order = _sort_sites(arrays, spins, ends, classes)
+        _read_counts(ends, count, classes, len(spins))
+        # With a copy of the counts in a register, the CPU chooses the next class while it mends the lists.
+        counts = load(count, 0, lanes)
 
         made, floor, ceiling, until_probe = 0, cell, cell, 1
         while made < moves:
@@ -112,42 +127,60 @@ def _ising(fixed_degree: int, fixed_classes: int, adaptive: bool) -> Callable[..
             if cell <= floor or cell >= ceiling:
                 floor, ceiling = note_position(guide, trip, row, columns, cell)
             if adaptive:
-                adapt_rates(guide, sums, columns, cell, count, running)
+                adapt_rates(guide, sums, columns, cell, count, classes, running)
             rates = running if adaptive else guide.rates[index(cell)]
             total = accumulate(count, rates, cumulative, classes)
             if total == 0:
                 break
             made += 1
             span = guide.moves if guide.single else total
-            move = choose_class(cumulative, span, classes, random)
+            bits = random_bits(random)
+            move = choose_class(cumulative, span, classes, bits)
 
             lifetime = 1 / span
             add_sample(row, count, classes, lifetime)
             until_probe -= 1
             if until_probe == 0:
                 until_probe = PROBE_INTERVAL
-                add_probe(row, columns, order * per_site, image_order * per_site, lifetime)
+                own_order, image_order = _unpack_order(order, len(spins))
+                add_probe(row, columns, own_order, image_order, lifetime)
                 add_products(row, columns, count, classes, lifetime)
             if move == classes:
                 continue
             add_hit(row, columns, move, rates[move])
 
-            slot = below(random, count[move])
-            flipped = arrays.members[move, slot]
-            _leave(arrays, count, slot, move)
-            _join(arrays, count, flipped, index(classes - 1) - move)
-            spin = -spins[flipped]
-            spins[flipped] = spin
+            # The top half of the bits has chosen the class; the bottom half chooses the site.
+            slot = move * index(len(spins)) + high_product(
+                bits << index(32), ends[move] - move * index(len(spins))
+            )
+            flipped = arrays.members[slot]
+            spin = -arrays.sites[flipped].spin
+            arrays.sites[flipped].spin = spin
             cell += guide.offsets[move]
-            order += 2 * spin * arrays.order_signs[flipped, 0]
-            image_order += 2 * spin * arrays.order_signs[flipped, 1]
+            order += 2 * spin * arrays.sites[flipped].order
             first = np.int64(flipped) * fixed_degree if fixed_degree else np.int64(arrays.start[flipped])
-            for step in range(fixed_degree or np.int64(arrays.start[flipped + 1]) - first):
-                bond = index(first + step)
-                other = arrays.neighbour[bond]
-                before = arrays.class_of[other]
-                _leave(arrays, count, arrays.slot[other], before)
-                _join(arrays, count, other, index(before + arrays.push[bond] * spin * spins[other]))
+            degree = fixed_degree or np.int64(arrays.start[flipped + 1]) - first
+            reverse = index(classes - 1) - move
+            _relist(arrays, ends, flipped, move, reverse)
+            if fixed_classes:
+                counts = counts + (
+                    load(_ONE_IN_CLASS[reverse], 0, lanes) - load(_ONE_IN_CLASS[move], 0, lanes)
+                )
+            for step in range(degree):
+                bond = arrays.bonds[index(first + step)]
+                before = arrays.sites[bond.site].move
+                after = index(before + bond.push * spin * arrays.sites[bond.site].spin)
+                _relist(arrays, ends, bond.site, before, after)
+                if fixed_classes:
+                    counts = counts + (
+                        load(_ONE_IN_CLASS[after], 0, lanes) - load(_ONE_IN_CLASS[before], 0, lanes)
+                    )
+            if fixed_classes:
+                store(count, 0, counts)
+            else:
+                _read_counts(ends, count, classes, len(spins))
+        for site in range(len(spins)):
+            spins[site] = arrays.sites[site].spin
         copy_state(random, stream)
         return made, cell, math.inf
 
@@ -159,22 +192,22 @@ class IsingEngine:
         spectrum, graph = model.spectrum, neighbours(model.sites, model.bonds)
         unrolled = graph.degree and spectrum.classes <= _MOST_UNROLLED_CLASSES
         self._shape = (graph.degree, spectrum.classes) if unrolled else (0, 0)
+        sites, bonds = np.zeros(model.sites, _SITE), np.zeros(len(graph.site), _BOND)
+        sites["order"] = np.array([1, 1 << _IMAGE_SHIFT]) @ model.order_signs
+        bonds["site"], bonds["push"] = graph.site, np.rint(4 * model.couplings / spectrum.step)[graph.bond]
         self.arrays = IsingArrays(
             start=graph.start,
-            neighbour=graph.site,
-            push=np.rint(4 * model.couplings / spectrum.step).astype(np.int16)[graph.bond],
+            bonds=bonds,
             field=np.rint(4 * model.fields / spectrum.step).astype(np.int16),
-            order_signs=np.ascontiguousarray(model.order_signs.T, np.int8),
             reach=spectrum.reach,
             origin=round(4 * spectrum.origin / spectrum.step),
             joint=spectrum.joint,
-            members=np.zeros((spectrum.classes, model.sites), np.uint32),
-            slot=np.zeros(model.sites, np.uint32),
-            class_of=np.zeros(model.sites, np.uint16),
+            sites=sites,
+            members=np.zeros(spectrum.classes * model.sites, np.uint32),
         )
 
     def kernel(self, adaptive: bool) -> Callable[..., Any]:
-        return kernel(_ising, 0, 0, True) if adaptive else kernel(_ising, *self._shape, False)
+        return kernel(_ising, *self._shape, adaptive)
 
     def random_spins(self, generator: np.random.Generator) -> Array:
-        return generator.choice(np.array([-1, 1], np.int8), len(self.arrays.slot))
+        return generator.choice(np.array([-1, 1], np.int8), len(self.arrays.sites))

@@ -15,7 +15,7 @@ from .._models.model import Model
 from .._tally import Columns
 from .compiling import inlined, kernel
 from .potts_types import PADDED_CLASSES, SiteTypes, site_types
-from .primitives import below, copy_state, index, stack_array
+from .primitives import below, copy_state, index, random_bits, stack_array
 from .rates import Guide
 from .sampling import (
     PROBE_INTERVAL,
@@ -153,14 +153,14 @@ def _potts(fixed_degree: int, adaptive: bool) -> Callable[..., Any]:
             if cell <= floor or cell >= ceiling:
                 floor, ceiling = note_position(guide, trip, row, columns, cell)
             if adaptive:
-                adapt_rates(guide, sums, columns, cell, count, running)
+                adapt_rates(guide, sums, columns, cell, count, classes, running)
             rates = running if adaptive else guide.rates[index(cell)]
             total = accumulate(count, rates, cumulative, classes)
             if total == 0:
                 break
             made += 1
             span = guide.moves if guide.single else total
-            move = choose_class(cumulative, span, classes, random)
+            move = choose_class(cumulative, span, classes, random_bits(random))
 
             lifetime = 1 / span
             add_sample(row, count, classes, lifetime)

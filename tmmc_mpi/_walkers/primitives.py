@@ -55,12 +55,17 @@ def random_bits(state: Array) -> Any:
 
 
 @inlined
+def fraction(bits: Any) -> Any:
+    return np.int64(bits >> np.uint64(11)) * 2.0**-53
+
+
+@inlined
 def uniform(state: Array) -> Any:
-    return np.int64(random_bits(state) >> np.uint64(11)) * 2.0**-53
+    return fraction(random_bits(state))
 
 
 @intrinsic
-def _high_product(typing_context: Any, first: Any, second: Any) -> Any:
+def high_product(typing_context: Any, first: Any, second: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         wide = cgutils.ir.IntType(128)
         product = builder.mul(*(builder.zext(factor, wide) for factor in arguments))
@@ -72,4 +77,4 @@ def _high_product(typing_context: Any, first: Any, second: Any) -> Any:
 @inlined
 def below(state: Array, count: Any) -> Any:
     """A random index less than `count`."""
-    return _high_product(random_bits(state), np.uint64(count))
+    return high_product(random_bits(state), np.uint64(count))

@@ -5,7 +5,7 @@ from typing import Any
 from .._arrays import Array, Floats
 from .._tally import HITS, MOVES, ORDER_POWERS, WEIGHT, Columns
 from .compiling import inlined
-from .primitives import index, uniform
+from .primitives import fraction, index
 from .rates import Guide, running_rate, update_estimate
 
 PROBE_INTERVAL = 31  # moves; odd, because some models alternate between two sets of cells
@@ -13,9 +13,11 @@ MOST_CLASSES = 520
 
 
 @inlined
-def adapt_rates(guide: Guide, sums: Floats, columns: Columns, cell: int, count: Array, rates: Floats) -> None:
+def adapt_rates(
+    guide: Guide, sums: Floats, columns: Columns, cell: int, count: Array, classes: int, rates: Floats
+) -> None:
     update_estimate(guide, sums, columns, cell)
-    for move in range(columns.classes):
+    for move in range(classes):
         rates[move] = running_rate(guide, sums, columns, cell, move, count[move], 0.0) if count[move] else 0.0
 
 
@@ -30,9 +32,9 @@ def accumulate(count: Array, rates: Floats, cumulative: Floats, classes: int) ->
 
 
 @inlined
-def choose_class(cumulative: Floats, span: float, classes: int, random: Array) -> Any:
+def choose_class(cumulative: Floats, span: float, classes: int, bits: Any) -> Any:
     """A class, or `classes` for a rejected attempt if `span` exceeds the total."""
-    threshold = uniform(random) * span
+    threshold = fraction(bits) * span
     move = 0
     for passed in range(classes):
         move += threshold >= cumulative[passed]
