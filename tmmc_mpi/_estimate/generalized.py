@@ -46,7 +46,9 @@ def generalized(samples: Samples) -> Fit:
         return weighted(samples)
 
     def covary(vector: Floats) -> Floats:
-        return problem.covary(np.bincount(s_place, vector, design.shape[1]))[s_place]
+        padded = np.zeros(design.shape[1])
+        padded[s_place] = vector
+        return problem.covary(padded)[s_place]
 
     return Fit(
         problem.solve(np.log(means).ravel())[s_place],

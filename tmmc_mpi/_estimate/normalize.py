@@ -40,6 +40,8 @@ def normalize(
     regress = measured and blocks >= _FEWEST_BLOCKS_TO_REGRESS and spread > 1e-12
     direction = excess_replicas @ replicas if regress else covary(share - (np.arange(len(share)) == place))
     direction -= direction[place]
+    if direction @ share == 0:  # symmetry leaves nothing free
+        return replace(estimate, ln_dos=ln_dos, replicas=replicas, normalization="known count and total")
     direction /= direction @ share
     for _ in range(_PROJECTIONS):
         ln_dos -= direction * (logsumexp(ln_dos) - ln_total)

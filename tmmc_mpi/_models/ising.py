@@ -22,7 +22,7 @@ def ising_model(
     name: str, bonds: Array, couplings: Floats, fields: Floats, bin_width: float | None, joint: bool
 ) -> Model:
     sites = len(fields)
-    strength = np.abs(fields) + np.bincount(bonds.ravel(), np.repeat(np.abs(couplings), 2), sites)
+    strength: Array = np.abs(fields) + np.bincount(bonds.ravel(), np.repeat(np.abs(couplings), 2), sites)
     bound = float(np.abs(couplings).sum() + np.abs(fields).sum())
     spectrum = None if bin_width else _exact_levels(couplings, fields, strength, bound)
     spectrum = spectrum or _bins(bin_width, strength, bound)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -78,7 +79,7 @@ class Spectrum:
         """Cells up to the highest one tallied."""
         return (self.top + 1) * self.width
 
-    def energy(self, level: Array) -> Floats:
+    def energy(self, level: Any) -> Floats:
         return self.origin + self.step * level
 
     def image(self, cell: Array) -> Array:

@@ -86,9 +86,9 @@ class FlatScheme:
         if same_count and not have_drifted(progress.plan.windows, windows):
             windows = progress.plan.windows
         target = (1 if histogram is None else histogram) / overlap(spectrum, windows)
-        return Plan(
-            windows, ln_weight=np.log(target).repeat(spectrum.width) - fill_ln_dos(spectrum, cells, ln_dos)
-        )
+        ln_weight = np.log(target).repeat(spectrum.width) - fill_ln_dos(spectrum, cells, ln_dos)
+        assert np.isfinite(ln_weight).all(), "the kernels do not check their rates"
+        return Plan(windows, ln_weight=ln_weight)
 
     def refreshed_plan(self, estimate: Estimate) -> Plan | None:
         """A better plan, if stage 2 has shown this one to be poor."""

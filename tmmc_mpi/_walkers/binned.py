@@ -38,7 +38,7 @@ class BinnedArrays(NamedTuple):
 
 
 @inlined
-def _bin_of(arrays: BinnedArrays, energy: float) -> int:
+def _bin_of(arrays: BinnedArrays, energy: float) -> Any:
     return min(max(np.int64(np.rint(energy * arrays.per_energy)) + arrays.zero_bin, 0), arrays.last_bin)
 
 

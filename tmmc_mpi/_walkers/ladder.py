@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -99,7 +100,7 @@ class LadderWalker:
         raise AssertionError("a ladder has one window")
 
 
-def _temperatures(betas: Floats) -> dict[str, Array]:
+def _temperatures(betas: Floats) -> dict[str, Any]:
     """The arrays for the nearest temperatures that a pool can give exactly."""
     passing = np.clip(np.rint(np.exp(-np.abs(betas)) * 2**POOL_BITS), 1, 2**POOL_BITS)
     chance = passing / 2**POOL_BITS

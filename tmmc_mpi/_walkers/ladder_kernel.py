@@ -63,7 +63,7 @@ class Shape(NamedTuple):
 @inlined
 def _count_broken(
     arrays: LadderArrays, shape: Shape, spins: Array, site: int, spin: Any, at_least: Array
-) -> int:
+) -> Any:
     """Sets vector k of `at_least` to the lanes with k or more broken bonds, and returns the site's degree."""
     first = site * shape.degree if shape.degree else np.int64(arrays.start[index(site)])
     degree = shape.degree or np.int64(arrays.start[index(site + 1)]) - first
@@ -180,7 +180,7 @@ def _count_sites(arrays: LadderArrays, shape: Shape, spins: Array, probing: bool
 
 @inlined
 def _exchange(
-    arrays: LadderArrays, spins: Array, levels: Array, trips: Array, random: Array, parity: int
+    arrays: LadderArrays, spins: Array, levels: Array, trips: Array, random: Array, parity: Any
 ) -> None:
     """Between neighbouring bits of a word, so that the words stay independent."""
     swaps = stack_array(WORDS, np.uint64)

@@ -175,7 +175,7 @@ def _potts(fixed_degree: int, adaptive: bool) -> Callable[..., Any]:
             add_hit(row, columns, move, rates[move])
 
             site = _choose_site(arrays, population, move, count[move], random)
-            jump = np.int64(move) - classes // 2
+            jump = guide.offsets[move]
             holders = arrays.types.own[arrays.type_of[site]] - arrays.direction * jump
             old, new = spins[site], _choose_state(arrays, spins, site, holders, random)
             offered = load(count, 0, PADDED_CLASSES) - _leave(arrays, population, site)

@@ -25,7 +25,8 @@ def site_types(degrees: Array, states: int, direction: int) -> SiteTypes:
     radices = [most // size + 1 for size in range(1, most + 1)]
     digit = np.concatenate([[0], np.cumprod([1, *radices])])
     type_of = np.zeros((digit[-1], most + 1), np.uint8)
-    moves, owns = [], []
+    moves: list[Array] = []
+    owns = []
     for groups in itertools.product(*map(range, radices)):
         if np.dot(groups, range(1, most + 1)) not in degrees or sum(groups) > states:
             continue

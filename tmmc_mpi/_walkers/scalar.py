@@ -43,7 +43,11 @@ class ScalarWalker:
         generator = np.random.default_rng(start_seed)
         cold = model.ground_state
         spins = [self._engine.random_spins(generator) if cold is None else cold for _ in range(lanes)]
-        self.state = {"spins": np.array(spins), "random": random_state(walk_seed), "trips": new_trips(lanes)}
+        self.state: dict[str, Array] = {
+            "spins": np.array(spins),
+            "random": random_state(walk_seed),
+            "trips": new_trips(lanes),
+        }
         if cold is None:
             self.state["trips"][:, RECORD] = model.spectrum.cells
 

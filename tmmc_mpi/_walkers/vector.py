@@ -34,7 +34,7 @@ class VectorWalker:
         self._arrays, degree = _arrays(model)
         self._kernel = kernel(vector, degree, columns.classes, model.kind == "potts")
         self._interval = 4 if model.kind == "potts" else 1
-        self.state = self._scout.state | {
+        self.state: dict[str, Array] = self._scout.state | {
             "lane_spins": np.ones((model.sites + 1, LANES), np.uint8),
             "lane_levels": np.full(LANES, _UNSEEDED, np.int32),
             "lane_streams": np.column_stack([random_state(stream) for stream in stream_seeds]),

@@ -53,7 +53,7 @@ def _random_lanes(streams: Array) -> Any:
 
 
 @inlined
-def _bonds(arrays: VectorArrays, site: int, degree: int) -> tuple[int, int]:
+def _bonds(arrays: VectorArrays, site: int, degree: int) -> tuple[Any, Any]:
     first = site * degree if degree else np.int64(arrays.start[index(site)])
     return first, degree or np.int64(arrays.start[index(site + 1)]) - first
 
