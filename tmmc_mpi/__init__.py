@@ -9,16 +9,16 @@ from ._errors import InputError, TmmcError
 from ._version import __version__
 
 if TYPE_CHECKING:
-    from ._api import load, run
+    from ._api import load, merge, plot, run
     from ._result import Result
 
-__all__ = ["InputError", "Result", "TmmcError", "__version__", "load", "run"]
+__all__ = ["InputError", "Result", "TmmcError", "__version__", "load", "merge", "plot", "run"]
 
 if _launched_size() > 1:
     _keep_to_one_thread()
 
 # Loaded on first use, so that a command imports only what it needs.
-_HOMES = {"load": "._api", "run": "._api", "Result": "._result"}
+_HOMES = {"load": "._api", "merge": "._api", "plot": "._api", "run": "._api", "Result": "._result"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,24 +1,34 @@
 """What a run gives, for Python programs."""
 
-from collections.abc import Collection
+import os
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from . import _values as values
+from ._analysis.by_energy import energy_distribution, microcanonical
+from ._analysis.coexistence import Coexistence, find_coexistence
+from ._analysis.dataset import attributes, to_json, variables
 from ._analysis.levels import Levels, Transitions, by_level, joint_table, transitions
-from ._analysis.states import States, measured_states
+from ._analysis.peaks import PEAKED, Peak, find_peak
+from ._analysis.states import States, measured_states, require_result
 from ._analysis.status import status_report
 from ._analysis.summary import format_lines, lowest_level_arrivals, summary_lines
+from ._analysis.temperatures import default_temperatures, describe_support
 from ._analysis.thermodynamics import curves
 from ._arrays import Floats
-from ._errors import InputError
+from ._errors import InputError, TmmcError
 from ._estimate.estimate import CONSTRAINTS
 from ._record import Record
 from ._table import Table
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from xarray import Dataset
+
     from ._analysis.dynamics import EnergyDynamics
 
 
@@ -71,6 +81,11 @@ class Result:
         return self._transitions.hits.copy()
 
     @property
+    def model(self) -> str:
+        """Its name, such as "Ising model, 32x32 square"."""
+        return self._record.model.name
+
+    @property
     def sites(self) -> int:
         return self._record.model.sites
 
@@ -118,18 +133,90 @@ class Result:
             raise InputError("This run has no n(E, M); run the model again with --joint.")
         return joint_table(self._record)
 
-    def thermodynamics(self, temperatures: Any, field: float = 0.0) -> Table:
-        """Per site, each with its `_error`. NaN at temperatures that the run's range cannot support."""
-        try:
-            chosen = np.array(values.temperatures(temperatures))
-        except ValueError as error:
-            raise InputError(f"temperatures: {error}") from None
+    def thermodynamics(self, temperatures: Any = None, field: float = 0.0) -> Table:
+        """Per site, each with its `_error`. NaN at temperatures that the run's range or bins cannot support.
+
+        Without `temperatures`, they are chosen from the data. A `field` needs a run with joint=True.
+        """
+        states = self._states_in(field)
+        if temperatures is None:
+            peak = find_peak(states, "specific_heat")
+            chosen = default_temperatures(states, peak.temperature if peak else None)
+            if not len(chosen):
+                raise InputError(self._support(field))
+        else:
+            chosen = np.array(_parsed("temperatures", values.temperatures, temperatures))
         table = Table(temperature=chosen)
-        for name, curve in curves(
-            measured_states(self._record, field) if field else self._states, chosen
-        ).items():
+        for name, curve in curves(states, chosen).items():
             table[name], table[f"{name}_error"] = curve.value, curve.error
         return table
+
+    def peak(self, quantity: str = "specific_heat", field: float = 0.0) -> Peak | None:
+        """The maximum of `specific_heat` or `susceptibility`; None if no supported temperature has it."""
+        name = _parsed("quantity", lambda word: values.one_of(word, PEAKED), quantity)
+        return find_peak(self._states_in(field), name)
+
+    def coexistence(self) -> Coexistence | None:
+        """Where P(E) has two peaks of equal height; None unless the dip between them is beyond doubt."""
+        if not (peak := self.peak()):
+            return None
+        return find_coexistence(
+            self._levels, self._states, self._record.model.spectrum.step, peak.temperature
+        )
+
+    def energy_distribution(self, temperature: float) -> Table:
+        """The `probability` of each total `energy`, with its error; NaN if the temperature is unsupported."""
+        (chosen,) = _parsed("temperature", values.temperatures, [temperature])
+        return energy_distribution(self._levels, self._states, chosen)
+
+    def microcanonical(self) -> Table:
+        """The `inverse_temperature` d ln n / dE by total `energy`, with its error."""
+        require_result(self._record)
+        return microcanonical(self._levels, self._record.model)
+
+    def _states_in(self, field: float) -> States:
+        field = _parsed("field", values.number, field)
+        return measured_states(self._record, field) if field else self._states
+
+    def _support(self, field: float = 0.0) -> str:
+        return describe_support(self._record, self._states_in(field))
+
+    def plot(self, panels: str | Sequence[str] = "sheet", **options: Any) -> "Figure":
+        """As `tmmc_mpi.plot`, for this result alone."""
+        from ._api import plot
+
+        return plot(self, panels=panels, **options)
+
+    def to_csv(self) -> str:
+        """What `tmmc export` prints."""
+        return Table(energy=self.energy, ln_dos=self.ln_dos, ln_dos_error=self.ln_dos_error).to_csv()
+
+    def to_json(self) -> str:
+        """The arrays and attributes at a file's root, as one object."""
+        arrays = {name: variable.values for name, variable in variables(self._record).items()}
+        return to_json(attributes(self._record) | arrays)
+
+    def to_xarray(self) -> "Dataset":
+        """The arrays and attributes at a file's root, with named axes."""
+        try:
+            from xarray import Dataset
+        except ImportError:
+            raise TmmcError("xarray is not installed: pip install 'tmmc-mpi[xarray]'") from None
+        arrays = {
+            name: (axes, array.copy(), {"long_name": description})
+            for name, (axes, array, description) in variables(self._record).items()
+        }
+        return Dataset(arrays, attrs=attributes(self._record))
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write a file like a run's. The output of a live job is never replaced."""
+        from ._cluster.claim import claim_output
+        from ._storage.files import write_record
+
+        with claim_output(Path(path)):
+            if Path(path).exists() and not overwrite:
+                raise InputError(f"{path} exists. Choose another output, or add --overwrite to replace it.")
+            write_record(Path(path), self._record)
 
     def reestimate(self, estimator: str, constraints: Collection[str] = CONSTRAINTS) -> "Result":
         """The same samples under another estimator, or with fewer constraints."""
@@ -151,3 +238,10 @@ class Result:
 
     def __repr__(self) -> str:
         return format_lines(summary_lines(self._record) + [("warning", text) for text in self.warnings])
+
+
+def _parsed(name: str, parse: Callable[[Any], Any], value: Any) -> Any:
+    try:
+        return parse(value)
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None

@@ -6,7 +6,10 @@ import numpy as np
 
 from .._estimate.estimate import standard_error
 from .states import States
+from .temperatures import scan
 from .thermodynamics import curves
+
+PEAKED = ("specific_heat", "susceptibility")
 
 _GRID = 13
 _ZOOMS = 12
@@ -14,29 +17,17 @@ _FLAT_TOP = 1e-3  # the relative drop at which three points are close enough for
 
 
 class Peak(NamedTuple):
+    """The height is per site."""
+
     temperature: float
     temperature_error: float
     height: float
     height_error: float
 
 
-def natural_temperatures(states: States, count: int) -> np.ndarray:
-    """Temperatures that step evenly through the energies, so that a narrow peak falls between none."""
-    cold = np.ptp(states.energy) / states.sites
-    grid = np.geomspace(cold / 200, cold * 20, count)
-    energy = curves(states, grid)["energy"].value
-    known = np.isfinite(energy)
-    if known.sum() < 2:
-        return grid
-    steps = np.linspace(energy[known][0], energy[known][-1], count)
-    # Points that all but coincide would make a peak's neighbours useless as its bounds.
-    ln_grid = np.log(np.concatenate([grid[::3], np.interp(steps, energy[known], grid[known])]))
-    return np.exp(np.unique(ln_grid.round(4)))
-
-
 def find_peak(states: States, quantity: str) -> Peak | None:
     """None if the largest value lies at the edge of the supported temperatures."""
-    temperatures = natural_temperatures(states, 60)
+    temperatures = scan(states).temperature
     for _ in range(_ZOOMS):
         curve = curves(states, temperatures)[quantity]
         best = int(np.nan_to_num(curve.value, nan=-np.inf).argmax())

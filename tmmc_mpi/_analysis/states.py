@@ -11,12 +11,17 @@ from .._record import Record
 from .._tally import ENERGY_POWERS, ORDER_POWERS
 from .levels import rows_of_estimate
 
+_EDGE_TOLERANCE = 1e-5
+_LARGEST_SAMPLED_EDGE = 0.01
+
 
 @dataclass(frozen=True)
 class States:
     """One point per cell, or two per bin. Replicas have one row per block."""
 
     sites: int
+    largest_move: float  # in energy
+    level: Array  # each point's row among the levels found
     energy: Floats
     ln_count: Floats
     order: Floats  # |m|, m^2 and m^4
@@ -25,15 +30,20 @@ class States:
     order_replicas: Floats | None
     spread: Floats  # of the energies in a point's bin
     at_open_edge: Array  # next to states that were not measured
+    edge_tolerance: float  # the largest probability there, relative to the peak of the distribution
     absolute: bool
+
+
+def require_result(record: Record) -> None:
+    if not len(record.estimate.cells):
+        raise InputError(
+            "This run has no result yet. Let it run longer, and see `tmmc status` for its progress."
+        )
 
 
 def measured_states(record: Record, field: float = 0.0) -> States:
     spectrum, estimate, columns = record.model.spectrum, record.estimate, record.columns
-    if not len(estimate.cells):
-        raise InputError(
-            "This run has no result yet. Let it run longer, and see `tmmc status` for its progress."
-        )
+    require_result(record)
     if field and not spectrum.joint:
         raise InputError("Thermodynamics in a field needs n(E, M); run the model again with --joint.")
     averages, replicas = _probe_averages(record)
@@ -51,8 +61,11 @@ def measured_states(record: Record, field: float = 0.0) -> States:
         points = np.tile(points, 2)
         energy, ln_share, spread = energy[points] + offset * spectrum.step, np.log(share), spread[points]
         energy_replicas = replicas[first][:, points] * spectrum.step
+    edge = _at_open_edge(record)
     return States(
         sites=record.model.sites,
+        largest_move=spectrum.reach * spectrum.step + 2 * abs(field),
+        level=np.unique(estimate.cells // spectrum.width, return_inverse=True)[1][points],
         energy=energy,
         ln_count=estimate.ln_dos[points] + ln_share,
         order=order[:, points],
@@ -60,7 +73,8 @@ def measured_states(record: Record, field: float = 0.0) -> States:
         ln_count_replicas=estimate.replicas[:, points],
         order_replicas=None if field else order_replicas[:, :, points],
         spread=spread * spectrum.step,
-        at_open_edge=_at_open_edge(record)[points],
+        at_open_edge=edge[points],
+        edge_tolerance=_edge_tolerance(record, edge),
         absolute=estimate.normalization != "relative",
     )
 
@@ -111,3 +125,15 @@ def _at_open_edge(record: Record) -> Array:
     if seen[0] < level[0] or (spectrum.lowest_known and level[0] > 0):
         edge |= level == level[0]
     return edge
+
+
+def _edge_tolerance(record: Record, edge: Array) -> float:
+    """At a canonical run's own temperatures, the tails that it never reached are within its errors."""
+    energy = record.model.spectrum.energy(record.estimate.cells)
+    tolerance = _EDGE_TOLERANCE
+    for temperature in record.job.temperatures or ():
+        ln_weight = record.estimate.ln_dos - energy / temperature
+        reached = np.exp(ln_weight - ln_weight.max())[edge].max(initial=0)
+        if reached < _LARGEST_SAMPLED_EDGE:
+            tolerance = max(tolerance, 2 * reached)
+    return tolerance

@@ -9,7 +9,6 @@ from .._estimate.estimate import standard_error
 from .states import States
 
 _LARGEST_BETA = 1e100
-_LARGEST_EDGE_WEIGHT = 1e-5  # relative to the peak of the energy distribution
 _LARGEST_BIN_EFFECT = 0.002  # <(beta x spread)^4>, the first term that a bin's three moments miss
 _BATCH_ENTRIES = 2_000_000
 
@@ -27,14 +26,23 @@ class Curve(NamedTuple):
 
 def curves(states: States, temperatures: Floats) -> dict[str, Curve]:
     """Per site. Without an absolute ln n there is no free energy or entropy."""
-    batches = np.array_split(temperatures, 1 + len(temperatures) * len(states.energy) // _BATCH_ENTRIES)
-    parts = [_curves(states, batch) for batch in batches if len(batch)]
+    parts = [_curves(states, batch) for batch in batches(states, temperatures)]
     return {
         name: Curve(
             *(np.concatenate(pieces, axis=-1) for pieces in zip(*(part[name] for part in parts), strict=True))
         )
         for name in parts[0]
     }
+
+
+def batches(states: States, temperatures: Floats) -> list[Floats]:
+    """Few enough at a time for their distributions to fit in memory."""
+    count = 1 + len(temperatures) * len(states.energy) // _BATCH_ENTRIES
+    return np.array_split(temperatures, min(count, len(temperatures)))
+
+
+def inverse(temperatures: Floats) -> Floats:
+    return 1 / np.maximum(temperatures, 1 / _LARGEST_BETA)
 
 
 def distribution(states: States, beta: Floats) -> tuple[Floats, Floats]:
@@ -49,11 +57,11 @@ def distribution(states: States, beta: Floats) -> tuple[Floats, Floats]:
 def is_supported(states: States, beta: Floats, probability: Floats) -> Floats:
     edge = probability[:, states.at_open_edge].max(axis=1, initial=0) / probability.max(axis=1)
     blur = (probability @ states.spread**4) ** 0.25 * beta
-    return (edge <= _LARGEST_EDGE_WEIGHT) & (blur <= _LARGEST_BIN_EFFECT**0.25)
+    return (edge <= states.edge_tolerance) & (blur <= _LARGEST_BIN_EFFECT**0.25)
 
 
 def _curves(states: States, temperatures: Floats) -> dict[str, Curve]:
-    beta = 1 / np.maximum(temperatures, 1 / _LARGEST_BETA)
+    beta = inverse(temperatures)
     probability, ln_z = distribution(states, beta)
     lowest, sites = states.energy.min(), states.sites
 

@@ -4,13 +4,26 @@ from pathlib import Path
 
 import click
 
+from .._errors import InputError
+from ._reading import field_option, read_result, warn, warn_if_relative
+
 
 @click.command("thermo")
 @click.argument("file", type=Path)
-@click.option("--temperatures", metavar="LIST", default="1:4:0.01", help="1:4:0.01 or 2.0,2.269.")
-@click.option("--field", type=float, default=0.0, metavar="H", help="A uniform field, for a --joint run.")
-def command(file: Path, temperatures: str, field: float) -> None:
+@click.option("--temperatures", metavar="LIST", help="1:4:0.01 or 2.0,2.269. Default: chosen from the data.")
+@field_option
+def command(file: Path, temperatures: str | None, field: float) -> None:
     """Print thermodynamic quantities per site, with their errors, as CSV."""
-    from .._api import load
+    import numpy as np
 
-    click.echo(load(file).thermodynamics(temperatures, field).to_csv(), nl=False)
+    from .._table import Table
+
+    result = read_result(file)
+    table = result.thermodynamics(temperatures, field)
+    supported = np.isfinite(table.energy)
+    if not supported.any():
+        raise InputError(f"No temperature asked for is supported. {result._support(field)}")
+    if not supported.all():
+        warn(f"{(~supported).sum()} of {len(supported)} temperatures are left out. {result._support(field)}")
+    warn_if_relative(file, result, "there is no free energy or entropy")
+    click.echo(Table({name: column[supported] for name, column in table.items()}).to_csv(), nl=False)

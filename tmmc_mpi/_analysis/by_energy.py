@@ -1,0 +1,39 @@
+"""Functions of the energy that follow from ln n(E)."""
+
+import math
+
+import numpy as np
+
+from .._estimate.estimate import standard_error
+from .._models.model import Model
+from .._table import Table
+from .levels import Levels
+from .states import States
+from .thermodynamics import distribution, inverse, is_supported
+
+
+def energy_distribution(levels: Levels, states: States, temperature: float) -> Table:
+    """NaN throughout at a temperature that is not supported."""
+    beta = inverse(np.array([temperature]))
+    by_point, _ = distribution(states, beta)
+    probability = np.bincount(states.level, by_point[0])
+    if not is_supported(states, beta, by_point)[0]:
+        probability[:] = np.nan
+    replicas = probability * (levels.replicas - (levels.replicas @ probability)[:, None])
+    return Table(
+        energy=levels.energy.copy(), probability=probability, probability_error=standard_error(replicas)
+    )
+
+
+def microcanonical(levels: Levels, model: Model) -> Table:
+    """Differences span whole moves, which cancels the alternation of levels; several on a large lattice."""
+    spectrum = model.spectrum
+    span = spectrum.guard * max(1, round(math.sqrt(model.sites) / 16))
+    places = np.rint((levels.energy - spectrum.origin) / spectrum.step).astype(int)
+    _, lower, upper = np.intersect1d(places + span, places, return_indices=True)
+    gap = span * spectrum.step
+    return Table(
+        energy=levels.energy[lower] + gap / 2,
+        inverse_temperature=(levels.ln_dos[upper] - levels.ln_dos[lower]) / gap,
+        inverse_temperature_error=standard_error(levels.replicas[:, upper] - levels.replicas[:, lower]) / gap,
+    )

@@ -1,0 +1,133 @@
+"""Two phases side by side: the temperature at which P(E) has two peaks of equal height.
+
+Near the ends of a spectrum, levels are missing or alternate in size, with the period of the largest move.
+Neither that nor noise may count as a peak, so P(E) is smoothed with a Gaussian, which never adds one.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, Floats
+from .._estimate.estimate import standard_error
+from .levels import Levels
+from .states import States
+from .thermodynamics import distribution, is_supported
+
+_LEAST_WIDTH = 0.75  # of the smoothing, in largest moves; it leaves 1e-5 of an alternation
+_WIDTH_PER_ROOT_SITE = 1 / 8  # peaks widen as the root of the size, and the noise on them grows
+_SIGNIFICANCE = 5.0  # standard errors that a barrier must exceed
+_MOST_STEPS = 50
+
+
+class Coexistence(NamedTuple):
+    """Energies are per site. The barrier is ln(peak / valley) of P(E)."""
+
+    temperature: float
+    temperature_error: float
+    latent_heat: float
+    latent_heat_error: float
+    barrier: float
+    barrier_error: float
+    ordered_energy: float
+    ordered_energy_error: float
+    disordered_energy: float
+    disordered_energy_error: float
+
+
+class _Extremum(NamedTuple):
+    index: int
+    energy: float
+    height: float
+
+
+class _Profile:
+    """ln P(E) at one temperature, smoothed, on a grid that goes a little beyond the levels."""
+
+    def __init__(self, levels: Levels, step: float, width: float, beta: float) -> None:
+        self._step, self._margin = step, math.ceil(9 * width / step)
+        self._places = np.rint((levels.energy - levels.energy[0]) / step).astype(int)
+        self._probability = np.zeros(self._places[-1] + 1)
+        ln_weight = levels.ln_dos - beta * levels.energy
+        self._probability[self._places] = np.exp(ln_weight - ln_weight.max())
+        offsets = np.arange(-self._margin, self._margin + 1) * step / width
+        self._kernels = np.exp(-(offsets**2) / 2), np.exp(-(offsets**2) / 4)
+        self.blurred, twice = (
+            np.log(np.convolve(self._probability, kernel) + 1e-300) for kernel in self._kernels
+        )
+        # Smoothing lowers peaks in proportion to its variance, so two widths extrapolate to none.
+        self.height = 2 * self.blurred - twice
+        self.energy = levels.energy[0] + step * (np.arange(len(twice)) - self._margin)
+
+    def extremum(self, among: Array, sign: int) -> _Extremum:
+        """The highest (+1) or lowest (-1) of these grid points, refined by a parabola if it is a turn."""
+        index = int(among[(sign * self.height[among]).argmax()])
+        left, middle, right = self.height[index - 1 : index + 2]
+        offset = (right - left) / (2 * (2 * middle - left - right)) if among[0] < index < among[-1] else 0.0
+        return _Extremum(
+            index, self.energy[index] + offset * self._step, middle + offset * (right - left) / 4
+        )
+
+    def respond(self, point: _Extremum, change: Floats) -> tuple[Floats, Floats]:
+        """How an extremum's energy and height move for a `change` of ln P by block and level."""
+        below, at, above = (change @ self._sensitivity(point.index + shift) for shift in (-1, 0, 1))
+        left, middle, right = self.height[point.index - 1 : point.index + 2]
+        return self._step * (above - below) / (2 * (2 * middle - left - right)), at
+
+    def _sensitivity(self, index: int) -> Floats:
+        taps = index - self._places
+        near = (taps >= 0) & (taps <= 2 * self._margin)
+        narrow, wide = (
+            self._probability[self._places] * near * kernel[taps * near] for kernel in self._kernels
+        )
+        return 2 * narrow / narrow.sum() - wide / wide.sum()
+
+    def inside(self) -> Array:
+        """The grid points from just below the lowest level to just above the highest."""
+        return np.arange(self._margin - 1, len(self.energy) - self._margin + 1)
+
+
+def find_coexistence(levels: Levels, states: States, step: float, start: float) -> Coexistence | None:
+    """Search from the temperature `start`, where the mean energy lies between the phases if there are two."""
+    width = states.largest_move * max(_LEAST_WIDTH, _WIDTH_PER_ROOT_SITE * math.sqrt(states.sites))
+    beta = 1 / start
+    divide = distribution(states, np.array([beta]))[0][0] @ states.energy
+    for _ in range(_MOST_STEPS):
+        profile = _Profile(levels, step, width, beta)
+        grid = profile.inside()
+        below, above = grid[profile.energy[grid] <= divide], grid[profile.energy[grid] > divide]
+        ordered, disordered = profile.extremum(below, 1), profile.extremum(above, 1)
+        tilt = disordered.height - ordered.height
+        if abs(tilt) < 1e-9:
+            break
+        beta += tilt / (disordered.energy - ordered.energy)
+    else:
+        return None
+    peaks = [ordered.index, disordered.index]
+    valley = profile.extremum(np.arange(ordered.index, disordered.index + 1), -1)
+    if beta <= 0 or profile.blurred[valley.index] >= profile.blurred[peaks].min():
+        return None
+    if not is_supported(states, np.array([beta]), distribution(states, np.array([beta]))[0])[0]:
+        return None
+    found = _with_errors(levels, profile, beta, states.sites, (ordered, valley, disordered))
+    return found if found.barrier > _SIGNIFICANCE * found.barrier_error else None
+
+
+def _with_errors(
+    levels: Levels, profile: _Profile, beta: float, sites: int, turns: tuple[_Extremum, ...]
+) -> Coexistence:
+    ordered, valley, disordered = turns
+    gap = disordered.energy - ordered.energy
+    tilt = profile.respond(disordered, levels.replicas)[1] - profile.respond(ordered, levels.replicas)[1]
+    # Each replica has its own equal-height temperature, and its peaks are taken there.
+    change = levels.replicas - np.outer(tilt / gap, levels.energy - valley.energy)
+    (low, top), (_, bottom), (high, _) = (profile.respond(turn, change) for turn in turns)
+    pairs = (
+        (1 / beta, tilt / gap / beta**2),
+        (gap / sites, (high - low) / sites),
+        (ordered.height - valley.height, top - bottom),
+        (ordered.energy / sites, low / sites),
+        (disordered.energy / sites, high / sites),
+    )
+    return Coexistence(*(float(x) for value, replicas in pairs for x in (value, standard_error(replicas))))

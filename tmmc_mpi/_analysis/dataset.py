@@ -1,0 +1,72 @@
+"""A result as named arrays and attributes: the same at a file's root, in JSON and in xarray."""
+
+import json
+import math
+from typing import Any, NamedTuple
+
+from .._arrays import Floats
+from .._record import Record
+from .levels import by_level, joint_table, transitions
+
+
+class Variable(NamedTuple):
+    axes: tuple[str, ...]  # an axis has only itself
+    values: Floats
+    description: str
+
+
+def variables(record: Record) -> dict[str, Variable]:
+    """Each axis comes before the arrays along it."""
+    levels, moves = by_level(record), transitions(record)
+    energy = ("energy",)
+    found = {
+        "energy": Variable(energy, levels.energy, "total energy E"),
+        "ln_dos": Variable(energy, levels.ln_dos, "ln n(E)"),
+        "ln_dos_error": Variable(energy, levels.error, "standard error of ln n(E)"),
+        "delta_energy": Variable(("delta_energy",), moves.delta_energy, "change of energy dE"),
+        "transition_matrix": Variable(
+            ("energy", "delta_energy"), moves.matrix, "T(E -> E + dE) at infinite temperature"
+        ),
+        "histogram": Variable(energy, moves.histogram, "H(E), in attempted moves"),
+        "hits": Variable(energy, moves.hits, "U(E), the fresh configurations"),
+    }
+    if record.model.spectrum.joint:
+        magnetization, ln_dos, error = joint_table(record)
+        both = ("energy", "magnetization")
+        found["magnetization"] = Variable(("magnetization",), magnetization, "total magnetization M")
+        found["ln_joint_dos"] = Variable(both, ln_dos, "ln n(E, M)")
+        found["ln_joint_dos_error"] = Variable(both, error, "standard error of ln n(E, M)")
+    return found
+
+
+def attributes(record: Record) -> dict[str, Any]:
+    progress, spectrum = record.progress, record.model.spectrum
+    return {
+        "status": record.status,
+        "job": record.job.to_toml(),
+        "model": record.model.name,
+        "sites": record.model.sites,
+        "ranks": progress.ranks,
+        "runs": len(progress.seeds),
+        "sweeps_done": record.sweeps(progress.moves),
+        "stage1_sweeps_done": record.sweeps(progress.stage1_moves),
+        "lowest_energy": progress.lowest_energy,
+        "normalization": record.estimate.normalization,
+        "estimator": record.estimate.estimator or "none",
+        "warnings": "\n".join(record.warnings) or "none",
+    } | ({"bin_width": spectrum.step} if spectrum.binned else {})
+
+
+def to_json(value: Any, indent: int | None = None) -> str:
+    """Strict JSON, which has null for what is not finite."""
+    return json.dumps(_finite(value), indent=indent, allow_nan=False)
+
+
+def _finite(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {name: _finite(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,38 @@
+"""What the commands that read a result have in common."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from .._errors import InputError
+
+if TYPE_CHECKING:
+    from .._result import Result
+
+field_option = click.option(
+    "--field", type=float, default=0.0, metavar="H", help="Add -H M to the energy of a --joint run."
+)
+
+
+def warn(text: str) -> None:
+    click.echo(f"Warning: {text}", err=True)
+
+
+def read_result(file: Path) -> "Result":
+    """Load a file that has a result, and repeat every reason to doubt it."""
+    from .._api import load
+
+    result = load(file)
+    if not len(result.energy):
+        raise InputError(f"{file} has no result yet. Let it run longer; `tmmc status` shows its progress.")
+    if result.status in ("running", "stopped"):
+        warn(f"{file}: The run has not finished; this is its result at the last checkpoint.")
+    for text in result.warnings:
+        warn(f"{file}: {text}")
+    return result
+
+
+def warn_if_relative(file: Path, result: "Result", consequence: str) -> None:
+    if result.normalization == "relative":
+        warn(f"{file}: ln n(E) is known only up to a constant, so {consequence}. The whole range fixes it.")

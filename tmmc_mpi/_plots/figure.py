@@ -1,0 +1,138 @@
+"""Panels laid out as one figure, with a trace for each result."""
+
+import io
+import math
+from collections.abc import Sequence
+from itertools import cycle
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from .. import _values as values
+from .._analysis.states import require_result
+from .._cluster.atomic import replace_file
+from .._errors import InputError
+from .panels import PANELS, SETS, Trace
+
+if TYPE_CHECKING:
+    from .._result import Result
+
+# Okabe and Ito's colours, without the pale yellow. Dashes tell traces apart in grey print.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
+_DASHES = ("-", "--", "-.", ":")
+# Inches. One panel is a journal's column; two side by side leave 7 pt type when shrunk to one.
+_SINGLE, _PANEL = (3.4, 2.5), (2.4, 1.85)
+_CHARACTERS_PER_INCH = 14
+_DOTS_PER_INCH = 200
+_STYLE: dict[Any, Any] = {
+    "font.size": 10,
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4,
+    "axes.formatter.useoffset": False,
+}
+
+
+def draw(
+    results: Sequence["Result"],
+    panels: str | Sequence[str],
+    labels: Sequence[str] | None,
+    temperatures: Any,
+    temperature: float | None,
+    field: float,
+) -> Figure:
+    names = _panel_names(panels)
+    if temperature is not None and "distribution" not in names:
+        raise InputError("--temperature is for --panels distribution; for a range, use --temperatures.")
+    if field and {"distribution", "microcanonical"} & set(names):
+        raise InputError("The distribution and T(E) are drawn without a field; leave out --field.")
+    if labels and len(labels) != len(results):
+        raise InputError(f"There are {len(labels)} labels for {len(results)} results; give one for each.")
+    for result in results:
+        require_result(result._record)
+    traces = [
+        Trace(result, {"color": colour, "linestyle": dashes}, temperatures, temperature, field)
+        for result, colour, dashes in zip(results, cycle(_COLOURS), cycle(_DASHES))
+    ]
+    columns = len(names) if len(names) <= 3 else 2
+    rows = math.ceil(len(names) / columns)
+    width, height = _SINGLE if len(names) == 1 else _PANEL
+    with plt.rc_context(_STYLE):
+        figure = plt.figure(figsize=(columns * width, rows * height), layout="constrained")
+        try:
+            for place, name in enumerate(names, 1):
+                axes = figure.add_subplot(rows, columns, place)
+                for trace in traces:
+                    PANELS[name](axes, trace)
+                _tidy(axes)
+        except InputError:
+            plt.close(figure)
+            raise
+        title, short = _shared_and_own([result.model for result in results])
+        _add_legend(figure, traces, title + (f", h = {field:g}" if field else ""), labels or short)
+    return figure
+
+
+def _panel_names(panels: str | Sequence[str]) -> list[str]:
+    names: list[str] = []
+    for word in panels.split(",") if isinstance(panels, str) else panels:
+        try:
+            name = values.one_of(word.replace("_", "-"), [*SETS, *PANELS])
+        except ValueError as error:
+            raise InputError(f"panel '{word}' is {error}") from None
+        names += SETS.get(name, (name,))
+    if not names:
+        raise InputError(f"Name at least one panel: {', '.join([*SETS, *PANELS])}.")
+    return list(dict.fromkeys(names))
+
+
+def _tidy(axes: Axes) -> None:
+    if axes.lines:
+        for note in list(axes.texts):
+            note.remove()
+    else:
+        axes.set(xticks=[], yticks=[])
+    # Within a decade or two, a logarithmic axis would have either one label or a crowd of long ones.
+    for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
+        if axis.get_scale() == "log" and high < 100 * low and 1e-4 < low < 1e3:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=4))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(NullFormatter())
+
+
+def _shared_and_own(models: list[str]) -> tuple[str, list[str]]:
+    """The parts that the names have in common, for a title, and what is left of each."""
+    parts = [model.split(", ") for model in models]
+    shared = [part for part in parts[0] if all(part in others for others in parts)]
+    own = [", ".join(part for part in name if part not in shared) for name in parts]
+    if len(set(own)) < len(own):
+        own = [f"{name} run {number}".strip() for number, name in enumerate(own, 1)]
+    return ", ".join(shared), own
+
+
+def _add_legend(figure: Figure, traces: list[Trace], title: str, labels: Sequence[str]) -> None:
+    width, height = figure.get_size_inches()
+    title, *labels = (text.replace("+-", "\u00b1").replace("$", r"\$") for text in (title, *labels))
+    if not any(labels):
+        figure.suptitle(title, fontsize="medium", wrap=True)
+        figure.set_size_inches(width, height + 0.25)
+        return
+    fitting = max(1, int(width * _CHARACTERS_PER_INCH // (max(map(len, labels)) + 6)))
+    rows = math.ceil(len(labels) / fitting)
+    handles = [Line2D([], [], **trace.style) for trace in traces]
+    columns = math.ceil(len(labels) / rows)
+    figure.legend(handles, labels, loc="outside upper center", ncols=columns, title=title, columnspacing=1)
+    figure.set_size_inches(width, height + 0.2 * (rows + 1.5))
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    image = io.BytesIO()
+    with plt.rc_context(_STYLE | {"pdf.fonttype": 42}):  # journals refuse the default, Type 3 fonts
+        figure.savefig(image, format=path.suffix[1:].lower(), dpi=_DOTS_PER_INCH)
+    replace_file(path, image.getbuffer())

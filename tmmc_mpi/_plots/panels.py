@@ -1,0 +1,148 @@
+"""What each panel draws for one result."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._errors import InputError
+from .._record import Record
+from .._table import Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .._result import Result
+
+_TEMPERATURE = r"$T\ \ [J/k_B]$"
+_ENERGY = r"$E/N\ \ [J]$"
+_VISIBLE = 1e-4  # of the highest probability
+
+
+@dataclass
+class Trace:
+    """One result, as it appears in every panel of a figure."""
+
+    result: "Result"
+    style: dict[str, Any]
+    temperatures: Any  # None chooses
+    distribution_at: float | None
+    field: float
+
+    @cached_property
+    def thermodynamics(self) -> Table:
+        return self.result.thermodynamics(self.temperatures, self.field)
+
+    @property
+    def record(self) -> Record:
+        return self.result._record
+
+    def band(self, axes: "Axes", x: Floats, y: Floats, error: Floats, label: str | None = None) -> None:
+        axes.plot(x, y, label=label, marker="o" if np.isfinite(y).sum() == 1 else "", **self.style)
+        axes.fill_between(x, y - error, y + error, color=self.style["color"], alpha=0.3, linewidth=0)
+
+
+def _note(axes: "Axes", text: str) -> None:
+    """Say why a panel is empty, until some trace fills it."""
+    if not axes.lines and not axes.texts:
+        axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", gid="note")
+
+
+def _dos(axes: "Axes", trace: Trace) -> None:
+    result, sites = trace.result, trace.result.sites
+    trace.band(axes, result.energy / sites, result.ln_dos / sites, result.ln_dos_error / sites)
+    axes.set(xlabel=_ENERGY, ylabel=r"$\ln n(E)\,/\,N$")
+
+
+def _thermal(column: str, label: str, axes: "Axes", trace: Trace) -> None:
+    table = trace.thermodynamics
+    axes.set(xlabel=_TEMPERATURE, ylabel=label.replace("|", "") if trace.field else label)
+    if column not in table:
+        _note(axes, "unknown: ln n(E)\nis relative")
+        return
+    trace.band(axes, table.temperature, table[column], table[f"{column}_error"])
+
+
+def _distribution(axes: "Axes", trace: Trace) -> None:
+    result, temperature = trace.result, trace.distribution_at
+    if temperature is None:
+        if not (transition := result.coexistence() or result.peak()):
+            raise InputError(f"{result.model} has no peak to draw P(E) at; choose a --temperature.")
+        temperature = transition.temperature
+    energy, probability, error = result.energy_distribution(temperature).values()
+    if np.isnan(probability).any():
+        raise InputError(f"T = {temperature:g} is not supported. {result._support()}")
+    first, last = np.flatnonzero(probability > _VISIBLE * probability.max())[[0, -1]]
+    shown, density = slice(first, last + 1), result.sites / trace.record.model.spectrum.step
+    curve = energy[shown] / result.sites, probability[shown] * density, error[shown] * density
+    trace.band(axes, *curve, label=f"$T$ = {temperature:.5g}")
+    axes.set(xlabel=_ENERGY, ylabel=r"$P(E/N)\ \ [1/J]$")
+    axes.margins(y=0.08 + 0.12 * len(axes.lines))  # room for the legend
+    axes.set_ylim(bottom=0, auto=True)
+    axes.legend(loc="upper right")
+
+
+def _microcanonical(axes: "Axes", trace: Trace) -> None:
+    energy, beta, error = trace.result.microcanonical().values()
+    # T(E) diverges where n(E) peaks, so it is cut off at the thermal panels' highest temperature.
+    shown = beta * trace.thermodynamics.temperature.max() >= 1
+    trace.band(axes, energy[shown] / trace.result.sites, 1 / beta[shown], error[shown] / beta[shown] ** 2)
+    axes.set(xlabel=_ENERGY, ylabel=r"$T(E)\ \ [J/k_B]$")
+
+
+def _visits(column: str, label: str, axes: "Axes", trace: Trace) -> None:
+    """Shaded bands are the windows, so their overlaps are darker."""
+    result, spectrum = trace.result, trace.record.model.spectrum
+    sampled = result.energy <= spectrum.energy(spectrum.summit)
+    axes.plot(result.energy[sampled] / result.sites, getattr(result, column)[sampled], **trace.style)
+    windows = result.progress()["windows"]
+    for window in windows if len(windows) > 1 else ():
+        ends = window["low"] / result.sites, window["high"] / result.sites
+        axes.axvspan(*ends, color=trace.style["color"], alpha=0.12, linewidth=0)
+    axes.set(xlabel=_ENERGY, ylabel=label, yscale="log")
+
+
+def _exchange(axes: "Axes", trace: Trace) -> None:
+    windows = [window for window in trace.result.progress()["windows"] if window["exchange_rate"] is not None]
+    axes.set(xlabel=f"window centre {_ENERGY}", ylabel="exchange rate", ylim=(0, 1))
+    if not windows:
+        _note(axes, "no exchanges\nbetween windows")
+        return
+    centres = [(window["low"] + window["high"]) / 2 / trace.result.sites for window in windows]
+    axes.plot(centres, [window["exchange_rate"] for window in windows], marker="o", **trace.style)
+
+
+def _convergence(axes: "Axes", trace: Trace) -> None:
+    progress = trace.record.progress
+    now = [progress.seconds.get("cpu", np.nan), np.nan, trace.record.estimate.mean_error]
+    seconds, _, error = np.array([*progress.history, now]).T
+    axes.set(xlabel="CPU time  [s]", ylabel=r"mean error of $\ln n$")
+    if not (known := (seconds > 0) & (error > 0)).any():
+        _note(axes, "no errors yet")
+        return
+    axes.loglog(seconds[known], error[known], marker="o", **trace.style)
+
+
+PANELS: dict[str, Callable[["Axes", Trace], None]] = {
+    "dos": _dos,
+    "energy": partial(_thermal, "energy", r"$\langle E\rangle/N\ \ [J]$"),
+    "specific-heat": partial(_thermal, "specific_heat", r"$C/N\ \ [k_B]$"),
+    "entropy": partial(_thermal, "entropy", r"$S/N\ \ [k_B]$"),
+    "free-energy": partial(_thermal, "free_energy", r"$F/N\ \ [J]$"),
+    "magnetization": partial(_thermal, "magnetization", r"order parameter $\langle|m|\rangle$"),
+    "susceptibility": partial(_thermal, "susceptibility", r"$\chi/N\ \ [1/J]$"),
+    "binder-cumulant": partial(_thermal, "binder_cumulant", r"Binder cumulant $U$"),
+    "distribution": _distribution,
+    "microcanonical": _microcanonical,
+    "histogram": partial(_visits, "histogram", r"histogram $H(E)$"),
+    "hits": partial(_visits, "hits", r"hits $U(E)$"),
+    "exchange": _exchange,
+    "convergence": _convergence,
+}
+SETS = {
+    "sheet": ("dos", "energy", "specific-heat", "entropy", "magnetization", "susceptibility"),
+    "health": ("histogram", "hits", "exchange", "convergence"),
+}
