@@ -10,7 +10,13 @@
 #SBATCH --array=1-4
 #SBATCH --ntasks=8
 #SBATCH --time=04:00:00
+#SBATCH --open-mode=append
 set -euo pipefail
+
+# If a rank is killed, srun would leave the others waiting for it until the time limit.
+export SLURM_WAIT=${SLURM_WAIT:-60}
+# A requeued job, also one that lost a node, must resume its own work.
+((${SLURM_RESTART_COUNT:-0} == 0)) || set -- "$@" --no-overwrite
 
 vary=${TMMC_VARY:-seed}
 index=$SLURM_ARRAY_TASK_ID

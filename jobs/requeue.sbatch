@@ -12,6 +12,11 @@
 #SBATCH --open-mode=append
 set -uo pipefail
 
+# If a rank is killed, srun would leave the others waiting for it until the time limit.
+export SLURM_WAIT=${SLURM_WAIT:-60}
+# A requeued job, also one that lost a node, must resume its own work.
+((${SLURM_RESTART_COUNT:-0} == 0)) || set -- "$@" --no-overwrite
+
 readonly RESUMABLE=75
 python=${TMMC_PYTHON:-python}
 read -ra launcher <<<"${TMMC_LAUNCHER:-srun}"
@@ -20,16 +25,12 @@ restarts=${SLURM_RESTART_COUNT:-0}
 # Prints the sweeps done in the output that these arguments name; nothing if there is none yet.
 progress() {
     "$python" - "$@" 2>/dev/null <<'PYTHON'
-import argparse, json, pathlib, subprocess, sys, tomllib
+import sys
+import tmmc_mpi
+from tmmc_mpi._cli.run import output_of
 
-parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
-parser.add_argument("-o", "--output")
-flags, others = parser.parse_known_args()
-job_files = [pathlib.Path(word) for word in others if word.endswith(".toml")]
-job = tomllib.loads(job_files[0].read_text()) if job_files else {}
-output = flags.output or job.get("output", "tmmc.h5")
-status = json.loads(subprocess.check_output([sys.executable, "-m", "tmmc_mpi", "status", output, "--json"]))
-print(status["stage1_sweeps_done"], status["sweeps_done"])
+report = tmmc_mpi.load(output_of(sys.argv[1:])).progress()
+print(report["stage1_sweeps_done"], report["settling_sweeps_done"], report["sweeps_done"])
 PYTHON
 }
 
@@ -48,14 +49,8 @@ give_up() {
     exit "$2"
 }
 
-# Only the first slot may overwrite: the later ones must resume its work.
-arguments=()
-for argument; do
-    [[ $argument == --overwrite && $restarts -gt 0 ]] || arguments+=("$argument")
-done
-
 before=$(progress "$@")
-run_slot "${arguments[@]}"
+run_slot "$@"
 status=$?
 ((status == 0)) && exit 0
 

@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+from contextlib import suppress
 from typing import Any, Self
 
 from ._analysis.status import describe_progress, fraction_done
@@ -37,8 +38,9 @@ class Reporter:
             self._bar = None
 
     def say(self, message: str) -> None:
-        self._close_bar()
-        print(message, file=sys.stderr, flush=True)
+        with suppress(OSError):  # a full disk or a closed pipe under the log must not cost the run
+            self._close_bar()
+            print(message, file=sys.stderr, flush=True)
 
     def _line(self, message: str) -> None:
         if not self._record.job.quiet:
@@ -61,6 +63,14 @@ class Reporter:
         if progress.rounds:
             self._line(f"Resuming {record.job.output} from {describe_progress(record, time_left=False)}")
         self._warn(setup_warnings(record))
+
+    def leave_alone(self) -> None:
+        self._line(
+            f"{self._record.job.output} is left as it is: it has already reached "
+            f"{describe_progress(self._record, time_left=False)}. Raise --sweeps or lower --target-error to "
+            "extend it, or add --overwrite to start afresh."
+        )
+        self._warn(self._record.warnings)
 
     def update(self, moves: float, seconds: float) -> None:
         progress = self._record.progress

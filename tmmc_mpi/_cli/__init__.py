@@ -1,12 +1,12 @@
 """The command line. Each command is a module here, imported only when it is called."""
 
+import errno
 import importlib
 import os
 import sys
 import time
 from contextlib import suppress
-from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, TextIO
 
 import click
 
@@ -60,7 +60,7 @@ def _with_command(arguments: list[str]) -> list[str]:
     first = arguments[0] if arguments else "-"
     if first in (*COMMANDS, "-h", "--help", "--version"):
         return arguments
-    if first.isalpha() and not Path(first).exists():
+    if first.isalpha() and not os.path.exists(first):  # noqa: PTH110 (Path.exists can raise)
         raise InputError(f"'{first}' is neither a command nor a job file; {nearest(first, COMMANDS)}")
     return ["run", *arguments]
 
@@ -68,8 +68,7 @@ def _with_command(arguments: list[str]) -> list[str]:
 def main() -> NoReturn:
     keep_to_one_thread()
     try:
-        arguments = _with_command(sys.argv[1:])
-        status = _dispatch(arguments)
+        status = _dispatch(_with_command(sys.argv[1:]))
         sys.stdout.flush()
     except click.UsageError as error:
         command = error.ctx.command_path if error.ctx else "tmmc"
@@ -79,18 +78,32 @@ def main() -> NoReturn:
     except (click.Abort, KeyboardInterrupt):
         status = _INTERRUPTED
     except BrokenPipeError:  # the reader, such as head, has all it wants
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 0
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        status = _fail(f"Cannot write the results: {error.strerror}. Make room, and repeat the command.", 1)
     except MemoryError:
         status = _fail("Out of memory. Ask for more, or use a smaller system.", 1)
+    SIGNALS.ignore_from_now()
+    _flush_or_drop(sys.stdout)
+    _flush_or_drop(sys.stderr)
     sys.exit(status)
+
+
+def _flush_or_drop(stream: TextIO) -> None:
+    """Text that Python cannot flush at exit would change the exit status."""
+    try:
+        stream.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _dispatch(arguments: list[str]) -> int:
     # Not through click's own main, which turns a closed pipe into a failure.
     try:
         if arguments[0] == "run":
-            SIGNALS.__enter__()  # before the slow imports, and for good: a late one must not spoil the exit
+            SIGNALS.__enter__()  # before the slow imports
         with _tmmc.make_context("tmmc", arguments) as context:
             return _tmmc.invoke(context) or 0
     except click.exceptions.Exit as early:
@@ -99,8 +112,9 @@ def _dispatch(arguments: list[str]) -> int:
 
 def _fail(message: str, status: int) -> int:
     if launched_rank() == 0:
-        print(f"Error: {message}", file=sys.stderr, flush=True)
-    if launched_size() > 1:
+        with suppress(OSError):
+            print(f"Error: {message}", file=sys.stderr, flush=True)
+    if launched_size() > 1 or "mpi4py.MPI" in sys.modules:
         _wait_for_rank_zero()
     return status
 

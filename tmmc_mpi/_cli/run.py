@@ -1,5 +1,6 @@
 """`tmmc run`."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,13 @@ from . import SIGNALS, STARTED
 
 DEFAULT_OUTPUT = "tmmc.h5"
 EXIT_STATUS = {"finished": 0, "incomplete": 3, "stopped": 75}
+_SPELLINGS = {"output": ["-o", "--output"], "overwrite": ["--overwrite/--no-overwrite"]}
 
 
 def _options() -> list[click.Parameter]:
     return [
         click.Option(
-            ["-o", flag(name)] if name == "output" else [flag(name)],
+            _SPELLINGS.get(name, [flag(name)]),
             is_flag=setting.annotation is bool or None,
             default=None,
             metavar=setting.title or None,
@@ -26,18 +28,34 @@ def _options() -> list[click.Parameter]:
     ]
 
 
-@click.command("run", params=[click.Argument(["job_file"], required=False, type=Path), *_options()])
-def command(job_file: Path | None, **flags: Any) -> int:
-    """Compute a density of states. Flags override the TOML job file."""
+def _job_from(job_file: Path | None, **flags: Any) -> Job:
     given = {name: value for name, value in flags.items() if value is not None}
-    job = make_job({"output": DEFAULT_OUTPUT} | (read_job_file(job_file) if job_file else {}) | given)
+    return make_job({"output": DEFAULT_OUTPUT} | (read_job_file(job_file) if job_file else {}) | given)
 
+
+@click.command("run", params=[click.Argument(["job_file"], required=False, type=Path), *_options()])
+def command(**arguments: Any) -> int:
+    """Compute a density of states. Flags override the TOML job file."""
     from .._parallel.loop import run_job
+    from .._parallel.world import World
+
+    # Other nodes may not see the job file, or may see another version of it.
+    with World.joined() as world:
+        SIGNALS.rearm()
+        job = world.decide(lambda: _job_from(**arguments))
 
     status, record = run_job(job, None, STARTED, SIGNALS)
     if record:
         from .._analysis.summary import format_lines, summary_lines
 
         after = "; the same command resumes it" if status == "stopped" else ""
-        click.echo(format_lines([*summary_lines(record, advise=True), ("output", f"{job.output}{after}")]))
+        lines = [*summary_lines(record, advise=True), ("output", f"{job.output}{after}")]
+        with suppress(OSError):  # the result is in the file, and the exit status must tell of that
+            print(format_lines(lines), flush=True)
     return EXIT_STATUS[status]
+
+
+def output_of(words: list[str]) -> Path | None:
+    """The file that this command line writes. jobs/requeue.sbatch watches it for progress."""
+    words = words[1:] if words[:1] == ["run"] else words
+    return _job_from(**command.make_context("run", words).params).output

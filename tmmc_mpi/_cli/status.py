@@ -24,10 +24,11 @@ def command(file: Path, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps(report, indent=2))
         return
+    unfinished = record.status in ("running", "stopped")
     lines = [
         ("model", report["model"]),
         ("status", f"{report['status']}, as saved {duration(report['checkpoint_age'])} ago"),
-        ("progress", f"{report['progress']:.0%}: {describe_progress(record, record.status != 'finished')}"),
+        ("progress", f"{report['progress']:.0%}: {describe_progress(record, unfinished)}"),
         ("walker", f"{report['walker']}, seed {report['seed']}"),
     ]
     click.echo(format_lines(lines + [("warning", text) for text in report["warnings"]]))

@@ -35,6 +35,11 @@ class StopSignals:
             for number in self._previous_handlers:
                 signal.signal(number, self._note)
 
+    def ignore_from_now(self) -> None:
+        """For a process on its way out. Python drops its handlers before MPI_Finalize, which can be slow."""
+        for number in self._previous_handlers:
+            signal.signal(number, signal.SIG_IGN)
+
     def _note(self, number: int, frame: FrameType | None) -> None:
         self.received = self.received or signal.Signals(number).name
 

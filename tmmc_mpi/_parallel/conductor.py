@@ -4,34 +4,22 @@ import signal
 import time
 from collections.abc import Iterable
 from contextlib import ExitStack
-from typing import NamedTuple
 
 from .._arrays import Array, Floats
 from .._cluster.claim import claim_output
 from .._cluster.deadline import Deadline
 from .._estimate.records import conclude
 from .._job import Job
-from .._models.model import Model
 from .._reporter import Reporter
 from .._storage.files import write_record
-from .._tally import Columns
 from .._walkers.walker import Walker
 from .director import Director
-from .layout import Layout
+from .setup import Setup
 from .startup import open_record
 from .worker import Order, Reports
 
 # A young run saves sooner than its interval asks, so that `status` has something to show.
 _FIRST_SAVE_SECONDS = 10.0
-
-
-class Setup(NamedTuple):
-    job: Job
-    model: Model
-    columns: Columns
-    layout: Layout
-    generation: int
-    saved: list[str]  # the parts of the walkers' states that rank 0 will hand out
 
 
 class Conductor:
@@ -45,13 +33,17 @@ class Conductor:
     def close(self) -> None:
         self._resources.close()
 
-    def open(self) -> Setup:
+    def open(self) -> Setup | None:
+        """None if the output already holds all that the job asks for."""
         job = self._job
         self._claim = self._resources.enter_context(claim_output(job.output)) if job.output else None
         self.record, self._layout, self._scheme = open_record(job, self._ranks)
         record = self.record
-        self._deadline = Deadline(job.walltime, self._started)
         self._reporter = self._resources.enter_context(Reporter(record))
+        if record.status != "running":
+            self._reporter.leave_alone()
+            return None
+        self._deadline = Deadline(job.walltime, self._started)
         self._reporter.announce(self._layout.windows)
         generation = record.progress.generation
         return Setup(record.job, record.model, record.columns, self._layout, generation, list(record.walkers))
@@ -89,7 +81,7 @@ class Conductor:
         self._reporter.update(reports.moves.sum(), self._round_seconds)
         progress.spend("waiting", max(0.0, self._round_seconds - reports.walk_seconds.mean()))
 
-    def save(self, states: dict[str, Array]) -> str:
+    def save(self, states: dict[str, Array]) -> None:
         record, started = self.record, time.monotonic()
         record.walkers = states
         conclude(record, self._status)
@@ -104,4 +96,3 @@ class Conductor:
         self._next_save = now + min(record.job.checkpoint_every, max(_FIRST_SAVE_SECONDS, now - self._began))
         if self._status != "running":
             self._reporter.finish()
-        return record.status

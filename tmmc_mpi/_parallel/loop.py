@@ -9,6 +9,7 @@ from .._cluster.signals import StopSignals
 from .._job import Job
 from .._walkers.choose import make_walker
 from .._walkers.walker import Walker
+from .setup import Setup
 from .worker import Worker
 from .world import World
 
@@ -20,40 +21,41 @@ def run_job(
     job: Job, communicator: Any, started: float, signals: StopSignals, share: bool = False
 ) -> tuple[str, "Record | None"]:
     """Returns the status, and the record on rank 0, or with `share` on all. `started` is a monotonic time."""
-    with ExitStack() as stack:
-        world = World.join(communicator)
-        stack.callback(world.free)
+    with World.joined(communicator) as world, ExitStack() as stack:
         signals.rearm()
-        stack.enter_context(world.failing_together())
-
         # Only rank 0 solves and writes, so only it pays for importing SciPy and h5py.
         conductor: Any = None
         if world.rank == 0:
             from .conductor import Conductor
 
             conductor = stack.enter_context(closing(Conductor(job, world.size, started)))
-        job, model, columns, layout, generation, saved = world.decide(lambda: conductor.open())
-        seed = np.random.SeedSequence(job.seed, spawn_key=(generation, world.rank))
-        walker = make_walker(job, model, columns, seed, layout.groups)
-        _prepare_in_turn(world, walker)
-        worker = stack.enter_context(closing(Worker(world, layout, model.spectrum, columns, walker)))
-        worker.restore(saved, conductor.begin(walker) if conductor else {})
+        if setup := world.decide(lambda: conductor.open()):
+            _run_rounds(world, setup, conductor, signals)
+        status = world.decide(lambda: conductor.record.status)
+        record = conductor.record if conductor else None
+        return status, world.broadcast(record) if share else record
 
+
+def _run_rounds(world: World, setup: Setup, conductor: Any, signals: StopSignals) -> None:
+    job, model, columns, layout, generation, saved = setup
+    seed = np.random.SeedSequence(job.seed, spawn_key=(generation, world.rank))
+    walker = make_walker(job, model, columns, seed, layout.groups)
+    _prepare_in_turn(world, walker)
+    with closing(Worker(world, layout, model.spectrum, columns, walker)) as worker:
+        worker.restore(saved, conductor.begin(walker) if conductor else {})
         while True:
             save, order = world.decide(lambda: conductor.next_step(signals.received))
             if save:
                 states = worker.gather_states()
-                status = world.decide(lambda: conductor.save(states))  # noqa: B023
+                world.decide(lambda: conductor.save(states))  # noqa: B023
             if order is None:
-                break
+                return
             worker.walk(order)
             reports = worker.report(signals.received)
             if conductor:
                 conductor.absorb(reports, worker.collect())
             else:
                 list(worker.collect())
-        record = conductor.record if conductor else None
-        return status, world.broadcast(record) if share else record
 
 
 def _prepare_in_turn(world: World, walker: Walker) -> None:

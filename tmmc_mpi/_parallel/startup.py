@@ -19,6 +19,7 @@ from .._record import EXPLORE, Progress, Record
 from .._storage.files import is_hdf5, read_record
 from .._tally import MOST_BLOCKS, Columns, Tally, lay_out
 from .._walkers.choose import walker_name
+from .binned_scheme import BinnedScheme
 from .layout import Layout, lay_out_ranks
 from .schemes import CanonicalScheme, FlatScheme
 from .wang_landau import WangLandauScheme
@@ -29,6 +30,7 @@ _FRESH_START = "Choose another --output, or add --overwrite to start afresh."
 
 
 def open_record(job: Job, ranks: int) -> tuple[Record, Layout, FlatScheme]:
+    """The record's status is "running" unless nothing is left to do."""
     model = build_model(job)
     columns = lay_out(
         model.spectrum, walker_name(job, model) in ("nfold", "single"), len(job.temperatures or ())
@@ -39,7 +41,8 @@ def open_record(job: Job, ranks: int) -> tuple[Record, Layout, FlatScheme]:
     if job.output and not job.overwrite and job.output.exists():
         record = _resumed(job, model, job.output)
         scheme = _scheme(record, layout)
-        if (ranks, layout.windows) != (record.progress.ranks, len(record.progress.plan.windows)):
+        moved = (ranks, layout.windows) != (record.progress.ranks, len(record.progress.plan.windows))
+        if moved and record.status == "running":
             _move_to_layout(record, layout, scheme)
         return record, layout, scheme
 
@@ -64,6 +67,8 @@ def _scheme(record: Record, layout: Layout) -> FlatScheme:
         return LadderScheme(record, layout)
     if record.job.canonical:
         return CanonicalScheme(record, layout)
+    if record.model.spectrum.binned and record.job.algorithm == "0":
+        return BinnedScheme(record, layout)
     return (WangLandauScheme if record.job.algorithm in WANG_LANDAU else FlatScheme)(record, layout)
 
 
@@ -124,19 +129,34 @@ def _resumed(job: Job, model: Model, path: Path) -> Record:
             raise InputError(
                 f"{path} was run {setting.removesuffix(' True')}; keep to that to resume it. {_FRESH_START}"
             )
+    if record.status in ("finished", "incomplete") and not _asks_for_more(job, old):
+        return replace(record, job=old.model_copy(update={"output": job.output, "quiet": job.quiet}))
     kept = {"seed": old.seed, "start_from": old.start_from}
     if record.progress.phase != EXPLORE:
         kept["stage1_sweeps"] = old.stage1_sweeps
-    return replace(record, job=job.model_copy(update=kept))
+    return replace(record, job=job.model_copy(update=kept), status="running")
+
+
+def _asks_for_more(job: Job, old: Job) -> bool:
+    return (
+        job.sweep_limit > old.sweep_limit
+        or (job.target_error or 0) < (old.target_error or 0)
+        or (job.stage1_sweeps, job.estimator) != (old.stage1_sweeps, old.estimator)
+    )
 
 
 def _move_to_layout(record: Record, layout: Layout, scheme: FlatScheme) -> None:
     """Keep every sample, and give each new rank a configuration from near its window and a new stream."""
+    from .._walkers.trips import new_trips  # loads Numba, which a refused job should not wait for
+
     progress = record.progress
     old_windows = len(progress.plan.windows)
     ranks = np.arange(layout.ranks)
     nearest = ranks // layout.windows * old_windows + ranks % layout.windows * old_windows // layout.windows
-    record.walkers = {"spins": record.walkers["spins"][nearest % progress.ranks]} if record.walkers else {}
+    if record.walkers:
+        # A configuration that is handed on has not come down from infinite temperature afresh.
+        trips = np.tile(new_trips(record.walkers["trips"].shape[1]), (layout.ranks, 1, 1))
+        record.walkers = {"spins": record.walkers["spins"][nearest % progress.ranks], "trips": trips}
     progress.plan = scheme.relaid_plan()
     # The old samples are as well mixed as they were, so the new windows inherit the slowest one's counts.
     progress.counters = np.tile(progress.counters.min(axis=0), (layout.windows, 1))

@@ -6,7 +6,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -62,6 +62,17 @@ class World:
         _wait(request)
         return cls(copy)
 
+    @classmethod
+    @contextmanager
+    def joined(cls, communicator: Any = None) -> Iterator["World"]:
+        """For a block in which a failure on any rank ends them all."""
+        world = cls.join(communicator)
+        try:
+            with world._failing_together():
+                yield world
+        finally:
+            world.free()
+
     def split(self, colour: int) -> "World":
         return World(self._comm.Split(colour, self.rank))
 
@@ -69,14 +80,15 @@ class World:
         self._comm.Free()
 
     @contextmanager
-    def failing_together(self) -> Iterator[None]:
+    def _failing_together(self) -> Iterator[None]:
         """An exception on one rank would leave the others waiting for ever, so it ends them all."""
         try:
             yield
         except BaseException as error:
             if self.size > 1 and not getattr(error, "on_every_rank", False):
-                traceback.print_exc()
-                print(f"tmmc: rank {self.rank} failed, so the job ends.", file=sys.stderr, flush=True)
+                with suppress(OSError):
+                    traceback.print_exc()
+                    print(f"tmmc: rank {self.rank} failed, so the job ends.", file=sys.stderr, flush=True)
                 time.sleep(0.2)  # the launcher may drop output that is still on its way
                 self._comm.Abort(1)
             raise

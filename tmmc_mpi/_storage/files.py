@@ -36,9 +36,9 @@ def is_hdf5(path: Path) -> bool:
 
 
 def read_record(path: Path) -> Record:
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path} is not a file. Name the .h5 file that a run wrote.")
     try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a file. Name the .h5 file that a run wrote.")
         # Through a stream, HDF5 takes no lock, and a checkpoint that replaces the file does not disturb it.
         stream = path.open("rb")
     except OSError as error:
@@ -54,7 +54,7 @@ def read_record(path: Path) -> Record:
                 return read_groups(file)
         except InputError:
             raise
-        except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError):
+        except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError):
             raise InputError(
                 f"{path} is truncated or damaged. Copy it again from where it was made."
             ) from None
