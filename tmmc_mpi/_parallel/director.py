@@ -80,9 +80,8 @@ class Director:
         progress.phase, progress.phase_moves = MEASURE, 0
         if not progress.moves:
             progress.counters[:] = 0
-            progress.next_review = int(
-                max(2 * progress.stage1_moves, min(self._limit / 8, 4 * self._longest))
-            )
+            patience = self._longest / 16 if self._job.target_error else 4 * self._longest
+            progress.next_review = int(max(2 * progress.stage1_moves, min(self._limit / 8, patience)))
 
     @property
     def _pace(self) -> float:

@@ -82,8 +82,13 @@ class Worker:
     def _keep_own_sums(self, common: Floats | None) -> None:
         if common is not None:
             self._sums[0, : len(common)] -= common
+        if self._plan.rule >= WANG_LANDAU_RULE:
             # Each walker has corrected the whole of the common error, so their sum would overshoot.
-            self._sums[0, :, self._columns.ln_estimate] /= self._world.size
+            level = np.arange(self._walker.rows) // self._spectrum.width
+            holding = [self._plan.window(number).holds(level) for number in range(self._layout.windows)]
+            self._sums[0, :, self._columns.ln_estimate] /= np.maximum(
+                1, self._layout.ranks_per_window @ holding
+            )
         window, width = self._plan.window(self._window), self._spectrum.width
         self._sums[:, : window.first * width] = 0
         self._sums[:, (window.last + 1) * width : self._spectrum.rows] = 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Array, Floats
 from .._models.model import Model
-from .._plan import FIXED_RULE, Plan, rate_table
+from .._plan import FIXED_RULE, WANG_LANDAU_RULE, Plan, rate_table
 from .._tally import WEIGHT, Columns
 from .binned import BinnedEngine
 from .engine import Engine
@@ -14,11 +14,13 @@ from .nfold_ising import IsingEngine
 from .nfold_potts import PottsEngine
 from .primitives import random_state
 from .rates import Guide, make_guide
-from .trips import RECORD, new_trips, take_crossings
+from .trips import ANNEALING, RECORD, new_trips, take_crossings
 from .walker import Offer
 
 _LEAD_STRENGTH = 8.0  # the tilt that leads a walker to its window, in ln weight per window width
 _SHORTEST_LEAD = 1024  # moves between looks at whether it has arrived
+_FIRST_ANNEALING = 256  # such steps
+_COLDEST_SLOPE = 2.0  # ln weight per bin
 
 
 def make_engine(model: Model) -> Engine:
@@ -85,19 +87,30 @@ class ScalarWalker:
         practice = None
         while moves:
             if self._guide.low <= self.cell <= self._guide.high:
+                self.state["trips"][0, ANNEALING] = 0
                 moves -= self._run(self._guide, sums[0], moves)
             if moves:
                 practice = np.zeros(sums.shape[1:]) if practice is None else practice
-                moves -= self._run(self._lead(), practice, min(moves, max(self._model.sites, _SHORTEST_LEAD)))
+                step = min(moves, max(self._model.sites, _SHORTEST_LEAD))
+                moves -= self._run(self._lead(practice), practice, step)
 
-    def _lead(self) -> Guide:
-        """Algorithm 0, tilted towards the window and open on the side that the walker comes from."""
+    def _lead(self, practice: Floats) -> Guide:
+        """A guide that pulls towards the window, and is open on the side that the walker comes from."""
         guide, spectrum = self._guide, self._model.spectrum
-        rising = 2 * self.cell < guide.low + guide.high
-        slope = min(1 / spectrum.reach, _LEAD_STRENGTH * spectrum.width / (guide.high - guide.low))
-        tilt = np.exp((slope if rising else -slope) * spectrum.offsets / spectrum.width)
-        low, high = (0, guide.high) if rising else (guide.low, spectrum.cells - 1)
-        return guide._replace(rule=0, single=spectrum.binned, tilt=tilt, low=low, high=high)
+        direction = 1 if 2 * self.cell < guide.low + guide.high else -1
+        guide = guide._replace(low=0) if direction > 0 else guide._replace(high=spectrum.cells - 1)
+        if spectrum.binned:
+            # Annealing, begun again at half the speed whenever it fails.
+            self.state["trips"][0, ANNEALING] += 1
+            elapsed = 2 * math.frexp(_FIRST_ANNEALING + self.state["trips"][0, ANNEALING])[0] - 1
+            slope = _COLDEST_SLOPE * elapsed**2
+            practice[:, self._columns.ln_estimate] = -direction * slope * np.arange(len(practice))
+            return guide._replace(rule=WANG_LANDAU_RULE, gain=0.0)
+        slope = min(
+            1 / spectrum.reach, _LEAD_STRENGTH * spectrum.width / (self._guide.high - self._guide.low)
+        )
+        tilt = np.exp(direction * slope * spectrum.offsets / spectrum.width)
+        return guide._replace(rule=0, single=False, tilt=tilt)
 
     def report(self) -> Floats:
         return np.array([take_crossings(self.state["trips"])])

@@ -10,11 +10,12 @@ from .rates import Guide
 HEADING = 0  # 1 after the bottom, -1 after the top, 0 before either
 CROSSINGS = 1
 RECORD = 2  # the lowest cell of this descent, or -1 before the first; it travels with the configuration
+ANNEALING = 3  # the steps taken so far on the way to the window
 _NEVER = 2**62
 
 
 def new_trips(lanes: int) -> Array:
-    return np.tile(np.array([0, 0, -1], np.int64), (lanes, 1))
+    return np.tile(np.array([0, 0, -1, 0], np.int64), (lanes, 1))
 
 
 def take_crossings(trips: Array) -> float:
