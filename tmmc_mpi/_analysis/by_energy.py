@@ -16,7 +16,7 @@ def energy_distribution(levels: Levels, states: States, temperature: float) -> T
     """NaN throughout at a temperature that is not supported."""
     beta = inverse(np.array([temperature]))
     by_point, _ = distribution(states, beta)
-    probability = np.bincount(states.level, by_point[0])
+    probability = np.bincount(states.level, by_point[0]).astype(float)
     if not is_supported(states, beta, by_point)[0]:
         probability[:] = np.nan
     replicas = probability * (levels.replicas - (levels.replicas @ probability)[:, None])

@@ -37,7 +37,7 @@ class Coexistence(NamedTuple):
 
 
 class _Extremum(NamedTuple):
-    index: int
+    place: int
     energy: float
     height: float
 
@@ -71,8 +71,8 @@ class _Profile:
 
     def respond(self, point: _Extremum, change: Floats) -> tuple[Floats, Floats]:
         """How an extremum's energy and height move for a `change` of ln P by block and level."""
-        below, at, above = (change @ self._sensitivity(point.index + shift) for shift in (-1, 0, 1))
-        left, middle, right = self.height[point.index - 1 : point.index + 2]
+        below, at, above = (change @ self._sensitivity(point.place + shift) for shift in (-1, 0, 1))
+        left, middle, right = self.height[point.place - 1 : point.place + 2]
         return self._step * (above - below) / (2 * (2 * middle - left - right)), at
 
     def _sensitivity(self, index: int) -> Floats:
@@ -104,9 +104,9 @@ def find_coexistence(levels: Levels, states: States, step: float, start: float) 
         beta += tilt / (disordered.energy - ordered.energy)
     else:
         return None
-    peaks = [ordered.index, disordered.index]
-    valley = profile.extremum(np.arange(ordered.index, disordered.index + 1), -1)
-    if beta <= 0 or profile.blurred[valley.index] >= profile.blurred[peaks].min():
+    peaks = [ordered.place, disordered.place]
+    valley = profile.extremum(np.arange(ordered.place, disordered.place + 1), -1)
+    if beta <= 0 or profile.blurred[valley.place] >= profile.blurred[peaks].min():
         return None
     if not is_supported(states, np.array([beta]), distribution(states, np.array([beta]))[0])[0]:
         return None

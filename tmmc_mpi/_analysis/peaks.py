@@ -13,7 +13,7 @@ PEAKED = ("specific_heat", "susceptibility")
 
 _GRID = 13
 _ZOOMS = 12
-_FLAT_TOP = 1e-3  # the relative drop at which three points are close enough for a parabola
+_FLAT_TOP = 1e-5  # the relative drop at which three points are close enough for a parabola
 
 
 class Peak(NamedTuple):
@@ -35,10 +35,11 @@ def find_peak(states: States, quantity: str) -> Peak | None:
         if not 0 < best < len(temperatures) - 1 or np.isnan(curve.value[near]).any():
             return None
         left, middle, right = curve.value[near]
-        even = np.isclose(*np.diff(temperatures[near]), rtol=1e-6, atol=0)
+        before, after = np.diff(temperatures[near])
+        even = abs(after - before) < 1e-6 * before
         if even and middle - min(left, right) < _FLAT_TOP * middle:
             break
-        temperatures = np.linspace(temperatures[best - 1], temperatures[best + 1], _GRID)
+        temperatures = temperatures[best] + max(before, after) * np.linspace(-1, 1, _GRID)
     else:
         return None
     step, bend = temperatures[best + 1] - temperatures[best], 2 * middle - left - right

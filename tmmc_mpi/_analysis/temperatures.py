@@ -41,8 +41,7 @@ def scan(states: States) -> Scan:
     for _ in range(2):
         steps = np.linspace(found.energy[0], found.energy[-1], _SCAN)[1:-1]
         ln_grid = np.log(np.concatenate([wide, np.interp(steps, found.energy, found.temperature)]))
-        # Points that all but coincide would make a peak's neighbours useless as its bounds.
-        found = _scan_at(states, np.exp(np.unique(ln_grid.round(5))))
+        found = _scan_at(states, np.exp(np.unique(ln_grid.round(6))))
     return found
 
 
@@ -81,7 +80,7 @@ def describe_support(record: Record, states: States) -> str:
         return f"This run supports no temperature; {cure}"
     low, high = limits
     # Rounded inwards, so that the ends as printed are supported.
-    ends = [f"from {_rounded(low, math.ceil):g}"] * (low > 0)
+    ends = [f"from {_rounded(low, math.ceil):g}"] if low else []
     ends += [f"up to {_rounded(high, math.floor):g}"] if math.isfinite(high) else []
     return f"This run supports temperatures {' '.join(ends) or 'in patches'}; for others, {cure}"
 

@@ -21,7 +21,8 @@ class Curve(NamedTuple):
 
     @property
     def error(self) -> Floats:
-        return standard_error(self.replicas)
+        with np.errstate(over="ignore"):  # the free energy grows with the temperature
+            return standard_error(self.replicas)
 
 
 def curves(states: States, temperatures: Floats) -> dict[str, Curve]:

@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from .. import _values as values
 from .._analysis.states import require_result
@@ -100,8 +100,8 @@ def _tidy(axes: Axes) -> None:
         axes.set(xticks=[], yticks=[])
     # Within a decade or two, a logarithmic axis would have either one label or a crowd of long ones.
     for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
-        if axis.get_scale() == "log" and high < 100 * low and 1e-4 < low < 1e3:
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=4))
+        if axis.get_scale() == "log" and high < 50 * low and 1e-4 < low < 1e3:
+            axis.set_major_locator(MaxNLocator(4) if high < 5 * low else LogLocator(subs=(1, 2, 5)))
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter(NullFormatter())
 

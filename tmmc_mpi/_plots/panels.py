@@ -52,8 +52,12 @@ def _note(axes: "Axes", text: str) -> None:
 
 
 def _dos(axes: "Axes", trace: Trace) -> None:
-    result, sites = trace.result, trace.result.sites
-    trace.band(axes, result.energy / sites, result.ln_dos / sites, result.ln_dos_error / sites)
+    result, spectrum = trace.result, trace.record.model.spectrum
+    # The line breaks where nothing was measured, as between a canonical run and its mirror image.
+    gaps = 1 + np.flatnonzero(np.diff(result.energy) > (spectrum.reach + 0.5) * spectrum.step)
+    curve = result.energy, result.ln_dos, result.ln_dos_error
+    energy, ln_dos, error = (np.insert(column / result.sites, gaps, np.nan) for column in curve)
+    trace.band(axes, energy, ln_dos, error)
     axes.set(xlabel=_ENERGY, ylabel=r"$\ln n(E)\,/\,N$")
 
 
@@ -80,9 +84,8 @@ def _distribution(axes: "Axes", trace: Trace) -> None:
     curve = energy[shown] / result.sites, probability[shown] * density, error[shown] * density
     trace.band(axes, *curve, label=f"$T$ = {temperature:.5g}")
     axes.set(xlabel=_ENERGY, ylabel=r"$P(E/N)\ \ [1/J]$")
-    axes.margins(y=0.08 + 0.12 * len(axes.lines))  # room for the legend
-    axes.set_ylim(bottom=0, auto=True)
-    axes.legend(loc="upper right")
+    axes.set_ylim(0, axes.dataLim.ymax * (1.1 + 0.2 * len(axes.lines)))  # with room for the legend
+    axes.legend(loc="upper right", labelspacing=0.1, borderaxespad=0.1)
 
 
 def _microcanonical(axes: "Axes", trace: Trace) -> None:
