@@ -15,7 +15,16 @@ DIMENSIONS = {"chain": 1, "square": 2, "cubic": 3, "triangular": 2, "honeycomb":
 TABLE_RATES = tuple(map(str, range(-1, 13)))
 WANG_LANDAU = ("wang-landau", "wang-landau-1t", "wang-landau-matrix")
 CANONICAL = ("metropolis", "glauber")
-ESTIMATORS = ("generalized", "weighted", "unweighted", "iteration", "matrix", "histogram", "ctp")
+ESTIMATORS = (
+    "generalized",
+    "weighted",
+    "unweighted",
+    "iteration",
+    "matrix",
+    "histogram",
+    "ctp",
+    "wang-landau",
+)
 DEFAULT_SWEEPS = 1e6
 
 # These change how a run is operated, and none of its numbers.

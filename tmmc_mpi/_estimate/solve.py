@@ -6,35 +6,30 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array, Floats
-from .._errors import InputError
-from .._job import Job
 from .._models.spectrum import Spectrum
 from .._tally import WEIGHT, Columns, Tally
+from .choice import best_estimator, check_estimator
 from .estimate import CONSTRAINTS, Estimate, block_deviations
 from .fits import unweighted, weighted
 from .generalized import generalized
+from .iteration import iteration
 from .links import Fit, Samples
+from .matrix import matrix
 from .normalize import normalize
 from .symmetry import fold
+from .visits import Shape, histogram, running_estimate
 
+__all__ = ["FITS", "best_estimator", "check_estimator", "solve"]
+
+# The fits that are good enough to set a run's rates, and those that are there for comparison.
 FITS: dict[str, Callable[[Samples], Fit]] = {
     "generalized": generalized,
     "weighted": weighted,
     "unweighted": unweighted,
 }
+_OTHER_FITS: dict[str, Callable[[Samples], Fit]] = {"iteration": iteration, "matrix": matrix, "ctp": weighted}
 # With less than this chance of leaving them in a move at infinite temperature, the cells hold every state.
 _NEGLIGIBLE_LEAK = 1e-8
-
-
-def best_estimator(columns: Columns) -> str:
-    return "generalized" if columns.products else "weighted"
-
-
-def check_estimator(job: Job, columns: Columns) -> None:
-    if job.estimator == "generalized" and not columns.products:
-        raise InputError(
-            "--estimator generalized needs exact levels with few kinds of move; leave it out, or use weighted"
-        )
 
 
 def solve(
@@ -43,38 +38,66 @@ def solve(
     tally: Tally,
     estimator: str | None = None,
     constraints: Collection[str] = CONSTRAINTS,
+    ln_weight: Floats | None = None,
 ) -> Estimate:
+    """The histogram estimate needs `ln_weight`, by cell and ensemble."""
     estimator = estimator or best_estimator(columns)
     if "symmetry" not in constraints:
         spectrum = replace(spectrum, mirror=False)
-    total = fold(spectrum, columns, tally.total)
-    cells = np.flatnonzero(total[:, WEIGHT] > 0)
-    samples = Samples(spectrum, columns, cells, total[cells])
-    if not len(samples.two_way_links.lower):
-        return Estimate(cells[:0], np.zeros(0), np.zeros((0, 0)), estimator, "relative", covered=False)
-    samples = samples.largest_connected()
-    fit = FITS[estimator](samples)
-    replicas = np.zeros((len(tally.blocks), len(samples.cells)))
-    for replica, block in zip(replicas, tally.blocks, strict=True):
-        sums = fold(spectrum, columns, block.sums[:, : columns.moves.stop])[samples.cells]
-        replica[:] = fit.respond(block_deviations(samples.sums, sums, WEIGHT, columns.moves))
+    shape = _shape(spectrum, columns, tally, estimator, ln_weight)
+    if shape is None:
+        return Estimate(np.zeros(0, int), np.zeros(0), np.zeros((0, 0)), estimator, "relative", covered=False)
 
-    cells, source = _with_images(spectrum, samples.cells)
-    covered, leak = _coverage(samples, fit.ln_dos, cells)
+    cells, source = _with_images(spectrum, shape.cells)
+    samples = Samples(spectrum, columns, shape.cells, fold(spectrum, columns, tally.total)[shape.cells])
+    covered, leak = _coverage(samples, shape.ln_dos, cells)
     holds_all = (
         covered and spectrum.whole and (spectrum.mirror or not spectrum.half)
     ) or leak < _NEGLIGIBLE_LEAK
 
     def covary(vector: Floats) -> Floats:
-        return fit.covary(np.bincount(source, vector, len(samples.cells)))[source]
+        pooled: Array = np.bincount(source, vector, len(shape.cells))
+        return shape.covary(pooled)[source]
 
     return normalize(
-        Estimate(cells, fit.ln_dos[source], replicas[:, source], estimator, "relative", covered),
+        Estimate(cells, shape.ln_dos[source], shape.replicas[:, source], estimator, "relative", covered),
         anchor=(spectrum.anchor, spectrum.ln_anchor) if "ground-state" in constraints else (-1, 0.0),
         ln_total=spectrum.ln_total if "total" in constraints and holds_all else None,
         covary=covary,
-        measured=estimator != "unweighted",
+        measured=estimator in ("generalized", "weighted"),
     )
+
+
+def _shape(
+    spectrum: Spectrum, columns: Columns, tally: Tally, estimator: str, ln_weight: Floats | None
+) -> Shape | None:
+    """None until two cells have been connected."""
+
+    def rows(sums: Floats) -> Floats:
+        sums = fold(spectrum, columns, sums)
+        if estimator == "ctp":  # a move made, over its rate, stands for all the possible ones
+            sums = sums.copy()
+            sums[:, columns.moves] = sums[:, columns.made : columns.made + columns.classes]
+        return sums
+
+    total = rows(tally.total)
+    cells = np.flatnonzero(total[:, WEIGHT] > 0)
+    samples = Samples(spectrum, columns, cells, total[cells])
+    if not len(samples.two_way_links.lower):
+        return None
+    if estimator == "wang-landau":
+        return running_estimate(spectrum, columns, tally)
+    if estimator == "histogram":
+        assert ln_weight is not None
+        return histogram(spectrum, columns, tally, ln_weight)
+    samples = samples.largest_connected()
+    fit = (FITS | _OTHER_FITS)[estimator](samples)
+    replicas = np.zeros((len(tally.blocks), len(samples.cells)))
+    needed = columns.blocked if estimator == "ctp" else columns.moves.stop
+    for replica, block in zip(replicas, tally.blocks, strict=True):
+        sums = rows(block.sums[:, :needed])[samples.cells]
+        replica[:] = fit.respond(block_deviations(samples.sums, sums, WEIGHT, columns.moves))
+    return Shape(samples.cells, fit.ln_dos, replicas, fit.covary)
 
 
 def _with_images(spectrum: Spectrum, sampled: Array) -> tuple[Array, Array]:

@@ -11,6 +11,8 @@ from .worker import Reports
 _WANG_LANDAU_SWEEPS = 1000  # between looks at the histogram, as in the paper
 _WANG_LANDAU_FLATNESS = 0.8
 _DEFAULT_ETA = 0.1
+_FINAL_GAIN = 1e-8  # Wang and Landau's last ln f
+_GAIN_FOR_RATES = 2.0**-7  # enough for stage 2 to start from
 
 
 class WangLandauScheme(FlatScheme):
@@ -26,6 +28,12 @@ class WangLandauScheme(FlatScheme):
         if self._progress.plan.rule == MATRIX_RULE:
             return super().round_moves(shortest)
         return _WANG_LANDAU_SWEEPS * self._record.model.sites
+
+    def has_explored(self) -> bool:
+        plan, alone = self._progress.plan, self._record.job.sweeps == 0
+        if plan.rule == MATRIX_RULE:  # it has no schedule, so on its own it takes all the time allowed
+            return not alone and super().has_explored()
+        return plan.gain <= (_FINAL_GAIN if alone else _GAIN_FOR_RATES) and super().has_explored()
 
     def explore(self, reports: Reports) -> Plan:
         progress, plan = self._progress, self._progress.plan
