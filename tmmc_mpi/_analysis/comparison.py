@@ -1,0 +1,132 @@
+"""A run beside the exact answer for its model, where there is one."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import exact
+from .._arrays import Floats
+from .._models.spectrum import Spectrum
+from .._record import Record
+from .levels import by_level
+from .significance import in_most_blocks, significance
+from .states import measured_states
+from .thermodynamics import curves
+
+# Each keeps the exact answer within some seconds.
+_MOST_BEALE_SITES = 64 * 64
+_MOST_ENUMERATED_STATES = {"ising": 2**27, "potts": 5e7, "binned": 2**22}
+_TEMPERATURES = {"ising": np.geomspace(1.2, 10, 24), "xy": np.geomspace(0.3, 5, 24)}  # over |J|
+
+
+def compare_with_exact(record: Record) -> dict[str, Any] | None:
+    if known := _exact_density(record):
+        return {"source": known[0], "quantity": "ln n(E)", **_compare_density(record, known[1])}
+    if solved := _exact_thermodynamics(record):
+        found = _compare_thermodynamics(record, solved[1])
+        return found and {"source": solved[0], "quantity": "energy and specific heat", **found}
+    return None
+
+
+def _lattice(record: Record) -> str | None:
+    """Its name, if it has uniform couplings."""
+    job = record.job
+    return None if job.couplings or job.model == "spin-glass" else job.lattice_name
+
+
+def _exact_density(record: Record) -> tuple[str, exact.DensityOfStates] | None:
+    job, model, lattice = record.job, record.model, _lattice(record)
+    coupling = job.coupling or 1.0
+
+    def scaled(density: exact.DensityOfStates) -> exact.DensityOfStates:
+        return density._replace(energy=coupling * density.energy)
+
+    if model.kind == "xy":
+        return None
+    if lattice == "chain" and model.kind == "potts":
+        return "the chain's closed form", scaled(exact.potts_chain(model.sites, model.states, job.periodic))
+    if lattice == "chain":
+        return "the chain's closed form", scaled(exact.ising_chain(model.sites, job.periodic))
+    if lattice == "square" and job.periodic and model.kind == "ising" and model.sites <= _MOST_BEALE_SITES:
+        return "Beale's solution", scaled(exact.ising_square(*job.sides))
+    most = _MOST_ENUMERATED_STATES["binned" if model.spectrum.binned else model.kind]
+    if model.sites * math.log2(model.states) > math.log2(most):
+        return None
+    if model.kind == "potts":
+        return "enumeration", exact.enumerate_potts(model.sites, model.bonds, model.states, coupling)
+    return "enumeration", exact.enumerate_ising(model.sites, model.bonds, model.couplings, model.fields)
+
+
+def _exact_thermodynamics(record: Record) -> tuple[str, Callable[[Floats], dict[str, Floats]]] | None:
+    """For J = 1."""
+    job, model, lattice = record.job, record.model, _lattice(record)
+    if not model.spectrum.lowest_known:  # a frustrated antiferromagnet is another model
+        return None
+    if model.kind == "xy" and lattice == "chain":
+        return "the XY chain's closed form", partial(
+            exact.xy_chain_thermodynamics, model.sites, periodic=job.periodic
+        )
+    if model.kind == "ising" and lattice == "square" and job.periodic:
+        return "Kaufman's solution", partial(exact.ising_square_thermodynamics, *job.sides)
+    return None
+
+
+def _on_grid(spectrum: Spectrum, density: exact.DensityOfStates) -> Floats:
+    """ln n by level or bin, rounding as the walkers do; -inf where there is no state."""
+    if spectrum.binned:
+        level = np.rint(density.energy * (1 / spectrum.step)) + round(-spectrum.origin / spectrum.step)
+    else:
+        level = np.rint((density.energy - spectrum.origin) / spectrum.step)
+    ln_dos = np.full(spectrum.levels, -np.inf)
+    np.logaddexp.at(ln_dos, level.astype(int).clip(0, spectrum.levels - 1), density.ln_dos)
+    return ln_dos
+
+
+def _compare_density(record: Record, density: exact.DensityOfStates) -> dict[str, Any]:
+    spectrum, estimate, measured = record.model.spectrum, record.estimate, by_level(record)
+    truth, level_of_cell = _on_grid(spectrum, density), estimate.cells // spectrum.width
+    levels = np.unique(level_of_cell)
+    real = np.isfinite(truth[levels])
+    wanted = spectrum.first + np.flatnonzero(np.isfinite(truth[spectrum.first : spectrum.last + 1]))
+    missing = 0 if record.job.canonical else len(np.setdiff1d(wanted, levels))
+
+    deviation, replicas = (measured.ln_dos - truth[levels])[real], measured.replicas[:, real]
+    tested = np.isin(levels[real], level_of_cell[in_most_blocks(record)])
+    # A canonical run's constant may hang on a level in its tail, so only its shape is judged.
+    shape_only = estimate.normalization == "relative" or record.job.canonical
+    if shape_only and real.any():
+        basis = tested if tested.any() else ~tested
+        deviation = deviation - deviation[basis].mean()
+        replicas = replicas - replicas[:, basis].mean(axis=1, keepdims=True)
+    report: dict[str, Any] = {
+        "shape_only": shape_only,
+        "mean_deviation": float(np.abs(deviation).mean()) if real.any() else math.nan,
+        "missing_levels": missing,
+        "false_levels": int((~real).sum()),
+        **significance(deviation[tested], replicas[:, tested]).report(),
+    }
+    return report | {"passed": False} if missing or not real.all() else report
+
+
+def _compare_thermodynamics(
+    record: Record, solution: Callable[[Floats], dict[str, Floats]]
+) -> dict[str, Any] | None:
+    """None if the run's range supports none of the temperatures."""
+    temperatures, scale = _TEMPERATURES[record.model.kind], abs(record.job.coupling or 1.0)
+    found, truth = curves(measured_states(record), temperatures * scale), solution(temperatures)
+    energy, heat = found["energy"], found["specific_heat"]
+    deviation = np.append(energy.value / scale - truth["energy"], heat.value - truth["specific_heat"])
+    replicas = np.hstack([energy.replicas / scale, heat.replicas])
+    supported = np.isfinite(deviation)
+    if not supported.any():
+        return None
+    return {
+        "shape_only": False,
+        "mean_deviation": float(np.abs(deviation[supported]).mean()),
+        "missing_levels": 0,
+        "false_levels": 0,
+        **significance(deviation[supported], replicas[:, supported]).report(),
+    }

@@ -1,0 +1,78 @@
+"""Everything that bears on whether a run can be trusted, and the verdict."""
+
+import math
+from typing import Any
+
+from .._record import Record
+from .comparison import compare_with_exact
+from .mixing import correlation_time, flatness, tunnelling, walks_in_energy
+from .violation import balance_violation
+
+_LEAST_FLATNESS = 0.1
+
+
+def diagnose(record: Record) -> dict[str, Any]:
+    """Plain values, with None for what is not known or does not apply."""
+    estimate = record.estimate
+    measured = len(estimate.cells) > 0
+    walks = measured and walks_in_energy(record)
+    report = _without_nans(
+        {
+            "model": record.model.name,
+            "status": record.status,
+            "estimator": estimate.estimator,
+            "error": estimate.mean_error,
+            "detailed_balance": balance_violation(record) if measured else None,
+            "tunnelling": tunnelling(record) if walks else None,
+            "flatness": flatness(record) if walks else None,
+            "correlation_time": correlation_time(record) if walks else None,
+            "closure": float(estimate.closure),
+            "exact": compare_with_exact(record) if measured else None,
+        }
+    )
+    doubts = [*_doubts(report), *record.warnings]
+    return report | {"doubts": doubts, "trusted": not doubts, "verdict": _verdict(report, doubts)}
+
+
+def _doubts(report: dict[str, Any]) -> list[str]:
+    balance, flat, exact = (report[name] or {} for name in ("detailed_balance", "flatness", "exact"))
+    doubts = []
+    if report["error"] is None:
+        doubts.append("The result has no error bars, so its accuracy is unknown. Run stage 2 for longer.")
+    if balance.get("passed") is False:
+        doubts.append(
+            f"Detailed balance is violated by up to {balance['largest_z']:.1f} standard errors, so states "
+            "of one energy were not sampled alike. Use the default rate, and run stage 2 for longer."
+        )
+    if flat.get("against_target") is not None and flat["against_target"] < _LEAST_FLATNESS:
+        doubts.append(
+            f"One level had only {flat['against_target']:.0%} of the visits that its weight should give. "
+            "Raise --sweeps."
+        )
+    if exact.get("missing_levels") or exact.get("false_levels"):
+        doubts.append(
+            f"By {exact['source']}, the result lacks {exact['missing_levels']} level(s) and has "
+            f"{exact['false_levels']} that hold no state. Raise --sweeps."
+        )
+    elif exact.get("passed") is False:
+        doubts.append(
+            f"The result is up to {exact['largest_z']:.1f} standard errors from {exact['source']}, so it "
+            "is biased or its errors are too small. Run stage 2 for longer."
+        )
+    return doubts
+
+
+def _verdict(report: dict[str, Any], doubts: list[str]) -> str:
+    if doubts:
+        return "Do not trust this run as it stands."
+    if report["exact"] and report["exact"]["passed"]:
+        return "This run can be trusted: it passes every test, and agrees with the exact answer."
+    return "This run can be trusted as far as its own samples show; there is no exact answer to compare."
+
+
+def _without_nans(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _without_nans(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_without_nans(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
