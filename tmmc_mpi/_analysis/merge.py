@@ -9,8 +9,9 @@ import numpy as np
 
 from .._arrays import Array, Floats
 from .._errors import InputError
-from .._estimate.records import TRUSTED_CROSSINGS, conclude
+from .._estimate.records import conclude
 from .._estimate.symmetry import fold
+from .._estimate.trust import TRUSTED_CROSSINGS
 from .._models.spectrum import Spectrum
 from .._record import CROSSINGS, MEASURE, Progress, Record
 from .._tally import MOST_BLOCKS, Block, Columns, Tally, lay_out

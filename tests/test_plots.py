@@ -1,0 +1,86 @@
+"""Figures."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from program import tmmc
+from truth import run
+
+import tmmc_mpi
+from tmmc_mpi import InputError
+from tmmc_mpi._plots.figure import save_figure
+from tmmc_mpi._plots.panels import PANELS
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.fixture(autouse=True)
+def no_display():
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def results():
+    return [run(size=side, sweeps=2e4) for side in (6, 8)]
+
+
+def test_the_sheet_overlays_results_with_their_errors(results):
+    figure = tmmc_mpi.plot(*results)
+    assert [text.get_text() for text in figure.legends[0].texts] == ["6x6 square", "8x8 square"]
+    assert [(len(axes.lines), len(axes.collections)) for axes in figure.axes] == [(2, 2)] * 6
+    heat, table = figure.axes[2], results[1].thermodynamics()
+    np.testing.assert_array_equal(heat.lines[1].get_xydata().T, [table.temperature, table.specific_heat])
+    top = heat.collections[1].get_paths()[0].vertices[:, 1].max()
+    assert top == (table.specific_heat + table.specific_heat_error).max()
+    assert heat.lines[0].get_linestyle() != heat.lines[1].get_linestyle()
+
+
+@pytest.mark.parametrize("settings", [{"sweeps": 0}, {"model": "xy"}, {"joint": True}])
+def test_every_panel_has_labelled_axes(settings, tmp_path):
+    figure = run(**{"size": 4, "sweeps": 1e4} | settings).plot(list(PANELS))
+    assert all("[" in axes.get_xlabel() and axes.get_ylabel() for axes in figure.axes)
+    assert all(axes.lines or axes.texts for axes in figure.axes)
+    save_figure(figure, tmp_path / "all.svg")
+
+
+def test_the_distribution_is_a_density(results):
+    energy, density = results[1].plot("distribution", temperature=3).axes[0].lines[0].get_xydata().T
+    assert np.trapezoid(density, energy) == pytest.approx(1, abs=0.02)
+
+
+def test_what_was_not_measured_is_not_drawn():
+    result = run(size=16, algorithm="metropolis", temperatures="2.6,3", sweeps=2e4)
+    dos, entropy = result.plot("dos,entropy").axes
+    assert np.isnan(dos.lines[0].get_ydata()).any()
+    assert not entropy.lines and "relative" in entropy.texts[0].get_text()
+    with pytest.raises(InputError, match="not supported"):
+        result.plot("distribution", temperature=1)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"panels": "entrpy"}, "did you mean 'entropy'"),
+        ({"temperature": 2}, "--panels distribution"),
+        ({"labels": ["a", "b"]}, "one for each"),
+        ({"field": 0.1}, "--joint"),
+    ],
+)
+def test_refusals(results, options, message):
+    with pytest.raises(InputError, match=message):
+        results[0].plot(**options)
+    assert not plt.get_fignums()
+
+
+def test_the_command_writes_each_format_and_never_over_a_result(results, tmp_path):
+    path = tmp_path / "run.h5"
+    results[0].save(path)
+    tmmc("plot", path, "-o", tmp_path / "a.png")
+    save_figure(results[0].plot("dos"), tmp_path / "a.pdf")
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
+    assert ".png, .pdf or .svg" in tmmc("plot", path, "-o", path, status=2).stderr
+    listed = "".join(tmmc("plot", "--help").stdout.split())
+    assert all(name in listed for name in PANELS)
