@@ -15,6 +15,8 @@ def read_job_file(path: Path) -> dict[str, Any]:
         raise InputError(
             f'{path} is not valid TOML: {error}. Write one setting a line, as size = "32x32" or sweeps = 1e6'
         ) from None
+    if not table:
+        raise InputError(f'{path} holds no settings. Write one a line, as size = "32x32", or leave it out.')
     settings: dict[str, Any] = {}
     for key, value in table.items():
         name = key.replace("-", "_")
