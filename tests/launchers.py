@@ -1,8 +1,7 @@
 """The MPI launchers and the throwaway Slurm cluster that tests run under.
 
-Load the fixtures with `pytest_plugins = ["launchers"]`. A test that takes `launcher` then runs under MPICH
-and Open MPI, each by mpirun and by srun. What is not installed is skipped, or fails if
-TMMC_REQUIRE_CLUSTER=1.
+A test that takes `launcher` runs under MPICH and Open MPI, each by mpirun and by srun. What is not installed
+is skipped, or fails if TMMC_REQUIRE_CLUSTER=1.
 
 PYTEST_DONT_REWRITE: tests may import this module before pytest loads it as a plugin.
 """

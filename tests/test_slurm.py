@@ -1,18 +1,18 @@
 """The scripts in jobs/, running the program under a real Slurm."""
 
 import json
+import os
 import re
+import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import pytest
-
-pytest_plugins = ["launchers"]
+from program import PROGRAM
 
 JOBS = Path(__file__).parents[1] / "jobs"
-PROGRAM = (sys.executable, "-m", "tmmc_mpi")
 SHORT = ("--size", "8x8", "--sweeps", "1e4")
 ENDLESS = ("--size", "8x8", "--sweeps", "1e12")
 END_STATES = ("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT")
@@ -95,21 +95,32 @@ def test_each_task_of_an_array_has_its_own_output(cluster, vary):
 
 def test_requeueing_finishes_a_run_of_several_slots(cluster):
     def write_job_file(sweeps):
-        (cluster.folder / "job.toml").write_text(f'size = "8x8"\nsweeps = {sweeps}\noutput = "long.h5"\n')
+        text = f'size = "8x8"\nsweeps = {sweeps}\noutput = "long.h5"\noverwrite = true\n'
+        (cluster.folder / "job.toml").write_text(text, encoding="utf-8-sig")
 
     # The end is set only after two slots, so that they are needed on a machine of any speed.
     write_job_file(sweeps=10**12)
-    job = cluster.submit("requeue.sbatch", "job.toml", "--walltime", "6s", "--overwrite")
+    job = cluster.submit("requeue.sbatch", "job.toml", "--walltime", "6s")
     cluster.wait_until(lambda: "slot 3" in cluster.log() or "Not requeued" in cluster.log())
     sweeps = int(cluster.status("long.h5")["sweeps_done"]) + 10_000
     write_job_file(sweeps)
 
     state, exit_status, restarts = cluster.outcome(job)
     assert (state, exit_status) == ("COMPLETED", 0)
-    assert restarts >= 2
+    assert restarts >= 2 and cluster.log().count("Resuming") >= restarts - 1
     status = cluster.status("long.h5")
     assert status["status"] == "finished"
     assert status["sweeps_done"] >= sweeps
+
+
+def test_a_killed_rank_does_not_leave_the_others_waiting(cluster):
+    cluster.environment["SLURM_WAIT"] = "1"
+    job = cluster.submit("requeue.sbatch", *ENDLESS)
+    cluster.wait_for_checkpoint()
+    owner = next((cluster.folder / ".tmmc.h5.claim").iterdir()).read_text()
+    os.kill(int(owner.split()[1]), signal.SIGKILL)
+    state, _, restarts = cluster.outcome(job)
+    assert (state, restarts) == ("FAILED", 0)
 
 
 def test_a_failing_job_is_not_requeued(cluster):
