@@ -98,14 +98,18 @@ def running_rate(
         return min(1.0, guide.tilt[move])
     if guide.rule == 0:
         return min(1.0, guide.tilt[move] * back / forth)
-    a, b = (back, forth)
     scale = 1 / (here[WEIGHT] * there[WEIGHT] * guide.moves)
-    u = there[WEIGHT] * guide.moves / max(1.0, there[HITS])
-    v = here[WEIGHT] * guide.moves / max(1.0, here[HITS])
-    rate = _table_rate(guide.rule, a * scale, b * scale, u, v, count / guide.moves)
-    if guide.single:  # a probability, so scale it and its reverse alike
-        rate /= max(1.0, rate, _table_rate(guide.rule, b * scale, a * scale, v, u, count / guide.moves))
-    return rate
+    a, b, share = back * scale, forth * scale, count / guide.moves
+    if not guide.single:
+        u = there[WEIGHT] * guide.moves / max(1.0, there[HITS])
+        v = here[WEIGHT] * guide.moves / max(1.0, here[HITS])
+        return _table_rate(guide.rule, a, b, u, v, share)
+    # Every attempt is a sample, so U = V = 1. The true lifetimes diverge in a ground state, and would
+    # trap the walker there. A rate must be a probability, so it and its reverse are scaled alike.
+    rate = _table_rate(guide.rule, a, b, 1.0, 1.0, share)
+    if guide.rule == 9:
+        return rate / guide.moves
+    return rate / max(1.0, rate, _table_rate(guide.rule, b, a, 1.0, 1.0, share))
 
 
 @inlined
