@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any, Self
 
 from ._analysis.status import describe_progress, fraction_done
-from ._estimate.records import setup_warnings
+from ._estimate.trust import setup_warnings
 from ._record import Record
 from ._walkers.choose import walker_name
 

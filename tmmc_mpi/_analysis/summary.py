@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._estimate.trust import lowest_level_arrivals
 from .._record import Record
 from .._walkers.choose import faster_walker
 from .levels import by_level
@@ -25,15 +26,6 @@ def with_error(value: float, error: float) -> str:
         return f"{value:.8g}"
     places = max(0, 1 - math.floor(math.log10(error)))
     return f"{value:.{places}f} +- {error:.{places}f}"
-
-
-def lowest_level_arrivals(record: Record) -> int:
-    """The descents from infinite temperature that reached the lowest level found."""
-    progress, width = record.progress, record.model.spectrum.width
-    if not progress.seen.any():
-        return 0
-    level = progress.seen.argmax() // width
-    return max(1, int(progress.arrivals[level * width : (level + 1) * width].sum()))
 
 
 def summary_lines(record: Record, advise: bool = False) -> list[tuple[str, str]]:

@@ -12,7 +12,8 @@ import numpy as np
 
 from .._arrays import Floats
 from .._estimate.estimate import Estimate
-from .._estimate.records import estimate_from, is_trusted
+from .._estimate.records import estimate_from
+from .._estimate.trust import is_trusted
 from .._plan import FIXED_RULE, Plan
 from .._record import EXPLORE, MEASURE, SETTLE, Record
 from .._tally import MOST_BLOCKS, WEIGHT
@@ -58,10 +59,11 @@ class Director:
     def _stage1_limit(self) -> float:
         if self._job.stage1_sweeps:
             return self._job.stage1_sweeps * self._sites
+        # Every lane of a ladder must relax by itself. The vector walker's stage 1 is as slow as the N-fold way.
+        lanes = self._walker.lanes * self._layout.ranks if self._job.walker == "ladder" else 1
         if math.isinf(self._limit):
-            return _STAGE1_SWEEPS_WITHOUT_LIMIT * self._sites * self._walker.lanes
-        lanes = self._walker.lanes if self._job.walker == "ladder" else 1
-        return max(_STAGE1_SWEEPS * self._sites * lanes, self._limit / 2)
+            return _STAGE1_SWEEPS_WITHOUT_LIMIT * self._sites * lanes
+        return max(_STAGE1_SWEEPS * self._sites * lanes, self._limit / 2 * self._pace / self._walker.pace)
 
     def _stage1_is_over(self) -> bool:
         if self._progress.stage1_moves >= self._stage1_limit:
@@ -129,11 +131,12 @@ class Director:
         progress, record = self._progress, self._record
         moves = int(reports.moves.sum())
         tally = record.stage2 if progress.phase == MEASURE else record.stage1
-        seen_before = progress.seen.sum()
+        seen_before, started = progress.seen.sum(), time.perf_counter()
         for team, sums in teams:
             if sums[:, WEIGHT].any():
                 tally.add(team, max(1, moves // self._layout.teams), sums)
                 progress.arrivals += sums[:, record.columns.arrivals]
+        progress.spend("reducing", time.perf_counter() - started)
         if record.result_stage == 2:
             record.stage1.blocks.clear()
         progress.seen |= tally.total[:, WEIGHT] > 0

@@ -74,8 +74,8 @@ class LadderScheme(FlatScheme):
 
     def measuring_plan(self, estimate: Estimate | None = None) -> Plan | None:
         record, plan = self._record, self._progress.plan
-        if not plan.relaxation:  # stage 1 was cut short, and nothing is known of it
-            return plan
+        if not self._has_relaxed(plan):  # stage 1 was cut short, so assume the slowness of a critical point
+            return replace(plan, relaxation=max(plan.relaxation, record.model.sites))
         if not self._tunes() or self._progress.notes[1]:
             return plan
         estimate = self._fit(record.stage1.total, record.stage1)

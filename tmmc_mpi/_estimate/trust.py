@@ -1,0 +1,123 @@
+"""Whether a result and its error bars can be trusted, and what to tell the user if not."""
+
+import numpy as np
+
+from .._record import CROSSINGS, Record
+from .estimate import FEWEST_BLOCKS, Estimate
+
+TRUSTED_BLOCKS = 16
+TRUSTED_CROSSINGS = 16  # of every window
+_TRUSTED_ARRIVALS = 8  # at the lowest level of a frustrated model
+_LARGEST_VARIANCE_RATIO = 0.15  # of a canonical run's block energies to the energy itself
+_LARGEST_CLOSURE = 5.0
+_SLOW_RATES = ("3", "4", "9", "11")
+
+
+def is_trusted(record: Record, estimate: Estimate) -> bool:
+    return (estimate.covered or record.job.canonical) and not _doubt_about_blocks(record, estimate)
+
+
+def lowest_level_arrivals(record: Record) -> int:
+    """The descents from infinite temperature that reached the lowest level found."""
+    progress, width = record.progress, record.model.spectrum.width
+    if not progress.seen.any():
+        return 0
+    level = progress.seen.argmax() // width
+    return max(1, int(progress.arrivals[level * width : (level + 1) * width].sum()))
+
+
+def _doubt_about_blocks(record: Record, estimate: Estimate) -> str | None:
+    job, model = record.job, record.model
+    if len(estimate.replicas) < TRUSTED_BLOCKS:
+        return f"there are {len(estimate.replicas)} of them, and {TRUSTED_BLOCKS} are needed"
+    if job.canonical:
+        slow = _block_variance_ratio(record) > _LARGEST_VARIANCE_RATIO
+        return "the energy stays correlated for much of a block" if slow else None
+    crossings, needed = record.progress.counters[:, CROSSINGS].min(), _crossings_needed(record)
+    if crossings < needed:
+        what = "relaxation times" if job.walker == "ladder" and not model.glassy else "crossings"
+        return f"the slowest window has had {crossings:.0f} {what}, and {needed} are needed"
+    # A walker can cross a cold window again and again without leaving one valley.
+    searches = model.glassy and model.spectrum.first == 0 and model.kind != "xy"
+    if searches and (arrivals := lowest_level_arrivals(record)) < _TRUSTED_ARRIVALS:
+        return f"{arrivals} independent descents reached the lowest level, and {_TRUSTED_ARRIVALS} are needed"
+    return None
+
+
+def _crossings_needed(record: Record) -> int:
+    """Many short walks share one bias from their start, so the need grows with the number of walkers."""
+    per_rank = {"vector": 32, "ladder": 64 if record.model.glassy else 1}.get(record.job.walker or "", 1)
+    return max(TRUSTED_CROSSINGS, per_rank * (record.progress.ranks // len(record.progress.counters)))
+
+
+def _block_variance_ratio(record: Record) -> float:
+    """At the slowest temperature: twice the correlation time over a block's length."""
+    columns = slice(record.columns.histogram, record.columns.histogram + len(record.job.temperatures or ()))
+    histograms = np.array([block.sums[:, columns] for block in record.stage2.blocks or record.stage1.blocks])
+    histograms /= np.maximum(histograms.sum(axis=1, keepdims=True), 1e-300)
+    level = np.arange(histograms.shape[1])
+    means = level @ histograms
+    variance = (level**2 @ histograms).mean(axis=0) - means.mean(axis=0) ** 2
+    return float((means.var(axis=0) / (variance + 0.05)).max())
+
+
+def setup_warnings(record: Record) -> list[str]:
+    """Those that are known before the first move."""
+    job, model = record.job, record.model
+    warnings = []
+    if job.algorithm in _SLOW_RATES:
+        warnings.append(
+            f"Rate {job.algorithm} converges slowly or not at all, as the paper found. Use it for study only."
+        )
+    spectrum = model.spectrum
+    if spectrum.last < min(spectrum.hot_level, spectrum.levels - 1) and (
+        model.glassy or model.kind == "potts"
+    ):
+        warnings.append(
+            "The range stops below the high-temperature levels, so a barrier may shut a walker in one "
+            "valley, which the error bars would not show. Compare several seeds, or raise the top of "
+            "--energy-range."
+        )
+    return warnings
+
+
+def find_warnings(record: Record) -> list[str]:
+    estimate, job = record.estimate, record.job
+    warnings = setup_warnings(record)
+    if not len(estimate.cells):
+        cure = (
+            "Check that states exist in --energy-range, or run longer" if job.energy_range else "Run longer"
+        )
+        return [*warnings, f"There is no result yet: no two levels have been connected. {cure}."]
+    if not estimate.covered and not job.canonical:
+        warnings.append(_not_covered(record))
+    if len(estimate.replicas) < FEWEST_BLOCKS:
+        warnings.append("There are too few blocks for error bars. Raise --sweeps.")
+    elif doubt := _doubt_about_blocks(record, estimate):
+        warnings.append(
+            f"The error bars may be too small: the blocks are too short ({doubt}). Raise --sweeps."
+        )
+    if abs(estimate.closure) > _LARGEST_CLOSURE:
+        warnings.append(
+            f"The ground-state count and the total number of states disagree by {abs(estimate.closure):.0f} "
+            "standard errors, so the result is biased or its errors are too small. Run stage 2 for longer."
+        )
+    if record.result_stage == 1:
+        warnings.append(
+            "This result is from stage 1, whose changing rates bias it by more than its errors show on large "
+            "lattices. Run stage 2 for numbers to publish."
+        )
+    return warnings
+
+
+def _not_covered(record: Record) -> str:
+    spectrum = record.model.spectrum
+    low, high = spectrum.energy(record.estimate.cells[[0, -1]] // spectrum.width)
+    cause = "The ladder leaves gaps" if record.job.walker == "ladder" else "The range is not covered"
+    cure = "Raise --sweeps, or use --walker vector" if record.job.walker == "ladder" else "Raise --sweeps"
+    if record.job.stage1_sweeps:
+        cure += ", or start afresh without --stage1-sweeps"
+    return (
+        f"{cause}: the result has {len(np.unique(record.estimate.cells // spectrum.width))} levels from "
+        f"E = {low:.10g} to {high:.10g}, and others are known to exist. {cure}."
+    )
