@@ -1,0 +1,79 @@
+"""Measure speed beside the published method in C. docs/performance.md explains the score."""
+
+import os
+from pathlib import Path
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # before NumPy starts threads, whose time would be counted
+
+import click
+from benchmarks import flips, gain, overhead
+
+_seeds = click.option("--seeds", default=16, show_default=True, type=click.IntRange(1))
+_repeats = click.option("--repeats", default=5, show_default=True, type=click.IntRange(1))
+_length = click.option(
+    "--length", default=1.0, type=click.FloatRange(0, min_open=True), help="Scales every run."
+)
+
+
+@click.group(invoke_without_command=True, help=__doc__)
+@click.pass_context
+def main(context: click.Context) -> None:
+    if context.invoked_subcommand is None:
+        for command in (flip_rates, ranks, gains):
+            context.invoke(command)
+
+
+@main.command("gain")
+@click.option("--size", "sides", multiple=True, default=[32], type=click.IntRange(4, 128), help="Repeatable.")
+@click.option(
+    "--walker", "walkers", multiple=True, default=list(gain.SWEEPS), type=click.Choice(list(gain.SWEEPS))
+)
+@_seeds
+@_length
+def gains(sides: tuple[int, ...], walkers: tuple[str, ...], seeds: int, length: float) -> None:
+    """Accuracy per CPU second on the square lattice, over the baseline's."""
+    gain.print_gains(sides, walkers, seeds, length)
+
+
+@main.command()
+@_repeats
+@_length
+def models(repeats: int, length: float) -> None:
+    """The walkers against each other on 3D Ising, Potts and a glass."""
+    gain.print_other_models(repeats, length)
+
+
+@main.command("flips")
+@_repeats
+@_length
+def flip_rates(repeats: int, length: float) -> None:
+    """The cost of an N-fold flip, by model."""
+    flips.print_flips(repeats, length)
+
+
+@main.command()
+@_repeats
+@_length
+def ranks(repeats: int, length: float) -> None:
+    """Two ranks against one, and the time to start."""
+    flips.print_ranks(repeats, length)
+
+
+@main.command("overhead")
+@click.option("--seconds", default=30.0, show_default=True, type=click.FloatRange(5), help="Of each run.")
+def overheads(seconds: float) -> None:
+    """Solving and reducing at two sizes, and the projected efficiency."""
+    overhead.print_overhead(seconds)
+
+
+@main.command()
+@click.argument("figure", type=Path)
+@_seeds
+@_length
+def plot(figure: Path, seeds: int, length: float) -> None:
+    """Draw error against CPU time on 32x32."""
+    gain.plot_error_against_time(32, seeds, length, figure)
+
+
+if __name__ == "__main__":
+    main()
