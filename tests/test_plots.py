@@ -45,6 +45,13 @@ def test_every_panel_has_labelled_axes(settings, tmp_path):
     save_figure(figure, tmp_path / "all.svg")
 
 
+def test_a_field_is_named_and_drops_the_modulus(tmp_path):
+    figure = run(size=4, sweeps=1e4, joint=True).plot("magnetization", field=-0.1)
+    save_figure(figure, tmp_path / "field.svg")
+    assert "h = -0.1" in figure.get_suptitle() and "|" not in figure.axes[0].get_ylabel()
+    assert (figure.axes[0].lines[0].get_ydata() < 0).all()
+
+
 def test_the_distribution_is_a_density(results):
     energy, density = results[1].plot("distribution", temperature=3).axes[0].lines[0].get_xydata().T
     assert np.trapezoid(density, energy) == pytest.approx(1, abs=0.02)

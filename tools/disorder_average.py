@@ -43,7 +43,8 @@ class Sample(NamedTuple):
 def load_samples(files: Sequence[Path], temperatures: str | None) -> tuple[dict[int, list[Sample]], Floats]:
     """By number of sites, with the temperatures as numbers."""
     samples: dict[int, list[Sample]] = {}
-    ensembles, seen, grid = set(), {}, np.zeros(0)
+    seen: dict[tuple, Path] = {}
+    ensembles, grid = set(), np.zeros(0)
     for file in files:
         result = tmmc_mpi.load(file)
         job = tomllib.loads(result.job)

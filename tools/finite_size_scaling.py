@@ -69,7 +69,8 @@ def load_runs(files: Sequence[Path]) -> list[Run]:
             raise Refusal(f"{file} holds one disordered sample; give runs of a pure model on a lattice.")
         if not len(result.energy) or np.isnan(result.ln_dos_error).any():
             raise Refusal(f"{file} has no error bars yet. Run it for longer, or leave it out.")
-        for text in result.warnings:
+        unfinished = ["The run has not finished."] if result.status in ("running", "stopped") else []
+        for text in unfinished + result.warnings:
             click.echo(f"Warning: {file}: {text}", err=True)
         sides = tuple(sorted(map(int, job["size"].split("x"))))
         kinds.add((*map(job.get, MODEL_SETTINGS), *(side / sides[0] for side in sides)))

@@ -56,7 +56,7 @@ def transitions(record: Record) -> Transitions:
     spectrum, total = record.model.spectrum, record.tally.total
     _, starts, _, share = _grouping(record)
     rows = rows_of_estimate(record, total)
-    jumps = np.arange(-spectrum.reach, spectrum.reach + 1)
+    jumps = np.arange(-spectrum.reach, spectrum.reach + 1, dtype=np.float64)
     moves = rows[:, record.columns.moves]
     matrix = moves / moves.sum(axis=1, keepdims=True) * share[:, None]
     if spectrum.joint:

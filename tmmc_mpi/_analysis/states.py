@@ -120,7 +120,7 @@ def _at_open_edge(record: Record) -> Array:
     level = cells // spectrum.width
     if spectrum.binned:  # long moves are rare, and bins are sampled thinly, so only the two ends can tell
         unknown &= np.abs(spectrum.offsets) <= spectrum.guard
-    edge = (unknown & (rows[:, record.columns.moves] > 0)).any(axis=1)
+    edge: Array = np.any(unknown & (rows[:, record.columns.moves] > 0), axis=1)
     seen = np.flatnonzero(record.progress.seen) // spectrum.width
     if seen[0] < level[0] or (spectrum.lowest_known and level[0] > 0):
         edge |= level == level[0]

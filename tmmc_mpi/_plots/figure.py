@@ -100,7 +100,7 @@ def _tidy(axes: Axes) -> None:
         axes.set(xticks=[], yticks=[])
     # Within a decade or two, a logarithmic axis would have either one label or a crowd of long ones.
     for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
-        if axis.get_scale() == "log" and high < 50 * low and 1e-4 < low < 1e3:
+        if axis.get_scale() == "log" and high < 50 * low:
             axis.set_major_locator(MaxNLocator(4) if high < 5 * low else LogLocator(subs=(1, 2, 5)))
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter(NullFormatter())

@@ -63,7 +63,7 @@ def _dos(axes: "Axes", trace: Trace) -> None:
 
 def _thermal(column: str, label: str, axes: "Axes", trace: Trace) -> None:
     table = trace.thermodynamics
-    axes.set(xlabel=_TEMPERATURE, ylabel=label.replace("|", "") if trace.field else label)
+    axes.set(xlabel=_TEMPERATURE, ylabel=label.replace("|", " ") if trace.field else label)
     if column not in table:
         _note(axes, "unknown: ln n(E)\nis relative")
         return
