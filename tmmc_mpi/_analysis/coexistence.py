@@ -16,7 +16,7 @@ from .states import States
 from .thermodynamics import distribution, is_supported
 
 _LEAST_WIDTH = 0.75  # of the smoothing, in largest moves; it leaves 1e-5 of an alternation
-_WIDTH_PER_ROOT_SITE = 1 / 8  # peaks widen as the root of the size, and the noise on them grows
+_WIDTH_PER_ROOT_SITE = 1 / 16  # peaks widen as the root of the size, and the noise on them grows
 _SIGNIFICANCE = 5.0  # standard errors that a barrier must exceed
 _MOST_STEPS = 50
 
