@@ -10,7 +10,7 @@ from program import SHORT, only_error, tmmc
 
 import tmmc_mpi
 from tmmc_mpi import InputError
-from tmmc_mpi._storage.files import FORMAT_VERSION
+from tmmc_mpi._storage.files import FORMAT_VERSION, read_record, write_record
 
 JOB = {"size": "8x8", "sweeps": 1e4, "seed": 1}
 
@@ -154,8 +154,8 @@ def test_another_model_or_method_is_not_resumed(stopped, settings, message):
 
 
 def test_damage_is_reported_or_harmless(original, tmp_path):
-    from tmmc_mpi._storage.files import read_record, write_record
-
+    undamaged = tmp_path / "undamaged.h5"
+    write_record(undamaged, read_record(original))
     generator, content = random.Random(1), original.read_bytes()
     damaged, refused = tmp_path / "damaged.h5", 0
     for _ in range(60):
@@ -166,5 +166,5 @@ def test_damage_is_reported_or_harmless(original, tmp_path):
         except InputError:
             refused += 1
         else:
-            assert not differences(damaged, original), place
+            assert not differences(damaged, undamaged), place
     assert refused > 30

@@ -37,5 +37,7 @@ def write_fields(parent: h5py.Group, name: str, fields: Mapping[str, Any]) -> h5
 
 
 def read_fields(group: h5py.Group) -> dict[str, Any]:
-    arrays = {name: item[()] for name, item in group.items() if isinstance(item, h5py.Dataset)}
+    # By name, because group.items() passes over a damaged member in silence.
+    members = {name: group[name] for name in group}
+    arrays = {name: item[()] for name, item in members.items() if isinstance(item, h5py.Dataset)}
     return json.loads(arrays.pop(_VALUES).tobytes()) | arrays

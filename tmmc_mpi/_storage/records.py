@@ -57,5 +57,7 @@ def read_groups(file: h5py.File) -> Record:
 
 def _read_tally(group: h5py.Group, columns: Columns) -> Tally:
     stored = read_fields(group)
-    blocks = [Block(*label, stored[f"block{number}"]) for number, label in enumerate(stored["blocks"])]
+    blocks = [
+        Block(team, moves, stored[f"block{number}"]) for number, (team, moves) in enumerate(stored["blocks"])
+    ]
     return Tally(stored["total"], columns.blocked, blocks)
