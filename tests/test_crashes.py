@@ -43,7 +43,9 @@ def kill_at_random(job, output, generator):
     safe = rounds_in(output)
     time.sleep(generator.uniform(0, 0.1))
     if generator.random() < 0.5:
-        job.wait_until(lambda: any(output.parent.glob(".*.part")) or job.process.poll() is not None, pause=0)
+        job.wait_until(
+            lambda: any(output.parent.glob(".*.part")) or job.process.poll() is not None, pause=1e-4
+        )
     if job.process.poll() is None:
         job.send(signal.SIGKILL, rank=generator.choice([0, 0, 1]))
     job.exit_status()

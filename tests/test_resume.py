@@ -78,7 +78,7 @@ def test_asking_for_more_extends_a_finished_run(tmp_path, first, then):
     assert before.status == after.status == "finished"
     assert after.progress()["stage1_sweeps_done"] == before.progress()["stage1_sweeps_done"]
     assert after.sweeps_done == then.get("sweeps", after.sweeps_done) > before.sweeps_done
-    assert after.ln_dos_error.mean() <= then.get("target_error", before.ln_dos_error.mean() / 2)
+    assert after.ln_dos_error.mean() <= then.get("target_error", 0.005)  # 1e4 sweeps give 0.011
     assert_agrees(after, exact.ising_square(8, 8))
 
 

@@ -10,7 +10,9 @@ import time
 from pathlib import Path
 
 import pytest
-from program import PROGRAM
+from program import PATIENCE, PROGRAM
+
+import tmmc_mpi
 
 JOBS = Path(__file__).parents[1] / "jobs"
 SHORT = ("--size", "8x8", "--sweeps", "1e4")
@@ -30,7 +32,9 @@ class Cluster:
         self.jobs = []
 
     def call(self, *command):
-        return subprocess.check_output(command, cwd=self.folder, env=self.environment, text=True, timeout=120)
+        return subprocess.check_output(
+            command, cwd=self.folder, env=self.environment, text=True, timeout=PATIENCE
+        )
 
     def submit(self, script, *arguments, options=()):
         self.jobs.append(
@@ -54,7 +58,7 @@ class Cluster:
         return "".join(path.read_text() for path in self.folder.glob("slurm-*.out"))
 
     def wait_until(self, condition):
-        give_up = time.monotonic() + 180
+        give_up = time.monotonic() + PATIENCE
         while not condition():
             assert time.monotonic() < give_up, "the job is stuck"
             time.sleep(0.3)
@@ -98,16 +102,27 @@ def test_requeueing_finishes_a_run_of_several_slots(cluster):
         text = f'size = "8x8"\nsweeps = {sweeps}\noutput = "long.h5"\noverwrite = true\n'
         (cluster.folder / "job.toml").write_text(text, encoding="utf-8-sig")
 
-    # The end is set only after two slots, so that they are needed on a machine of any speed.
+    def sweeps_done():
+        output = cluster.folder / "long.h5"
+        return tmmc_mpi.load(output).sweeps_done if output.exists() else 0
+
+    def end_slot_after(sweeps):
+        cluster.wait_until(lambda: sweeps_done() > sweeps)
+        cluster.call("scancel", "--batch", "--signal=USR1", job)
+
+    # Slots end by a signal, and the end is set in the second, so three are needed at any speed.
     write_job_file(sweeps=10**12)
-    job = cluster.submit("requeue.sbatch", "job.toml", "--walltime", "6s")
-    cluster.wait_until(lambda: "slot 3" in cluster.log() or "Not requeued" in cluster.log())
-    sweeps = int(cluster.status("long.h5")["sweeps_done"]) + 10_000
+    job = cluster.submit("requeue.sbatch", "job.toml", "--checkpoint-every", "0.5s")
+    end_slot_after(sweeps=0)
+    cluster.wait_until(lambda: "Resuming" in cluster.log() or "Not requeued" in cluster.log())
+    resumed_at = sweeps_done()
+    sweeps = int(resumed_at) + 10_000
     write_job_file(sweeps)
+    end_slot_after(resumed_at)
 
     state, exit_status, restarts = cluster.outcome(job)
     assert (state, exit_status) == ("COMPLETED", 0)
-    assert restarts >= 2 and cluster.log().count("Resuming") >= restarts - 1
+    assert restarts == cluster.log().count("Resuming") == 2
     status = cluster.status("long.h5")
     assert status["status"] == "finished"
     assert status["sweeps_done"] >= sweeps

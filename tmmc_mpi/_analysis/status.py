@@ -107,7 +107,7 @@ def _window_health(record: Record, number: int) -> dict[str, Any]:
     window, counters = progress.plan.window(number), progress.counters[number]
     inside = slice(window.bottom, window.top + 1)
     histogram = record.tally.total[:, WEIGHT].reshape(-1, spectrum.width).sum(axis=1)[inside]
-    histogram = histogram[progress.seen.reshape(-1, spectrum.width).any(axis=1)[inside]]
+    histogram = histogram[progress.seen.reshape(-1, spectrum.width)[inside].any(axis=1)]
     low, high = spectrum.energy(np.array([window.bottom, window.top]))
     tried = counters[EXCHANGES_TRIED]
     return _without_infinities(

@@ -20,7 +20,8 @@ def command(file: Path, as_json: bool) -> None:
     from .._storage.files import read_record
 
     record = read_record(file)
-    report = status_report(record) | {"checkpoint_age": max(0.0, time.time() - file.stat().st_mtime)}
+    report = status_report(record)
+    report["checkpoint_age"] = max(0.0, time.time() - file.stat().st_mtime)
     if as_json:
         click.echo(json.dumps(report, indent=2))
         return

@@ -131,7 +131,7 @@ def _resumed(job: Job, model: Model, path: Path) -> Record:
             )
     if record.status in ("finished", "incomplete") and not _asks_for_more(job, old):
         return replace(record, job=old.model_copy(update={"output": job.output, "quiet": job.quiet}))
-    kept = {"seed": old.seed, "start_from": old.start_from}
+    kept: dict[str, object] = {"seed": old.seed, "start_from": old.start_from}
     if record.progress.phase != EXPLORE:
         kept["stage1_sweeps"] = old.stage1_sweeps
     return replace(record, job=job.model_copy(update=kept), status="running")
