@@ -48,6 +48,8 @@ def flatness(record: Record) -> dict[str, float]:
 def correlation_time(record: Record) -> float:
     """The paper's tau in sweeps, from dH / H = sqrt(tau N / t), with dH from the scatter of the blocks."""
     tally, progress = record.tally, record.progress
+    if progress.counters[:, CROSSINGS].min() < len(tally.blocks):
+        return math.nan  # blocks shorter than a crossing scatter too little
     first_stage = record.result_stage == 1
     equal_hit = record.job.algorithm in _EQUAL_HIT_RATES and walker_name(record.job, record.model) == "nfold"
     column = HITS if first_stage and equal_hit else WEIGHT

@@ -4,7 +4,7 @@ import numpy as np
 
 from tmmc_mpi import Result
 
-from .report import Section, markdown, mean_of, new_figure, plot_means, power
+from .report import Section, markdown, new_figure, plot_means, power
 from .runs import Runs
 
 PAPER_TUNNELLING = {4: 18.983, 8: 144.68, 16: 983, 32: 6448}
@@ -80,7 +80,7 @@ def correlation_times(runs: Runs) -> Section:
         return [runs.run(f"{lattice}{side}_{sweeps}", **settings)]
 
     families = {
-        ("chain", "0", "1"): {side: algorithm_0("chain", side, side) for side in (16, 64, 256)},
+        ("chain", "0", "1"): {side: algorithm_0("chain", side, side) for side in (16, 32, 64, 128)},
         ("square", "-1", "0.7"): {side: _longest_runs(runs, "-1", side)[1] for side in PAPER_TUNNELLING},
         ("square", "0", "0.7"): {side: _longest_runs(runs, "0", side)[1] for side in PAPER_TUNNELLING},
         ("cubic", "0", "1.2 to 2"): {side: algorithm_0("cubic", side, side**3) for side in (4, 6, 8)},
@@ -88,10 +88,11 @@ def correlation_times(runs: Runs) -> Section:
     figure, axes = new_figure("L", r"$\tau$ in sweeps")
     rows = []
     for (lattice, rate, paper), by_side in families.items():
-        times = {float(side): [found[0].check()["correlation_time"]] for side, found in by_side.items()}
-        plot_means(axes, times, f"{lattice}, algorithm {rate}")
-        exponent = np.polyfit(np.log(list(times)), np.log(list(times.values()))[:, 0], 1)[0]
-        listed = ", ".join(f"{side:g}: {mean_of(time).removesuffix(' [1]')}" for side, time in times.items())
-        rows.append((lattice, rate, listed, f"{exponent:.2f}", paper))
+        measured = {float(side): found[0].check()["correlation_time"] for side, found in by_side.items()}
+        times = {side: time for side, time in measured.items() if time}  # some runs are too short to tell
+        plot_means(axes, {side: [time] for side, time in times.items()}, f"{lattice}, algorithm {rate}")
+        exponent = f"{np.polyfit(*np.log(list(times.items())).T, 1)[0]:.2f}" if len(times) > 1 else ""
+        listed = ", ".join(f"{side:g}: {time:.3g}" for side, time in times.items())
+        rows.append((lattice, rate, listed, exponent, paper))
     header = ("Lattice", "Algorithm", "L: τ", "Exponent", "Paper")
     return Section("Correlation time of the histogram, one seed each", markdown(header, rows), figure)
