@@ -91,7 +91,8 @@ def correlation_times(runs: Runs) -> Section:
         measured = {float(side): found[0].check()["correlation_time"] for side, found in by_side.items()}
         times = {side: time for side, time in measured.items() if time}  # some runs are too short to tell
         plot_means(axes, {side: [time] for side, time in times.items()}, f"{lattice}, algorithm {rate}")
-        exponent = f"{np.polyfit(*np.log(list(times.items())).T, 1)[0]:.2f}" if len(times) > 1 else ""
+        ln_side, ln_time = np.log(list(times)), np.log(list(times.values()))
+        exponent = f"{np.polyfit(ln_side, ln_time, 1)[0]:.2f}" if len(times) > 1 else ""
         listed = ", ".join(f"{side:g}: {time:.3g}" for side, time in times.items())
         rows.append((lattice, rate, listed, exponent, paper))
     header = ("Lattice", "Algorithm", "L: τ", "Exponent", "Paper")
