@@ -12,6 +12,11 @@
 #SBATCH --time=04:00:00
 set -euo pipefail
 
+# If a rank is killed, srun would leave the others waiting for it until the time limit.
+export SLURM_WAIT=${SLURM_WAIT:-60}
+# A requeued task must resume its own work.
+((${SLURM_RESTART_COUNT:-0} == 0)) || set -- "$@" --no-overwrite
+
 side=${SLURM_ARRAY_TASK_ID:?submit this script with sbatch}
 read -ra launcher <<<"${TMMC_LAUNCHER:-srun}"
 exec "${launcher[@]}" "${TMMC_PYTHON:-python}" -m tmmc_mpi "$@" \

@@ -1,6 +1,7 @@
 """The functions of the Python interface."""
 
 import os
+import signal
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -22,6 +23,7 @@ def run(job_file: str | os.PathLike[str] | None = None, /, *, comm: Any = None, 
     """Run a job on every rank of `comm` (default: all), and return its result on each.
 
     The keywords are the flags, and override the job file. A file is written only with `output=`.
+    SIGTERM, and Ctrl-C in a run with a file, take their usual effect once the run has stopped and saved.
     """
     from ._parallel.loop import run_job
 
@@ -29,6 +31,9 @@ def run(job_file: str | os.PathLike[str] | None = None, /, *, comm: Any = None, 
     job = make_job((read_job_file(Path(job_file)) if job_file else {}) | settings)
     with StopSignals() as signals:
         _, record = run_job(job, comm, started, signals, share=True)
+    # A loop over runs must end too. Only an interrupted run that has no file returns what it has.
+    if signals.received == "SIGTERM" or (signals.received == "SIGINT" and job.output):
+        signal.raise_signal(signal.Signals[signals.received])
     assert record
     return Result(record)
 

@@ -93,6 +93,7 @@ def status_report(record: Record) -> dict[str, Any]:
         "error": record.estimate.mean_error,
         "covered": record.estimate.covered,
         "lowest_energy": progress.lowest_energy,
+        "rounds": progress.rounds,
         "refreshes": progress.refreshes,
         "seconds_left": seconds_left(record),
         "seconds": {name: float(value) for name, value in progress.seconds.items()},

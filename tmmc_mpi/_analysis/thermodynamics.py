@@ -9,7 +9,8 @@ from .._estimate.estimate import standard_error
 from .states import States
 
 _LARGEST_BETA = 1e100
-_LARGEST_BIN_EFFECT = 0.002  # <(beta x spread)^4>, the first term that a bin's three moments miss
+# A bin's three moments miss about half of <(beta x spread)^4> in the heat capacity. Its largest share:
+_LARGEST_BIN_EFFECT = 0.002
 _BATCH_ENTRIES = 2_000_000
 
 
@@ -57,8 +58,13 @@ def distribution(states: States, beta: Floats) -> tuple[Floats, Floats]:
 
 def is_supported(states: States, beta: Floats, probability: Floats) -> Floats:
     edge = probability[:, states.at_open_edge].max(axis=1, initial=0) / probability.max(axis=1)
+    supported = edge <= states.edge_tolerance
+    if not states.spread.any():
+        return supported
+    deviation = states.energy - (probability @ states.energy)[:, None]
+    capacity = np.maximum(1, beta**2 * (probability * deviation**2).sum(axis=1))
     blur = (probability @ states.spread**4) ** 0.25 * beta
-    return (edge <= states.edge_tolerance) & (blur <= _LARGEST_BIN_EFFECT**0.25)
+    return supported & (blur <= (_LARGEST_BIN_EFFECT * capacity) ** 0.25)
 
 
 def _curves(states: States, temperatures: Floats) -> dict[str, Curve]:

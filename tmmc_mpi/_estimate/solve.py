@@ -94,9 +94,17 @@ def _shape(
     fit = (FITS | _OTHER_FITS)[estimator](samples)
     replicas = np.zeros((len(tally.blocks), len(samples.cells)))
     needed = columns.blocked if estimator == "ctp" else columns.moves.stop
+    variance = np.zeros_like(samples.means)
     for replica, block in zip(replicas, tally.blocks, strict=True):
         sums = rows(block.sums[:, :needed])[samples.cells]
-        replica[:] = fit.respond(block_deviations(samples.sums, sums, WEIGHT, columns.moves))
+        deviation = block_deviations(samples.sums, sums, WEIGHT, columns.moves)
+        replica[:] = fit.respond(deviation)
+        variance += deviation**2
+    if estimator == "generalized" and len(replicas):
+        # On a tiny system the sum rules can cancel the first-order noise. That of the logarithms is left,
+        # as the square of a normal variable.
+        second_order = fit.respond(variance / np.where(samples.means > 0, 2 * samples.means, 1))
+        replicas += np.outer((-1) ** np.arange(len(replicas)), second_order) * np.sqrt(3 / len(replicas))
     return Shape(samples.cells, fit.ln_dos, replicas, fit.covary)
 
 

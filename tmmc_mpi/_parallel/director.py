@@ -59,7 +59,7 @@ class Director:
     def _stage1_limit(self) -> float:
         if self._job.stage1_sweeps:
             return self._job.stage1_sweeps * self._sites
-        # Every lane of a ladder must relax by itself. The vector walker's stage 1 is as slow as the N-fold way.
+        # Every lane of a ladder must relax by itself, and the vector walker explores at the N-fold pace.
         lanes = self._walker.lanes * self._layout.ranks if self._job.walker == "ladder" else 1
         if math.isinf(self._limit):
             return _STAGE1_SWEEPS_WITHOUT_LIMIT * self._sites * lanes

@@ -35,7 +35,7 @@ def score(side: int, walker: str, sweeps: float, seeds: int) -> dict[str, float]
         rows.append([np.abs(np.expm1(miss)).mean(), seconds, np.mean(z**2), seconds_per_move(result)])
         if seed % 2:  # in among the runs, so that both meet the same noise
             flip_seconds.append(baseline.seconds_per_flip(side, seed))
-    epsilon, seconds, z_squared, move_seconds = np.mean(rows, axis=0)
+    epsilon, seconds, z_squared, move_seconds = np.array(rows).mean(axis=0)
     baseline_cost = baseline.cost(side, np.mean(flip_seconds, axis=0))
     return {
         "epsilon": epsilon,
