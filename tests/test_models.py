@@ -65,7 +65,7 @@ def problems(tmp_path_factory):
         "signs": write_problem(folder / "signs", lambda rng, count: rng.choice([-1, 1], count)),
         "halves": write_problem(folder / "halves", lambda rng, count: rng.choice([-2, -0.5, 1, 1.5], count)),
         "real": write_problem(folder / "real", lambda rng, count: rng.normal(size=count))
-        | {"bin_width": 0.5},
+        | {"bin_width": 0.25},
     }
 
 
@@ -137,11 +137,16 @@ def test_a_coupling_file_with_fields_has_exact_levels(problems, name, walker):
     assert_agrees(result, enumerated(**problems[name]), precision=0.1)
 
 
-@pytest.mark.parametrize("width", [0.5, 0.125])
+@pytest.mark.parametrize("width", [0.25, 0.0625])
 def test_the_bin_width_does_not_move_the_thermodynamics(problems, width):
     result, truth = run(**problems["real"] | {"bin_width": width}, sweeps=1e6), enumerated(**problems["real"])
     assert_canonical_agreement(result, truth)
     assert result.lowest_energy == pytest.approx(truth.energy[0], abs=1e-9)
+
+
+def test_bins_that_would_show_give_no_number(problems):
+    heat = run(**problems["real"] | {"bin_width": 1.0}, sweeps=1e5).thermodynamics([0.5, 4.0]).specific_heat
+    assert list(np.isnan(heat)) == [True, False]
 
 
 def test_the_xy_chain_agrees_with_its_bessel_solution():

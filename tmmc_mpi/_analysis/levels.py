@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, Floats
-from .._estimate.estimate import standard_error
+from .._estimate.estimate import error_of_ln_dos
 from .._estimate.symmetry import fold
 from .._record import Record
 from .._tally import HITS, WEIGHT
@@ -18,7 +18,7 @@ class Levels(NamedTuple):
 
     @property
     def error(self) -> Floats:
-        return standard_error(self.replicas)
+        return error_of_ln_dos(self.replicas)
 
 
 class Transitions(NamedTuple):

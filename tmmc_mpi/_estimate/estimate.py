@@ -8,6 +8,7 @@ from .._arrays import Array, Floats
 
 CONSTRAINTS = ("symmetry", "ground-state", "total")
 FEWEST_BLOCKS = 4  # for any error bar at all
+_ROUNDING = 1e-10  # all the error there is in a level whose counts never vary, and blocks cannot show it
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Estimate:
 
     @property
     def error(self) -> Floats:
-        return standard_error(self.replicas)
+        return error_of_ln_dos(self.replicas)
 
     @property
     def mean_error(self) -> float:
@@ -35,6 +36,10 @@ def standard_error(replicas: Floats) -> Floats:
     if len(replicas) < FEWEST_BLOCKS:
         return np.full(replicas.shape[1:], np.nan)
     return np.sqrt(np.square(replicas).sum(axis=0))
+
+
+def error_of_ln_dos(replicas: Floats) -> Floats:
+    return np.maximum(standard_error(replicas), _ROUNDING)
 
 
 def block_deviations(total: Floats, block: Floats, weight: int, summed: slice) -> Floats:

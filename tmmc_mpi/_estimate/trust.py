@@ -91,7 +91,9 @@ def find_warnings(record: Record) -> list[str]:
         return [*warnings, f"There is no result yet: no two levels have been connected. {cure}."]
     if not estimate.covered and not job.canonical:
         warnings.append(_not_covered(record))
-    if len(estimate.replicas) < FEWEST_BLOCKS:
+    if estimate.estimator == "wang-landau":
+        warnings.append("Wang and Landau's estimate has no error bars. For those, run stage 2 with --sweeps.")
+    elif len(estimate.replicas) < FEWEST_BLOCKS:
         warnings.append("There are too few blocks for error bars. Raise --sweeps.")
     elif doubt := _doubt_about_blocks(record, estimate):
         warnings.append(
