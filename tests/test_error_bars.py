@@ -86,6 +86,12 @@ def test_a_run_stops_soon_after_its_target_error(walker, target):
     assert target / 2 < result.ln_dos_error.mean() <= target
 
 
+def test_a_ground_state_that_is_typical_of_infinite_temperature_needs_no_descents():
+    result = run(model="potts", states=64, coupling=-1, size=3, target_error=0.05, sweeps=1e5)
+    assert (result.status, result.warnings) == ("finished", [])
+    assert result.sweeps_done < 1e5
+
+
 def test_poor_rates_are_refreshed(tmp_path):
     truth = exact.ising_square(12, 12)
     np.savetxt(tmp_path / "poor.txt", np.column_stack([truth.energy, 0.95 * truth.ln_dos]))

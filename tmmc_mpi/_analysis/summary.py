@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._estimate.trust import lowest_level_arrivals
+from .._estimate.trust import lowest_level_arrivals, searches_for_lowest_level
 from .._record import Record
 from .._walkers.choose import faster_walker
 from .levels import by_level
@@ -46,7 +46,7 @@ def summary_lines(record: Record, advise: bool = False) -> list[tuple[str, str]]
         ("normalization", NORMALIZATIONS[estimate.normalization]),
         ("error of ln n", f"{estimate.mean_error:.2g} on average, {estimate.error.max():.2g} at most"),
     ]
-    if record.model.glassy and record.model.spectrum.first == 0 and record.model.kind != "xy":
+    if searches_for_lowest_level(record):
         lines.append(("lowest found", _lowest_found(record)))
     if peak := find_peak(measured_states(record), "specific_heat"):
         place = with_error(peak.temperature, peak.temperature_error)

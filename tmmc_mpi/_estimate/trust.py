@@ -26,6 +26,13 @@ def lowest_level_arrivals(record: Record) -> int:
     return max(1, int(progress.arrivals[level * width : (level + 1) * width].sum()))
 
 
+def searches_for_lowest_level(record: Record) -> bool:
+    """Not if the lowest level is itself typical of infinite temperature: there is then no descent to it."""
+    model, spectrum = record.model, record.model.spectrum
+    frustrated = model.glassy and spectrum.first == 0 and model.kind != "xy"
+    return frustrated and bool(record.progress.seen.argmax() // spectrum.width < spectrum.hot_level)
+
+
 def _doubt_about_blocks(record: Record, estimate: Estimate) -> str | None:
     job, model = record.job, record.model
     if len(estimate.replicas) < TRUSTED_BLOCKS:
@@ -38,9 +45,8 @@ def _doubt_about_blocks(record: Record, estimate: Estimate) -> str | None:
         what = "relaxation times" if job.walker == "ladder" and not model.glassy else "crossings"
         return f"the slowest window has had {crossings:.0f} {what}, and {needed} are needed"
     # A walker can cross a cold window again and again without leaving one valley.
-    searches = model.glassy and model.spectrum.first == 0 and model.kind != "xy"
-    if searches and (arrivals := lowest_level_arrivals(record)) < _TRUSTED_ARRIVALS:
-        return f"{arrivals} independent descents reached the lowest level, and {_TRUSTED_ARRIVALS} are needed"
+    if searches_for_lowest_level(record) and (arrivals := lowest_level_arrivals(record)) < _TRUSTED_ARRIVALS:
+        return f"the lowest level needs {_TRUSTED_ARRIVALS} independent descents, and has had {arrivals}"
     return None
 
 
