@@ -97,6 +97,22 @@ def test_each_task_of_an_array_has_its_own_output(cluster, vary):
         assert cluster.status(f"scan-{vary}{index}.h5")["status"] == "finished"
 
 
+def test_the_finite_size_array_makes_a_run_of_each_size(cluster):
+    job = cluster.submit("finite-size.sbatch", "--sweeps", "1e4", options=["--array=4,6", "-n1"])
+    for side in (4, 6):
+        assert cluster.outcome(f"{job}_{side}") == ("COMPLETED", 0, 0)
+        assert tmmc_mpi.load(cluster.folder / f"scaling-size{side}.h5").sites == side**2
+
+
+def test_the_disorder_array_runs_its_sample_at_each_size(cluster):
+    cluster.environment["TMMC_SIZES"] = "4 6"
+    job = cluster.submit("disorder.sbatch", "--sweeps", "1e4", options=["--array=7", "-n1"])
+    assert cluster.outcome(f"{job}_7") == ("COMPLETED", 0, 0)
+    for side in (4, 6):
+        result = tmmc_mpi.load(cluster.folder / f"glass-size{side}-sample7.h5")
+        assert result.model == f"+-J spin glass, {side}x{side} square, sample 7"
+
+
 def test_requeueing_finishes_a_run_of_several_slots(cluster):
     def write_job_file(sweeps):
         text = f'size = "8x8"\nsweeps = {sweeps}\noutput = "long.h5"\noverwrite = true\n'

@@ -1,7 +1,6 @@
 """The scripts for finite-size scaling and disorder averages. test_docs.py runs them on real transitions."""
 
 import io
-import os
 import re
 import runpy
 import subprocess
@@ -101,17 +100,3 @@ def test_a_tool_keeps_to_the_public_api_and_shows_no_traceback(tool):
     assert not re.search(r"\._(?!asdict)[a-z]", tool.read_text())
     done = subprocess.run([sys.executable, tool, "absent.h5"], capture_output=True, text=True)
     assert done.returncode == 2 and done.stderr.startswith("Error: Cannot read")
-
-
-@pytest.mark.parametrize(
-    ("script", "file", "model"),
-    [
-        ("finite-size.sbatch", "scaling-size6.h5", "Ising model, 6x6 square"),
-        ("disorder.sbatch", "glass-size4-sample6.h5", "+-J spin glass, 4x4 square, sample 6"),
-    ],
-)
-def test_an_array_task_makes_its_own_file(script, file, model, tmp_path):
-    task = {"SLURM_ARRAY_TASK_ID": "6", "TMMC_LAUNCHER": "env", "TMMC_PYTHON": sys.executable}
-    environment = os.environ | task | {"TMMC_SIZES": "4"}
-    subprocess.run([ROOT / "jobs" / script, "--sweeps", "1e4"], cwd=tmp_path, env=environment, check=True)
-    assert tmmc_mpi.load(tmp_path / file).model == model
