@@ -38,12 +38,10 @@ def test_the_exact_matrix_obeys_the_broad_histogram_equation(paper):
 
 @pytest.mark.parametrize("method", ["0", "-1", "two-stage", "histogram"])
 def test_the_error_of_the_density_is_the_papers(paper, tmp_path, method):
-    density, runs = paper("density"), paper("runs").Runs(tmp_path, longest=1e7, budget=2e7)
-    sweeps, published = next(iter(density.TRANSITION_MATRIX[method].items()))
-    errors = density.errors(runs, method, 4, sweeps)
-    assert (
-        abs(np.mean(errors) - published[0]) < 4 * np.std(errors) / np.sqrt(len(errors)) < 0.7 * published[0]
-    )
+    density, runs = paper("density"), paper("runs").Runs(tmp_path, longest=1e7, budget=1e8)
+    sweeps, (_, published, *_) = next(iter(density.TRANSITION_MATRIX[method].items()))
+    errors = density.errors(runs, method, 8, sweeps)
+    assert abs(np.mean(errors) - published) < 3 * np.std(errors) / np.sqrt(len(errors)) < 0.7 * published
 
 
 def test_a_section_is_written_once(tmp_path):

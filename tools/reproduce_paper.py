@@ -5,6 +5,7 @@ python tools/reproduce_paper.py --quick -o paper-quick
 
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -28,8 +29,6 @@ SECTIONS: dict[str, Callable[[Runs], Section]] = {
     "canonical": density.single_histogram,
     "correlation": mixing.correlation_times,
 }
-# In moves: the longest run, and the budget for one entry of a table.
-QUICK, FULL = (3e7, 2e7), (2e9, 2e8)
 
 
 @click.command(context_settings={"help_option_names": ["-h", "--help"]})
@@ -42,7 +41,9 @@ def main(sections: tuple[str, ...], quick: bool, output: Path, overwrite: bool) 
     chosen = list(dict.fromkeys(sections or SECTIONS))
     try:
         _prepare(output, chosen, overwrite)
-        runs = Runs(output / "runs", *(QUICK if quick else FULL))
+        runs = Runs(output / "runs", longest=3e7, budget=2e7)
+        if not quick:
+            runs = replace(runs, longest=2e9, budget=8e8, fewest_seeds=8)
         for name in chosen:
             section = SECTIONS[name](runs)
             text = f"## {section.title}\n\n{section.table}\n"

@@ -33,7 +33,7 @@ TRANSITION_MATRIX: Published = {
     "histogram": {1e5: (0.01, 0.033, 0.0733, 0.32), 1e6: (0.0033, 0.0099, 0.027, 0.058)},
 }
 WANG_LANDAU: Published = {
-    "wang-landau": {1e5: (0.065, 0.073, 1), 1e6: (0.066, 0.049, 0.066)},
+    "wang-landau": {1e5: (0.065, 0.073, 1), 1e6: (0.066, 0.049, 0.066, 0.36)},
     "wang-landau-1t": {1e5: (np.nan, np.nan), 1e6: (np.nan,)},
     "wang-landau-matrix": {1e5: (0.0028, 0.015, 0.99)},
 }
@@ -80,10 +80,10 @@ def method_by_size(runs: Runs) -> Section:
     sweeps, rows = 1e6 if runs.seeds(16**2 * 1e6) else 1e5, []
     for method in ("wang-landau", "0", "two-stage"):
         own = replace(runs, budget=runs.budget / 2) if method in WANG_LANDAU else runs
-        curve = {float(side): errors(own, method, side, sweeps) for side in SIDES[:3]}
+        curve = {float(side): errors(own, method, side, sweeps) for side in SIDES}
         plot_means(axes, curve, method)
         rows.append([method, *map(mean_of, curve.values())])
-    header = ("Method", *(f"L = {side}" for side in SIDES[:3]))
+    header = ("Method", *(f"L = {side}" for side in SIDES))
     return Section(f"ε_n by size at {power(sweeps)} sweeps", markdown(header, rows), figure)
 
 
@@ -112,7 +112,7 @@ def estimators(runs: Runs) -> Section:
 
 
 def single_histogram(runs: Runs) -> Section:
-    sweeps, centre, half_width = runs.budget / 1e4, -1456.0, 200
+    sweeps, centre, half_width = 1e6 if runs.seeds(32**2 * 1e6) else 2e3, -1456.0, 200
     settings = {"size": 32, "algorithm": "metropolis", "temperatures": 2.269, "walker": "single"}
     results = [
         runs.run(f"canonical_{sweeps:.0e}_{seed}", sweeps=sweeps, seed=seed, **settings)

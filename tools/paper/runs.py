@@ -19,11 +19,12 @@ class Runs:
     folder: Path
     longest: float  # moves in one run; longer ones are left out
     budget: float  # moves for one entry of a table, over all its seeds
+    fewest_seeds: int = 1  # whatever they cost: one run's error scatters by half
 
     def seeds(self, moves: float, most: int = 16) -> range:
         """As many as the budget allows."""
-        count = int(np.clip(round(self.budget / moves), 1, most)) if moves <= self.longest else 0
-        return range(1, count + 1)
+        count = min(most, max(self.fewest_seeds, round(self.budget / moves)))
+        return range(1, 1 + count * (moves <= self.longest))
 
     def run(self, label: str, **settings: Any) -> Result:
         path = self.folder / f"{label}.h5"
