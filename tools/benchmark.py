@@ -60,7 +60,7 @@ def ranks(repeats: int, length: float) -> None:
 
 
 @main.command("overhead")
-@click.option("--seconds", default=30.0, show_default=True, type=click.FloatRange(5), help="Of each run.")
+@click.option("--seconds", default=90.0, show_default=True, type=click.FloatRange(5), help="Of each run.")
 def overheads(seconds: float) -> None:
     """Solving and reducing at two sizes, and the projected efficiency."""
     overhead.print_overhead(seconds)

@@ -78,6 +78,7 @@ def print_other_models(seeds: int, length: float) -> None:
 
 def plot_error_against_time(side: int, seeds: int, length: float, figure: Path) -> None:
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator, NullFormatter
 
     sheet = Figure(figsize=(4.6, 3.4), layout="constrained")
     axes = sheet.subplots()
@@ -93,5 +94,8 @@ def plot_error_against_time(side: int, seeds: int, length: float, figure: Path) 
     axes.set(
         xlabel="CPU time (s)", ylabel=r"mean relative error of $n(E)$", title=f"{side}x{side} Ising model"
     )
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
     sheet.legend(loc="outside lower center", ncols=4, frameon=False, fontsize="small", columnspacing=1)
     sheet.savefig(figure, dpi=130)
