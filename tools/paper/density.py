@@ -63,16 +63,17 @@ def _by_method(runs: Runs, title: str, published: Published) -> Section:
     for label, curve in curves.items():
         if label.startswith(("0", "two-stage", "wang-landau")):
             plot_means(axes, curve, label)
-    return Section(title, markdown(("Method", "Sweeps", *(f"L = {side}" for side in SIDES)), rows), figure)
+    table = markdown(("Method", "Sweeps", *(f"L = {side}" for side in SIDES)), rows)
+    return Section(title, f"Ours / the paper's:\n\n{table}", figure)
 
 
 def density_errors(runs: Runs) -> Section:
-    return _by_method(runs, "ε_n, ours / the paper's", TRANSITION_MATRIX)
+    return _by_method(runs, "ε_n of the transition matrix methods", TRANSITION_MATRIX)
 
 
 def wang_landau(runs: Runs) -> Section:
     runs = replace(runs, budget=runs.budget / 2)
-    return _by_method(runs, "ε_n of the Wang-Landau methods' own estimate, ours / the paper's", WANG_LANDAU)
+    return _by_method(runs, "ε_n of the Wang-Landau methods' own estimate", WANG_LANDAU)
 
 
 def method_by_size(runs: Runs) -> Section:

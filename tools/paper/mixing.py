@@ -34,18 +34,19 @@ def tunnelling(runs: Runs) -> Section:
 
 def potts_histograms(runs: Runs) -> Section:
     sweeps, rows = runs.budget / 400, []
-    figure, axes = new_figure("E", "relative to the mean", x_scale="linear")
+    figure, axes = new_figure("E", "relative to the median", x_scale="linear")
+    axes.set_ylim(1e-3, 1e3)  # under equal hits H(E) diverges at the ground state
     for rate in (0, 1):
         settings = {"model": "potts", "states": 8, "size": 16, "algorithm": rate, "seed": 1}
         result = runs.run(f"potts_{rate}_{sweeps:.0e}", stage1_sweeps=sweeps, sweeps=0, **settings)
         spreads = []
         for name, counts in (("H", result.histogram), ("U", result.hits)):
-            axes.plot(result.energy, counts / counts.mean(), label=f"{name}(E), algorithm {rate}")
+            axes.plot(result.energy, counts / np.median(counts), label=f"{name}(E), algorithm {rate}")
             spreads.append(f"{counts.std() / counts.mean():.2f}, {counts.min() / counts.mean():.2g}")
         rows.append((rate, *spreads, tunnelling_time([result])[1]))
     axes.legend()
-    header = ("Algorithm", "H(E): spread, least", "U(E): spread, least", "Crossings")
-    title = f"8-state Potts model, 16x16, {power(sweeps)} sweeps, relative to the mean"
+    header = ("Algorithm", "H(E) / mean: spread, least", "U(E) / mean: spread, least", "Crossings")
+    title = f"8-state Potts model, 16x16, {power(sweeps)} sweeps"
     return Section(title, markdown(header, rows), figure)
 
 

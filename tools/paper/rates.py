@@ -26,4 +26,5 @@ def rate_errors(runs: Runs) -> Section:
     figure, axes = new_figure("sweeps", r"$\epsilon_T$")
     for rate in RATES:
         plot_means(axes, {t: errors(runs, rate, t, "nfold", 3) for t in (1e2, 1e3, 1e4, 1e5)}, f"rate {rate}")
-    return Section("ε_T on 5x5 at 1e4 sweeps", markdown(("Rate", "Walker", "Ours", "Paper"), rows), figure)
+    table = markdown(("Rate", "Walker", "Ours at 1e4 sweeps", "Paper"), rows)
+    return Section("ε_T on 5x5", table, figure)

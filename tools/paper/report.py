@@ -8,6 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 _OUTLIER = 100  # times the median: a run that did not converge, which would swamp the mean
+_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000")  # colour-blind safe
+_MARKERS = "os^vD"
 
 
 class Section(NamedTuple):
@@ -37,10 +39,13 @@ def power(value: float) -> str:
 
 def new_figure(x_label: str, y_label: str, x_scale: str = "log", y_scale: str = "log") -> tuple[Figure, Axes]:
     figure = Figure(figsize=(7, 4.5), layout="constrained")
-    return figure, figure.add_subplot(xlabel=x_label, ylabel=y_label, xscale=x_scale, yscale=y_scale)
+    axes = figure.add_subplot(xlabel=x_label, ylabel=y_label, xscale=x_scale, yscale=y_scale)
+    axes.set_prop_cycle(color=_COLOURS)
+    return figure, axes
 
 
 def plot_means(axes: Axes, values: dict[float, list[float]], label: str) -> None:
     if means := {place: np.mean(seeds) for place, seeds in values.items() if seeds}:
-        axes.plot(list(means), list(means.values()), "o-", markersize=4, label=label)
-        axes.legend(fontsize="small", ncols=2)
+        marker = _MARKERS[len(axes.lines) % len(_MARKERS)]
+        axes.plot(list(means), list(means.values()), marker=marker, markersize=5, label=label)
+        axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
