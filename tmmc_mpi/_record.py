@@ -79,5 +79,9 @@ class Record:
         """The one that the estimate is from."""
         return self.stage2 if self.result_stage == 2 else self.stage1
 
+    @property
+    def lowest_level_seen(self) -> int:
+        return int(self.progress.seen.argmax()) // self.model.spectrum.width
+
     def sweeps(self, moves: int) -> float:
         return moves / self.model.sites

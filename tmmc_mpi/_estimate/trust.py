@@ -22,7 +22,7 @@ def lowest_level_arrivals(record: Record) -> int:
     progress, width = record.progress, record.model.spectrum.width
     if not progress.seen.any():
         return 0
-    level = progress.seen.argmax() // width
+    level = record.lowest_level_seen
     return max(1, int(progress.arrivals[level * width : (level + 1) * width].sum()))
 
 
@@ -30,7 +30,7 @@ def searches_for_lowest_level(record: Record) -> bool:
     """Not if the lowest level is itself typical of infinite temperature: there is then no descent to it."""
     model, spectrum = record.model, record.model.spectrum
     frustrated = model.glassy and spectrum.first == 0 and model.kind != "xy"
-    return frustrated and bool(record.progress.seen.argmax() // spectrum.width < spectrum.hot_level)
+    return frustrated and bool(record.lowest_level_seen < spectrum.hot_level)
 
 
 def _doubt_about_blocks(record: Record, estimate: Estimate) -> str | None:

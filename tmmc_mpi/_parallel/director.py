@@ -178,7 +178,7 @@ class Director:
         if spectrum.binned:
             progress.lowest_energy = min(progress.lowest_energy, float(reports.lowest_energy.min()))
         elif progress.seen.any():
-            progress.lowest_energy = float(spectrum.energy(progress.seen.argmax() // spectrum.width))
+            progress.lowest_energy = float(spectrum.energy(self._record.lowest_level_seen))
 
     def _note_discovery(self) -> None:
         progress = self._progress

@@ -24,7 +24,7 @@ class Runs:
     def seeds(self, moves: float, most: int = 16) -> range:
         """As many as the budget allows."""
         count = min(most, max(self.fewest_seeds, round(self.budget / moves)))
-        return range(1, 1 + count * (moves <= self.longest))
+        return range(1, count + 1) if moves <= self.longest else range(0)
 
     def run(self, label: str, **settings: Any) -> Result:
         path = self.folder / f"{label}.h5"
