@@ -37,11 +37,15 @@ def test_the_exact_matrix_obeys_the_broad_histogram_equation(paper):
 
 
 @pytest.mark.parametrize("method", ["0", "-1", "two-stage", "histogram"])
-def test_the_error_of_the_density_is_the_papers(paper, tmp_path, method):
-    density, runs = paper("density"), paper("runs").Runs(tmp_path, longest=1e7, budget=1e8)
-    sweeps, (_, published, *_) = next(iter(density.TRANSITION_MATRIX[method].items()))
-    errors = density.errors(runs, method, 8, sweeps)
-    assert abs(np.mean(errors) - published) < 3 * np.std(errors) / np.sqrt(len(errors)) < 0.7 * published
+@pytest.mark.parametrize(("side", "budget", "largest_z"), [(4, 2e7, 4), (8, 1e8, 3)])
+def test_the_error_of_the_density_is_the_papers(paper, tmp_path, method, side, budget, largest_z):
+    density, runs = paper("density"), paper("runs").Runs(tmp_path, longest=1e7, budget=budget)
+    sweeps, by_side = next(iter(density.TRANSITION_MATRIX[method].items()))
+    published = by_side[density.SIDES.index(side)]
+    errors = density.errors(runs, method, side, sweeps)
+    assert (
+        abs(np.mean(errors) - published) < largest_z * np.std(errors) / np.sqrt(len(errors)) < 0.7 * published
+    )
 
 
 def test_a_section_is_written_once(tmp_path):

@@ -101,7 +101,10 @@ def test_the_finite_size_array_makes_a_run_of_each_size(cluster):
     job = cluster.submit("finite-size.sbatch", "--sweeps", "1e4", options=["--array=4,6", "-n1"])
     for side in (4, 6):
         assert cluster.outcome(f"{job}_{side}") == ("COMPLETED", 0, 0)
-        assert tmmc_mpi.load(cluster.folder / f"scaling-size{side}.h5").sites == side**2
+        assert (
+            tmmc_mpi.load(cluster.folder / f"scaling-size{side}.h5").model
+            == f"Ising model, {side}x{side} square"
+        )
 
 
 def test_the_disorder_array_runs_its_sample_at_each_size(cluster):
