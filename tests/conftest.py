@@ -1,4 +1,4 @@
-from tmmc_mpi._cluster.threads import keep_to_one_thread
+from tmmc_mpi._parallel.threads import keep_to_one_thread
 
 keep_to_one_thread()
 pytest_plugins = ["launchers"]

@@ -3,14 +3,14 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._cluster.launcher import launched_size as _launched_size
-from ._cluster.threads import keep_to_one_thread as _keep_to_one_thread
-from ._errors import InputError, TmmcError
-from ._version import __version__
+from tmmc_mpi._data.errors import InputError, TmmcError
+from tmmc_mpi._parallel.launcher import launched_size as _launched_size
+from tmmc_mpi._parallel.threads import keep_to_one_thread as _keep_to_one_thread
+from tmmc_mpi._version import __version__
 
 if TYPE_CHECKING:
-    from ._api import load, merge, plot, run
-    from ._result import Result
+    from tmmc_mpi._api.functions import merge, run
+    from tmmc_mpi._api.result import Result, load, plot
 
 __all__ = ["InputError", "Result", "TmmcError", "__version__", "load", "merge", "plot", "run"]
 
@@ -18,7 +18,9 @@ if _launched_size() > 1:
     _keep_to_one_thread()
 
 # Loaded on first use, so that a command imports only what it needs.
-_HOMES = {"load": "._api", "merge": "._api", "plot": "._api", "run": "._api", "Result": "._result"}
+_HOMES = dict.fromkeys(["merge", "run"], "._api.functions") | dict.fromkeys(
+    ["Result", "load", "plot"], "._api.result"
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -1,4 +1,4 @@
-from ._cli import main
+from tmmc_mpi._cli import main
 
 if __name__ == "__main__":
     main()

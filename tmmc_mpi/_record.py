@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ._arrays import Array, Floats
-from ._estimate.estimate import Estimate
-from ._job import Job
-from ._models.model import Model
-from ._plan import Plan
-from ._tally import Columns, Tally
+from tmmc_mpi._data.arrays import Array, Floats, no_numbers
+from tmmc_mpi._data.estimate import Estimate
+from tmmc_mpi._data.plan import Plan
+from tmmc_mpi._data.tally import Columns, Tally
+from tmmc_mpi._data.traits import WalkerTraits
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._settings.job import Job
 
 # Stage 1 explores. Stage 2 settles, keeping no samples, and then measures.
 EXPLORE, SETTLE, MEASURE = "explore", "settle", "measure"
@@ -40,8 +41,11 @@ class Progress:
     target_reached: float = math.inf  # the error at the last review that could be trusted
     refreshes: int = 0
     lowest_energy: float = math.inf
-    settling_crossings: Floats = field(default_factory=lambda: np.zeros(0))
-    notes: Floats = field(default_factory=lambda: np.zeros(0))  # stage 1's own, by method
+    settling_crossings: Floats = field(default_factory=no_numbers)
+    histogram_at_reset: Floats = field(default_factory=no_numbers)  # when Wang and Landau's ln f last fell
+    epoch_sweeps: float = 0.0  # of each replica, in a stage 1 that goes by epochs
+    epoch_done: float = 0.0
+    epoch_moments: Floats = field(default_factory=no_numbers)  # of the energy, by temperature
     # Nothing below steers the run, which must not depend on the clock.
     history: list[list[float]] = field(default_factory=list)  # CPU seconds, stage 2 sweeps, mean error
     seconds: dict[str, float] = field(default_factory=dict)
@@ -63,7 +67,8 @@ class Progress:
 @dataclass
 class Record:
     job: Job
-    model: Model
+    model: Hamiltonian
+    walker: WalkerTraits
     columns: Columns
     progress: Progress
     stage1: Tally  # with the samples taken while settling; its blocks go once stage 2 has a result

@@ -9,12 +9,12 @@ from functools import reduce
 
 import numpy as np
 
-from .._arrays import Array, Floats
-from .._estimate.estimate import FEWEST_BLOCKS
-from .._estimate.solve import solve
-from .._estimate.symmetry import fold
-from .._models.spectrum import Spectrum
-from .._tally import HITS, WEIGHT, Block, Columns, Tally
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.estimate import FEWEST_BLOCKS
+from tmmc_mpi._data.spectrum import Spectrum
+from tmmc_mpi._data.tally import HITS, WEIGHT, Block, Columns, Tally, count_samples
+from tmmc_mpi._estimate.solve import solve
+from tmmc_mpi._estimate.symmetry import fold
 
 _SEGMENTS = 16
 _FEWEST_CELLS_PER_SEGMENT = 4
@@ -26,7 +26,7 @@ def balanced(spectrum: Spectrum, columns: Columns, tallies: Sequence[Tally]) -> 
         return list(tallies)
     worth = _worth_per_sample(spectrum, columns, tallies)
     totals = np.array([tally.total for tally in tallies])
-    information = worth * _samples(spectrum, totals)
+    information = worth * count_samples(spectrum, totals)
     factors = np.ones_like(totals)
     factors[:, :, HITS] = worth
     factors[:, :, WEIGHT : columns.probes] = _to_share(information, totals[:, :, WEIGHT])
@@ -39,16 +39,12 @@ def balanced(spectrum: Spectrum, columns: Columns, tallies: Sequence[Tally]) -> 
             tally.total * factor,
             tally.blocked,
             [
-                Block(block.team, block.moves, block.sums * factor[:, : tally.blocked])
+                Block(block.chain, block.moves, block.sums * factor[:, : tally.blocked])
                 for block in tally.blocks
             ],
         )
         for tally, factor in zip(tallies, factors, strict=True)
     ]
-
-
-def _samples(spectrum: Spectrum, sums: Floats) -> Floats:
-    return np.maximum(sums[..., WEIGHT if spectrum.binned else HITS], 1)
 
 
 def _to_share(information: Floats, weight: Floats) -> Floats:
@@ -71,10 +67,10 @@ def _worth_per_sample(spectrum: Spectrum, columns: Columns, tallies: Sequence[Ta
     for number in measured:
         estimate = estimates[number]
         replicas = estimate.replicas[:, np.searchsorted(estimate.cells, cells)]
-        samples = _samples(spectrum, fold(spectrum, columns, tallies[number].total))[cells]
+        samples = count_samples(spectrum, fold(spectrum, columns, tallies[number].total))[cells]
         centres, ln_found = _ln_worth_by_segment(cells, replicas, samples)
         # Joint cells do not lie along a line, so they get one worth for all.
-        ln_worth[number] = ln_found.mean() if spectrum.joint else np.interp(rows, centres, ln_found)
+        ln_worth[number] = np.interp(rows, centres, ln_found) if spectrum.along_a_line else ln_found.mean()
     ln_worth[np.setdiff1d(np.arange(len(tallies)), measured)] = ln_worth[measured].min(axis=0)
     return np.exp(ln_worth - ln_worth.max(axis=0))
 

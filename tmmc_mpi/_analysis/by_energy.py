@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from .._estimate.estimate import standard_error
-from .._models.model import Model
-from .._table import Table
-from .levels import Levels
-from .states import States
-from .thermodynamics import distribution, inverse, is_supported
+from tmmc_mpi._analysis.levels import Levels
+from tmmc_mpi._analysis.states import States
+from tmmc_mpi._analysis.thermodynamics import distribution, inverse, is_supported
+from tmmc_mpi._data.estimate import standard_error
+from tmmc_mpi._data.table import Table
+from tmmc_mpi._models.hamiltonian import Hamiltonian
 
 
 def energy_distribution(levels: Levels, states: States, temperature: float) -> Table:
@@ -25,7 +25,7 @@ def energy_distribution(levels: Levels, states: States, temperature: float) -> T
     )
 
 
-def microcanonical(levels: Levels, model: Model) -> Table:
+def microcanonical(levels: Levels, model: Hamiltonian) -> Table:
     """Differences span whole moves, which cancels the alternation of levels; several on a large lattice."""
     spectrum = model.spectrum
     span = spectrum.guard * max(1, round(math.sqrt(model.sites) / 16))

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Floats
-from .._estimate.estimate import standard_error
-from .levels import Levels
-from .states import States
-from .thermodynamics import distribution, is_supported
+from tmmc_mpi._analysis.levels import Levels
+from tmmc_mpi._analysis.states import States
+from tmmc_mpi._analysis.thermodynamics import distribution, is_supported
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.estimate import standard_error
 
 _LEAST_WIDTH = 0.75  # of the smoothing, in largest moves; it leaves 1e-5 of an alternation
 _WIDTH_PER_ROOT_SITE = 1 / 16  # peaks widen as the root of the size, and the noise on them grows

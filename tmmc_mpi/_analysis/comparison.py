@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from .. import exact
-from .._arrays import Floats
-from .._models.spectrum import Spectrum
-from .._record import Record
-from .levels import by_level
-from .significance import in_most_blocks, significance
-from .states import measured_states
-from .thermodynamics import curves
+import tmmc_mpi.exact as exact
+from tmmc_mpi._analysis.levels import by_level
+from tmmc_mpi._analysis.significance import in_most_blocks, significance
+from tmmc_mpi._analysis.states import measured_states
+from tmmc_mpi._analysis.thermodynamics import curves
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.spectrum import Spectrum
+from tmmc_mpi._models.ising import IsingHamiltonian
+from tmmc_mpi._models.potts import PottsHamiltonian
+from tmmc_mpi._models.vector_spins import XYHamiltonian
+from tmmc_mpi._record import Record
 
 # Each keeps the exact answer within some seconds.
 _MOST_BEALE_SITES = 64 * 64
@@ -44,18 +47,19 @@ def _exact_density(record: Record) -> tuple[str, exact.DensityOfStates] | None:
     def scaled(density: exact.DensityOfStates) -> exact.DensityOfStates:
         return density._replace(energy=coupling * density.energy)
 
-    if model.kind == "xy":
+    if not isinstance(model, IsingHamiltonian | PottsHamiltonian):
         return None
-    if lattice == "chain" and model.kind == "potts":
+    potts = isinstance(model, PottsHamiltonian)
+    if lattice == "chain" and potts:
         return "the chain's closed form", scaled(exact.potts_chain(model.sites, model.states, job.periodic))
     if lattice == "chain":
         return "the chain's closed form", scaled(exact.ising_chain(model.sites, job.periodic))
-    if lattice == "square" and job.periodic and model.kind == "ising" and model.sites <= _MOST_BEALE_SITES:
+    if lattice == "square" and job.periodic and not potts and model.sites <= _MOST_BEALE_SITES:
         return "Beale's solution", scaled(exact.ising_square(*job.sides))
-    most = _MOST_ENUMERATED_STATES["binned" if model.spectrum.binned else model.kind]
+    most = _MOST_ENUMERATED_STATES["potts" if potts else "ising" if model.spectrum.exact else "binned"]
     if model.sites * math.log2(model.states) > math.log2(most):
         return None
-    if model.kind == "potts":
+    if potts:
         return "enumeration", exact.enumerate_potts(model.sites, model.bonds, model.states, coupling)
     return "enumeration", exact.enumerate_ising(model.sites, model.bonds, model.couplings, model.fields)
 
@@ -65,23 +69,21 @@ def _exact_thermodynamics(record: Record) -> tuple[str, Callable[[Floats], dict[
     job, model, lattice = record.job, record.model, _lattice(record)
     if not model.spectrum.lowest_known:  # a frustrated antiferromagnet is another model
         return None
-    if model.kind == "xy" and lattice == "chain":
+    if isinstance(model, XYHamiltonian) and lattice == "chain":
         return "the XY chain's closed form", partial(
             exact.xy_chain_thermodynamics, model.sites, periodic=job.periodic
         )
-    if model.kind == "ising" and lattice == "square" and job.periodic:
+    if isinstance(model, IsingHamiltonian) and lattice == "square" and job.periodic:
         return "Kaufman's solution", partial(exact.ising_square_thermodynamics, *job.sides)
     return None
 
 
 def _on_grid(spectrum: Spectrum, density: exact.DensityOfStates) -> Floats:
     """ln n by level or bin, rounding as the walkers do; -inf where there is no state."""
-    if spectrum.binned:
-        level = np.rint(density.energy * (1 / spectrum.step)) + round(-spectrum.origin / spectrum.step)
-    else:
-        level = np.rint((density.energy - spectrum.origin) / spectrum.step)
     ln_dos = np.full(spectrum.levels, -np.inf)
-    np.logaddexp.at(ln_dos, level.astype(int).clip(0, spectrum.levels - 1), density.ln_dos)
+    np.logaddexp.at(
+        ln_dos, spectrum.level(density.energy).astype(int).clip(0, spectrum.levels - 1), density.ln_dos
+    )
     return ln_dos
 
 
@@ -115,7 +117,10 @@ def _compare_thermodynamics(
     record: Record, solution: Callable[[Floats], dict[str, Floats]]
 ) -> dict[str, Any] | None:
     """None if the run's range supports none of the temperatures."""
-    temperatures, scale = _TEMPERATURES[record.model.kind], abs(record.job.coupling or 1.0)
+    temperatures, scale = (
+        _TEMPERATURES["xy" if record.model.continuous else "ising"],
+        abs(record.job.coupling or 1.0),
+    )
     found, truth = curves(measured_states(record), temperatures * scale), solution(temperatures)
     energy, heat = found["energy"], found["specific_heat"]
     deviation = np.append(energy.value / scale - truth["energy"], heat.value - truth["specific_heat"])

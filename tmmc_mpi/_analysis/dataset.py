@@ -4,9 +4,9 @@ import json
 import math
 from typing import Any, NamedTuple
 
-from .._arrays import Floats
-from .._record import Record
-from .levels import by_level, joint_table, transitions
+from tmmc_mpi._analysis.levels import by_level, joint_table, transitions
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._record import Record
 
 
 class Variable(NamedTuple):
@@ -30,7 +30,7 @@ def variables(record: Record) -> dict[str, Variable]:
         "histogram": Variable(energy, moves.histogram, "H(E), in attempted moves"),
         "hits": Variable(energy, moves.hits, "U(E), the fresh configurations"),
     }
-    if record.model.spectrum.joint:
+    if not record.model.spectrum.along_a_line:
         magnetization, ln_dos, error = joint_table(record)
         both = ("energy", "magnetization")
         found["magnetization"] = Variable(("magnetization",), magnetization, "total magnetization M")
@@ -54,7 +54,7 @@ def attributes(record: Record) -> dict[str, Any]:
         "normalization": record.estimate.normalization,
         "estimator": record.estimate.estimator or "none",
         "warnings": "\n".join(record.warnings) or "none",
-    } | ({"bin_width": spectrum.step} if spectrum.binned else {})
+    } | ({} if spectrum.exact else {"bin_width": spectrum.step})
 
 
 def to_json(value: Any, indent: int | None = None) -> str:

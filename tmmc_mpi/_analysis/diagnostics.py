@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from .._record import Record
-from .comparison import compare_with_exact
-from .mixing import correlation_time, flatness, tunnelling, walks_in_energy
-from .violation import balance_violation
+from tmmc_mpi._analysis.comparison import compare_with_exact
+from tmmc_mpi._analysis.mixing import correlation_time, flatness, tunnelling
+from tmmc_mpi._analysis.violation import balance_violation
+from tmmc_mpi._record import Record
 
 _LEAST_FLATNESS = 0.1
 
@@ -15,7 +15,7 @@ def diagnose(record: Record) -> dict[str, Any]:
     """Plain values, with None for what is not known or does not apply."""
     estimate = record.estimate
     measured = len(estimate.cells) > 0
-    walks = measured and walks_in_energy(record)
+    walks = measured and record.walker.walks_in_energy
     report = _without_nans(
         {
             "model": record.model.name,

@@ -8,16 +8,16 @@ from scipy.linalg import eigvals_banded, expm
 from scipy.sparse.linalg import expm_multiply
 from scipy.special import expit, log_softmax
 
-from .. import _values as values
-from .._arrays import Floats
-from .._errors import InputError
-from .._estimate.estimate import block_deviations, standard_error
-from .._record import Record
-from .._table import Table
-from .._tally import WEIGHT
-from .levels import rows_of_estimate
-from .states import measured_states
-from .thermodynamics import distribution, is_supported
+from tmmc_mpi._analysis.levels import rows_of_estimate
+from tmmc_mpi._analysis.states import measured_states
+from tmmc_mpi._analysis.thermodynamics import distribution, is_supported
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._data.estimate import block_deviations, standard_error
+from tmmc_mpi._data.table import Table
+from tmmc_mpi._data.tally import WEIGHT
+from tmmc_mpi._record import Record
+from tmmc_mpi._settings import values
 
 _RATES = {"glauber": lambda cost: expit(-cost), "metropolis": lambda cost: np.exp(-np.maximum(cost, 0))}
 _SLOWEST_RATE = 1e-11  # per move; rounding hides a slower one
@@ -131,7 +131,7 @@ def energy_dynamics(record: Record, temperature: float, rate: str = "glauber") -
         rate = values.one_of(rate, _RATES)
     except ValueError as error:
         raise InputError(f"rate '{rate}' is {error}") from None
-    if record.model.spectrum.joint:
+    if not record.model.spectrum.along_a_line:
         raise InputError("The energy dynamics is for runs in E alone; run the model again without --joint.")
     states, beta = measured_states(record), np.array([1 / temperature])
     if not is_supported(states, beta, distribution(states, beta)[0])[0]:

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Floats
-from .._estimate.estimate import error_of_ln_dos
-from .._estimate.symmetry import fold
-from .._record import Record
-from .._tally import HITS, WEIGHT
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.estimate import error_of_ln_dos
+from tmmc_mpi._data.tally import HITS, WEIGHT
+from tmmc_mpi._estimate.symmetry import fold
+from tmmc_mpi._record import Record
 
 
 class Levels(NamedTuple):
@@ -47,7 +47,7 @@ def _grouping(record: Record) -> tuple[Array, Array, Floats, Floats]:
 def by_level(record: Record) -> Levels:
     levels, starts, ln_dos, share = _grouping(record)
     replicas = record.estimate.replicas
-    if record.model.spectrum.joint and replicas.size:
+    if len(levels) < replicas.shape[1] and replicas.size:
         replicas = np.add.reduceat(replicas * share, starts, axis=1)
     return Levels(record.model.spectrum.energy(levels), ln_dos, replicas)
 
@@ -59,8 +59,7 @@ def transitions(record: Record) -> Transitions:
     jumps = np.arange(-spectrum.reach, spectrum.reach + 1, dtype=np.float64)
     moves = rows[:, record.columns.moves]
     matrix = moves / moves.sum(axis=1, keepdims=True) * share[:, None]
-    if spectrum.joint:
-        matrix = matrix[:, : len(jumps)] + matrix[:, len(jumps) :]
+    matrix = sum(np.split(matrix, spectrum.classes // len(jumps), axis=1))  # whatever else a move changes
     cells = record.estimate.cells
     visits = total[np.minimum(cells, spectrum.image(cells)) if spectrum.half else cells]
     histogram, hits = np.add.reduceat(visits[:, [WEIGHT, HITS]], starts).T
@@ -72,8 +71,9 @@ def transitions(record: Record) -> Transitions:
 def joint_table(record: Record) -> tuple[Floats, Floats, Floats]:
     """M, and ln n(E, M) with its error by level and M. A pair with no state has -inf, and an error of NaN."""
     estimate, width = record.estimate, record.model.spectrum.width
+    magnetization = 1.0 * record.model.spectrum.magnetization(np.arange(width))
     levels, level_of = np.unique(estimate.cells // width, return_inverse=True)
     ln_dos, error = np.full((len(levels), width), -np.inf), np.full((len(levels), width), np.nan)
     ln_dos[level_of, estimate.cells % width] = estimate.ln_dos
     error[level_of, estimate.cells % width] = estimate.error
-    return 2.0 * np.arange(width) - record.model.sites, ln_dos, error
+    return magnetization, ln_dos, error

@@ -7,16 +7,15 @@ from itertools import combinations
 
 import numpy as np
 
-from .._arrays import Array, Floats
-from .._errors import InputError
-from .._estimate.records import conclude
-from .._estimate.symmetry import fold
-from .._estimate.trust import TRUSTED_CROSSINGS
-from .._models.spectrum import Spectrum
-from .._record import CROSSINGS, MEASURE, Progress, Record
-from .._tally import MOST_BLOCKS, Block, Columns, Tally, lay_out
-from .._walkers.choose import walker_name
-from .balance import balanced
+from tmmc_mpi._analysis.balance import balanced
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._data.spectrum import Spectrum
+from tmmc_mpi._data.tally import MOST_BLOCKS, Block, Columns, Tally, lay_out
+from tmmc_mpi._estimate.records import conclude
+from tmmc_mpi._estimate.symmetry import fold
+from tmmc_mpi._estimate.trust import TRUSTED_CROSSINGS
+from tmmc_mpi._record import CROSSINGS, MEASURE, Progress, Record
 
 _BLOCKS = 256  # about as many as a merge keeps
 _FEWEST_BLOCKS_PER_RUN = 4
@@ -32,23 +31,23 @@ def merge_records(records: Sequence[Record], names: Sequence[str]) -> Record:
     columns = lay_out(spectrum, counts_made, len(lead.job.temperatures or ()))
 
     kinds: dict[str, list[Tally]] = {}
-    teams, precision = 0, sum(map(_precision, records))
+    chains, precision = 0, sum(map(_precision, records))
     for name, record in zip(names, records, strict=True):
         blocks = [
-            Block(teams + block.team, block.moves, _conformed(record, block.sums, spectrum, columns))
+            Block(chains + block.chain, block.moves, _conformed(record, block.sums, spectrum, columns))
             for block in _joined(record, _precision(record) / precision)
         ]
-        teams = 1 + max(block.team for block in blocks)
+        chains = 1 + max(block.chain for block in blocks)
         total = _conformed(record, record.stage2.total, spectrum, columns)
         # An earlier merge may be a mixture, so it is a kind of its own.
-        kind = name if len(record.progress.seeds) > 1 else walker_name(record.job, record.model)
+        kind = name if len(record.progress.seeds) > 1 else record.walker.name
         kinds.setdefault(kind, []).append(Tally(total, columns.blocked, blocks))
     stage2 = _pooled(balanced(spectrum, columns, [_pooled(tallies) for tallies in kinds.values()]))
 
     progress = _progress(records, lead)
     settings = {"sweeps": lead.sweeps(progress.moves), "target_error": None, "estimator": None}
     job, stage1 = lead.job.model_copy(update=settings), Tally.empty(spectrum.rows, columns)
-    merged = Record(job, lead.model, columns, progress, stage1, stage2, lead.estimate)
+    merged = Record(job, lead.model, lead.walker, columns, progress, stage1, stage2, lead.estimate)
     conclude(merged, "finished")
     return merged
 
@@ -90,7 +89,7 @@ def _precision(record: Record) -> float:
 
 def _joined(record: Record, share: float) -> list[Block]:
     """A run's blocks, fewer if it is a small `share` of the merge or too short to have so many."""
-    blocks = sorted(record.stage2.blocks, key=lambda block: block.team)
+    blocks = sorted(record.stage2.blocks, key=lambda block: block.chain)
     count = max(_FEWEST_BLOCKS_PER_RUN, math.ceil(_BLOCKS * share))
     if not record.job.canonical:
         # Crossings add up in a merge, but that must not pass off short blocks as long ones.
@@ -99,7 +98,7 @@ def _joined(record: Record, share: float) -> list[Block]:
     parts = np.array_split(np.arange(len(blocks)), min(count, len(blocks)))
     groups = [blocks[part[0] : part[-1] + 1] for part in parts]
     return [
-        Block(group[0].team, sum(block.moves for block in group), np.sum([block.sums for block in group], 0))
+        Block(group[0].chain, sum(block.moves for block in group), np.sum([block.sums for block in group], 0))
         for group in groups
     ]
 

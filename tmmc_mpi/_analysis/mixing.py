@@ -5,18 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Floats
-from .._estimate.estimate import block_deviations, standard_error
-from .._record import CROSSINGS, WINDOW_MOVES, Record
-from .._tally import HITS, WEIGHT
-from .._walkers.choose import walker_name
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.estimate import block_deviations, standard_error
+from tmmc_mpi._data.tally import HITS, WEIGHT
+from tmmc_mpi._record import CROSSINGS, WINDOW_MOVES, Record
 
 _EQUAL_HIT_RATES = ("1", "2", "3", "4", "10", "11", "12")
-
-
-def walks_in_energy(record: Record) -> bool:
-    """Walkers at fixed temperatures aim at no histogram, and cross no window."""
-    return not record.job.canonical and record.job.walker != "ladder"
 
 
 def tunnelling(record: Record) -> list[dict[str, Any]]:
@@ -51,7 +45,7 @@ def correlation_time(record: Record) -> float:
     if progress.counters[:, CROSSINGS].min() < len(tally.blocks):
         return math.nan  # blocks shorter than a crossing scatter too little
     first_stage = record.result_stage == 1
-    equal_hit = record.job.algorithm in _EQUAL_HIT_RATES and walker_name(record.job, record.model) == "nfold"
+    equal_hit = record.job.algorithm in _EQUAL_HIT_RATES and record.walker.rejection_free
     column = HITS if first_stage and equal_hit else WEIGHT
 
     def with_total(sums: Floats) -> Floats:

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._estimate.estimate import standard_error
-from .states import States
-from .temperatures import scan
-from .thermodynamics import curves
+from tmmc_mpi._analysis.states import States
+from tmmc_mpi._analysis.temperatures import scan
+from tmmc_mpi._analysis.thermodynamics import curves
+from tmmc_mpi._data.estimate import standard_error
 
 PEAKED = ("specific_heat", "susceptibility")
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc, stdtr
 
-from .._arrays import Array, Floats
-from .._estimate.estimate import FEWEST_BLOCKS
-from .._record import Record
-from .._tally import WEIGHT
-from .levels import rows_of_estimate
+from tmmc_mpi._analysis.levels import rows_of_estimate
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.estimate import FEWEST_BLOCKS
+from tmmc_mpi._data.tally import WEIGHT
+from tmmc_mpi._record import Record
 
 _LEAST_CHANCE = 0.002  # for each test, so that a sound run passes them all about 99 times in 100
 _ROUNDING = 1e-7

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, Floats
-from .._errors import InputError
-from .._estimate.estimate import block_deviations
-from .._record import Record
-from .._tally import ENERGY_POWERS, ORDER_POWERS
-from .levels import rows_of_estimate
+from tmmc_mpi._analysis.levels import rows_of_estimate
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._data.estimate import block_deviations
+from tmmc_mpi._data.tally import ENERGY_POWERS, ORDER_POWERS
+from tmmc_mpi._record import Record
 
 _EDGE_TOLERANCE = 1e-5
 _LARGEST_SAMPLED_EDGE = 0.01
@@ -44,18 +44,16 @@ def require_result(record: Record) -> None:
 def measured_states(record: Record, field: float = 0.0) -> States:
     spectrum, estimate, columns = record.model.spectrum, record.estimate, record.columns
     require_result(record)
-    if field and not spectrum.joint:
-        raise InputError("Thermodynamics in a field needs n(E, M); run the model again with --joint.")
     averages, replicas = _probe_averages(record)
     energy = spectrum.energy(estimate.cells // spectrum.width)
     order, order_replicas = averages[:ORDER_POWERS], replicas[:ORDER_POWERS]
     if field:
-        magnetization = 2 * (estimate.cells % spectrum.width) - record.model.sites
+        magnetization = spectrum.magnetization(estimate.cells)
         energy = energy - field * magnetization
         order = (magnetization / record.model.sites) ** np.array([[1], [2], [4]])
     points, ln_share = np.arange(len(energy)), np.zeros(len(energy))
     spread, energy_replicas = np.zeros(len(energy)), None
-    if spectrum.binned:
+    if columns.moments:
         first = columns.moments - columns.order
         offset, share, spread = _two_points(*averages[first : first + ENERGY_POWERS])
         points = np.tile(points, 2)
@@ -118,7 +116,7 @@ def _at_open_edge(record: Record) -> Array:
     rows = rows_of_estimate(record, record.tally.total[:, : record.columns.moves.stop])
     unknown = ~np.isin(cells[:, None] + spectrum.offsets, cells)
     level = cells // spectrum.width
-    if spectrum.binned:  # long moves are rare, and bins are sampled thinly, so only the two ends can tell
+    if not spectrum.exact:  # long moves are rare, and bins are sampled thinly, so only the two ends can tell
         unknown &= np.abs(spectrum.offsets) <= spectrum.guard
     edge: Array = np.any(unknown & (rows[:, record.columns.moves] > 0), axis=1)
     seen = np.flatnonzero(record.progress.seen) // spectrum.width

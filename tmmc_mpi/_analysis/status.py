@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._record import CROSSINGS, EXCHANGES_MADE, EXCHANGES_TRIED, EXPLORE, SETTLE, WINDOW_MOVES, Record
-from .._tally import WEIGHT
-from .._walkers.choose import walker_name
+from tmmc_mpi._data.tally import WEIGHT
+from tmmc_mpi._record import CROSSINGS, EXCHANGES_MADE, EXCHANGES_TRIED, EXPLORE, SETTLE, WINDOW_MOVES, Record
 
 
 def current_error(record: Record) -> float:
@@ -80,7 +79,7 @@ def status_report(record: Record) -> dict[str, Any]:
     report = {
         "status": record.status,
         "model": record.model.name,
-        "walker": walker_name(record.job, record.model),
+        "walker": record.walker.name,
         "ranks": progress.ranks,
         "seed": record.job.seed,
         "stage": 1 if progress.phase == EXPLORE else 2,

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from .._estimate.trust import lowest_level_arrivals, searches_for_lowest_level
-from .._record import Record
-from .._walkers.choose import faster_walker
-from .levels import by_level
-from .peaks import find_peak
-from .states import measured_states
-from .status import duration
+from tmmc_mpi._analysis.levels import by_level
+from tmmc_mpi._analysis.peaks import find_peak
+from tmmc_mpi._analysis.states import measured_states
+from tmmc_mpi._analysis.status import duration
+from tmmc_mpi._estimate.trust import lowest_level_arrivals, searches_for_lowest_level
+from tmmc_mpi._record import Record
+from tmmc_mpi._walkers.table import faster_walker
 
 NORMALIZATIONS = {
     "known count and total": "absolute, by a known ground-state count and the total number of states",
@@ -40,9 +40,11 @@ def summary_lines(record: Record, advise: bool = False) -> list[tuple[str, str]]
     if not len(estimate.cells):
         return lines
     energy = by_level(record).energy
-    kind = f"bins of width {record.model.spectrum.step:g}" if record.model.spectrum.binned else "levels"
     lines += [
-        ("range", f"{len(energy)} {kind}, from E = {energy[0]:.10g} to {energy[-1]:.10g}"),
+        (
+            "range",
+            f"{len(energy)} {record.model.spectrum.noun}, from E = {energy[0]:.10g} to {energy[-1]:.10g}",
+        ),
         ("normalization", NORMALIZATIONS[estimate.normalization]),
         ("error of ln n", f"{estimate.mean_error:.2g} on average, {estimate.error.max():.2g} at most"),
     ]
@@ -51,7 +53,7 @@ def summary_lines(record: Record, advise: bool = False) -> list[tuple[str, str]]
     if peak := find_peak(measured_states(record), "specific_heat"):
         place = with_error(peak.temperature, peak.temperature_error)
         lines.append(("specific-heat peak", f"{with_error(peak.height, peak.height_error)} at T = {place}"))
-    if advise and (faster := faster_walker(record.job, record.model)):
+    if advise and (faster := faster_walker(record.job, record.model, record.walker.name)):
         lines.append(
             ("faster", f"--walker {faster} applies to this model, and reaches the same error sooner")
         )
@@ -71,8 +73,7 @@ def _lowest_found(record: Record) -> str:
         if levels.ln_dos[0] < 700
         else f"10^{levels.ln_dos[0] / np.log(10):.2f}"
     )
-    what = "states in its bin" if spectrum.binned else "degeneracy"
-    return f"{text}; {what} {count} (ln n = {with_error(levels.ln_dos[0], levels.error[0])})"
+    return f"{text}; {spectrum.count_noun} {count} (ln n = {with_error(levels.ln_dos[0], levels.error[0])})"
 
 
 def format_lines(lines: list[tuple[str, str]]) -> str:

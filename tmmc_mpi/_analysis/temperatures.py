@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Floats
-from .._record import Record
-from .states import States
-from .thermodynamics import batches, distribution, is_supported
+from tmmc_mpi._analysis.states import States
+from tmmc_mpi._analysis.thermodynamics import batches, distribution, is_supported
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._record import Record
 
 _SCAN = 60
 _COLDEST, _HOTTEST = 1e-4, 100.0  # in units of the largest change of energy in a move
@@ -73,7 +73,7 @@ def describe_support(record: Record, states: States) -> str:
             cures.append("more --temperatures or --sweeps")
         else:
             cures.append("a wider --energy-range" if record.job.energy_range else "more --sweeps")
-    if record.model.spectrum.binned:
+    if states.spread.any():
         cures.append("a smaller --bin-width")
     cure = f"run with {', or '.join(cures)}."
     if not (limits := supported_range(states)):

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
-from .._estimate.estimate import standard_error
-from .states import States
+from tmmc_mpi._analysis.states import States
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.estimate import standard_error
 
 _LARGEST_BETA = 1e100
 # A bin's three moments miss about half of <(beta x spread)^4> in the heat capacity. Its largest share:

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._estimate.estimate import block_deviations, standard_error
-from .._record import Record
-from .._tally import WEIGHT
-from .levels import rows_of_estimate
-from .significance import in_most_blocks, significance
+from tmmc_mpi._analysis.levels import rows_of_estimate
+from tmmc_mpi._analysis.significance import in_most_blocks, significance
+from tmmc_mpi._data.estimate import block_deviations, standard_error
+from tmmc_mpi._data.tally import WEIGHT
+from tmmc_mpi._record import Record
 
 # The moves round the triangle one way, then the other way: their starts and lengths, in levels.
 _STARTS = np.array([0, 1, 2, 1, 0, 2])
@@ -19,7 +19,7 @@ _SIGNS = np.array([1, 1, 1, -1, -1, -1])
 def balance_violation(record: Record) -> dict[str, Any] | None:
     """None where the moves close no such triangle, as on a chain or for n(E, M)."""
     spectrum, columns, cells = record.model.spectrum, record.columns, record.estimate.cells
-    if spectrum.joint or spectrum.reach < 2:
+    if not spectrum.along_a_line or spectrum.reach < 2:
         return None
     total = rows_of_estimate(record, record.tally.total[:, : columns.moves.stop])
     means = total[:, columns.moves] / total[:, [WEIGHT]]

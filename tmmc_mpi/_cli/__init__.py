@@ -10,12 +10,12 @@ from typing import NoReturn, TextIO
 
 import click
 
-from .._cluster.launcher import launched_rank, launched_size
-from .._cluster.signals import StopSignals
-from .._cluster.threads import keep_to_one_thread
-from .._errors import InputError, TmmcError
-from .._values import nearest
-from .._version import __version__
+from tmmc_mpi._cli._process import SIGNALS
+from tmmc_mpi._data.errors import InputError, TmmcError
+from tmmc_mpi._parallel.launcher import launched_rank, launched_size
+from tmmc_mpi._parallel.threads import keep_to_one_thread
+from tmmc_mpi._settings.values import nearest
+from tmmc_mpi._version import __version__
 
 COMMANDS = (
     "run",
@@ -29,8 +29,6 @@ COMMANDS = (
     "estimate",
     "dynamics",
 )
-STARTED = time.monotonic()
-SIGNALS = StopSignals()
 _INTERRUPTED = 130
 
 
@@ -121,7 +119,7 @@ def _fail(message: str, status: int) -> int:
 
 def _wait_for_rank_zero() -> None:
     """A launcher kills the rest when one rank fails, perhaps before rank 0 has said why."""
-    from .._parallel.world import load_mpi
+    from tmmc_mpi._parallel.world import load_mpi
 
     with suppress(TmmcError):
         world = load_mpi().COMM_WORLD

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from .._errors import InputError
+from tmmc_mpi._data.errors import InputError
 
 if TYPE_CHECKING:
-    from .._result import Result
+    from tmmc_mpi._api.result import Result
 
 field_option = click.option(
     "--field", type=float, default=0.0, metavar="H", help="Add -H M to the energy of a --joint run."
@@ -21,7 +21,7 @@ def warn(text: str) -> None:
 
 def read_result(file: Path) -> "Result":
     """Load a file that has a result, and repeat every reason to doubt it."""
-    from .._api import load
+    from tmmc_mpi._api.result import load
 
     result = load(file)
     if not len(result.energy):

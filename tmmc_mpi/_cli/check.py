@@ -14,9 +14,9 @@ import click
 @click.option("--strict", is_flag=True, help="Exit with status 1 if the run cannot be trusted.")
 def command(file: Path, as_json: bool, strict: bool) -> int:
     """Test a run, against the exact answer where there is one, and say whether to trust it."""
-    from .._analysis.diagnostics import diagnose
-    from .._analysis.summary import format_lines
-    from .._storage.files import read_record
+    from tmmc_mpi._analysis.diagnostics import diagnose
+    from tmmc_mpi._analysis.summary import format_lines
+    from tmmc_mpi._storage.files import read_record
 
     report = diagnose(read_record(file))
     click.echo(json.dumps(report, indent=2) if as_json else format_lines(list(_lines(report))))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from .._errors import InputError
+from tmmc_mpi._data.errors import InputError
 
 
 @click.command("dynamics")
@@ -27,8 +27,8 @@ def command(
     """Print the relaxation spectrum of the energy's transition matrix, as CSV."""
     import numpy as np
 
-    from .._api import load
-    from .._table import Table
+    from tmmc_mpi._api.result import load
+    from tmmc_mpi._data.table import Table
 
     if (start is None) != (times is None):
         raise InputError("--start and --times need each other, as in --start -2048 --times 0,0.5,2")

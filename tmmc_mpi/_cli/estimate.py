@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from .._errors import InputError
-from .._job import ESTIMATORS
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._settings.job import ESTIMATORS
 
 
 @click.command("estimate")
@@ -18,10 +18,10 @@ from .._job import ESTIMATORS
 @click.option("--overwrite", is_flag=True, help="Replace the output.")
 def command(file: Path, estimator: str, output: Path, overwrite: bool, **imposed: bool) -> None:
     """Estimate ln n(E) afresh from a run's stored sums."""
-    from .._analysis.summary import format_lines, summary_lines
-    from .._cluster.claim import claim_output
-    from .._estimate.reestimate import reestimate
-    from .._storage.files import read_record, write_record
+    from tmmc_mpi._analysis.summary import format_lines, summary_lines
+    from tmmc_mpi._estimate.reestimate import reestimate
+    from tmmc_mpi._storage.claim import claim_output
+    from tmmc_mpi._storage.files import read_record, write_record
 
     constraints = [name.replace("_", "-") for name, wanted in imposed.items() if wanted]
     with claim_output(output) as claim:

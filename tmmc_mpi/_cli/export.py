@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from ._reading import read_result, warn_if_relative
+from tmmc_mpi._cli._reading import read_result, warn_if_relative
 
 
 @click.command("export")
@@ -15,7 +15,7 @@ def command(file: Path, as_json: bool, joint: bool) -> None:
     """Print ln n(E) and its error as CSV."""
     import numpy as np
 
-    from .._table import Table
+    from tmmc_mpi._data.table import Table
 
     result = read_result(file)
     text = result.to_json() + "\n" if as_json else result.to_csv()

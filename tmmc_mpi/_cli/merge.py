@@ -11,9 +11,9 @@ import click
 @click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
 def command(files: tuple[Path, ...], output: Path, overwrite: bool) -> None:
     """Pool independent runs of one model into one file."""
-    from .._analysis.summary import format_lines, summary_lines
-    from .._api import merge
-    from ._reading import warn
+    from tmmc_mpi._analysis.summary import format_lines, summary_lines
+    from tmmc_mpi._api.functions import merge
+    from tmmc_mpi._cli._reading import warn
 
     result = merge(*files)
     result.save(output, overwrite)

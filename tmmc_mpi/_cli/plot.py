@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from .._errors import InputError
-from ._reading import field_option, read_result, warn, warn_if_relative
+from tmmc_mpi._cli._reading import field_option, read_result, warn, warn_if_relative
+from tmmc_mpi._data.errors import InputError
 
 _FORMATS = (".png", ".pdf", ".svg")
 
@@ -46,7 +46,7 @@ def command(files: tuple[Path, ...], output: Path, labels: tuple[str, ...], **op
     import matplotlib
 
     matplotlib.use("agg")  # there may be no display
-    from .._api import plot
-    from .._plots.figure import save_figure
+    from tmmc_mpi._api.result import plot
+    from tmmc_mpi._plots.figure import save_figure
 
     save_figure(plot(*results, labels=labels, **options), output)

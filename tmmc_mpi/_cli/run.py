@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
-from .._job import Job, flag, make_job
-from .._job_file import read_job_file
-from . import SIGNALS, STARTED
+from tmmc_mpi._cli._process import SIGNALS, STARTED
+from tmmc_mpi._settings.job import Job, flag, make_job
+from tmmc_mpi._settings.job_file import read_job_file
 
 DEFAULT_OUTPUT = "tmmc.h5"
 EXIT_STATUS = {"finished": 0, "incomplete": 3, "stopped": 75}
@@ -36,8 +36,8 @@ def _job_from(job_file: Path | None, **flags: Any) -> Job:
 @click.command("run", params=[click.Argument(["job_file"], required=False, type=Path), *_options()])
 def command(**arguments: Any) -> int:
     """Compute a density of states. Flags override the TOML job file."""
-    from .._parallel.loop import run_job
-    from .._parallel.world import World
+    from tmmc_mpi._parallel.loop import run_job
+    from tmmc_mpi._parallel.world import World
 
     # Other nodes may not see the job file, or may see another version of it.
     with World.joined() as world:
@@ -46,7 +46,7 @@ def command(**arguments: Any) -> int:
 
     status, record = run_job(job, None, STARTED, SIGNALS)
     if record:
-        from .._analysis.summary import format_lines, summary_lines
+        from tmmc_mpi._analysis.summary import format_lines, summary_lines
 
         after = "; the same command resumes it" if status == "stopped" else ""
         lines = [*summary_lines(record, advise=True), ("output", f"{job.output}{after}")]

@@ -15,9 +15,9 @@ _WINDOW_COLUMNS = ("low", "high", "ranks", "sweeps", "crossings", "flatness", "e
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 def command(file: Path, as_json: bool) -> None:
     """Show how far a run had come at its last checkpoint."""
-    from .._analysis.status import describe_progress, duration, status_report
-    from .._analysis.summary import format_lines
-    from .._storage.files import read_record
+    from tmmc_mpi._analysis.status import describe_progress, duration, status_report
+    from tmmc_mpi._analysis.summary import format_lines
+    from tmmc_mpi._storage.files import read_record
 
     record = read_record(file)
     report = status_report(record)

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from .._errors import InputError
-from ._reading import field_option, read_result, warn, warn_if_relative
+from tmmc_mpi._cli._reading import field_option, read_result, warn, warn_if_relative
+from tmmc_mpi._data.errors import InputError
 
 
 @click.command("thermo")
@@ -16,7 +16,7 @@ def command(file: Path, temperatures: str | None, field: float) -> None:
     """Print thermodynamic quantities per site, with their errors, as CSV."""
     import numpy as np
 
-    from .._table import Table
+    from tmmc_mpi._data.table import Table
 
     result = read_result(file)
     table = result.thermodynamics(temperatures, field)

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ._reading import read_result
+from tmmc_mpi._cli._reading import read_result
 
 if TYPE_CHECKING:
-    from .._analysis.coexistence import Coexistence
-    from .._analysis.peaks import Peak
+    from tmmc_mpi._analysis.coexistence import Coexistence
+    from tmmc_mpi._analysis.peaks import Peak
 
 
 @click.command("transition")
@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 def command(file: Path, as_json: bool) -> None:
     """Locate the peaks of specific heat and susceptibility, and two-phase coexistence."""
-    from .._analysis.dataset import to_json
-    from .._analysis.summary import format_lines
+    from tmmc_mpi._analysis.dataset import to_json
+    from tmmc_mpi._analysis.summary import format_lines
 
     result = read_result(file)
     heat, susceptibility, phases = result.peak(), result.peak("susceptibility"), result.coexistence()
@@ -35,7 +35,7 @@ def command(file: Path, as_json: bool) -> None:
 
 
 def _describe_peak(peak: "Peak | None") -> str:
-    from .._analysis.summary import with_error
+    from tmmc_mpi._analysis.summary import with_error
 
     if not peak:
         return "none within the supported temperatures"
@@ -44,7 +44,7 @@ def _describe_peak(peak: "Peak | None") -> str:
 
 
 def _coexistence_lines(phases: "Coexistence | None") -> list[tuple[str, str]]:
-    from .._analysis.summary import with_error
+    from tmmc_mpi._analysis.summary import with_error
 
     if not phases:
         return [("equal heights", "none: no double peak in P(E) stands out from the errors")]

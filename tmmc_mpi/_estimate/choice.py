@@ -2,20 +2,21 @@
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import InputError
-from .._job import WANG_LANDAU, Job
-from .._record import Record
-from .._tally import Columns
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._data.tally import Columns
+from tmmc_mpi._data.traits import WalkerTraits
+from tmmc_mpi._record import Record
+from tmmc_mpi._settings.job import WANG_LANDAU, Job
 
 
 def best_estimator(columns: Columns) -> str:
     return "generalized" if columns.products else "weighted"
 
 
-def check_estimator(job: Job, columns: Columns) -> None:
+def check_estimator(job: Job, walker: WalkerTraits, columns: Columns) -> None:
     """Before a run, which must be sure to suit its estimator to the end."""
-    obstacle = _obstacle_in_job(job.estimator, job, columns)
+    obstacle = _obstacle_in_job(job.estimator, job, walker, columns)
     if job.estimator == "histogram" and not job.canonical and (job.algorithm != "-1" or job.windows != 1):
         obstacle = obstacle or (
             "needs one window and weights that never change; add --algorithm -1 --start-from FILE "
@@ -32,7 +33,7 @@ def choose_estimator(record: Record, stage: int, wanted: str | None) -> str:
     if wanted is None:
         alone = job.algorithm in WANG_LANDAU and job.sweeps == 0 and stage == 1 and not merged
         return "wang-landau" if alone else best_estimator(record.columns)
-    obstacle = _obstacle_in_job(wanted, job, record.columns)
+    obstacle = _obstacle_in_job(wanted, job, record.walker, record.columns)
     if wanted == "histogram" and not job.canonical and (cause := _why_weights_vary(record, stage)):
         obstacle = obstacle or f"needs samples under one set of weights, but {cause}; use weighted"
     if wanted == "wang-landau" and (merged or stage == 2):
@@ -49,7 +50,7 @@ def sampling_weights(record: Record) -> Floats:
     return plan.ln_weight[:, None]
 
 
-def _obstacle_in_job(estimator: str | None, job: Job, columns: Columns) -> str | None:
+def _obstacle_in_job(estimator: str | None, job: Job, walker: WalkerTraits, columns: Columns) -> str | None:
     if estimator == "generalized" and not columns.products:
         return "needs exact levels with few kinds of move; use weighted"
     if estimator == "ctp" and not columns.made:
@@ -57,8 +58,8 @@ def _obstacle_in_job(estimator: str | None, job: Job, columns: Columns) -> str |
             "needs the moves made, which only the nfold and single walkers count, on exact levels with few "
             "kinds of move and without --joint; use weighted"
         )
-    if estimator == "histogram" and job.walker == "ladder":
-        return "needs a histogram for each temperature, which the ladder does not keep; use weighted"
+    if estimator == "histogram" and not (walker.walks_in_energy or job.canonical):
+        return f"needs a histogram for each temperature, which the {walker.name} does not keep; use weighted"
     if estimator == "wang-landau" and job.algorithm not in WANG_LANDAU:
         return f"needs --algorithm {' or '.join(WANG_LANDAU)}; use weighted"
     return None

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from .._arrays import Floats
-from .linear import LeastSquares, pinned_solver
-from .links import Fit, Samples
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._estimate.linear import LeastSquares, pinned_solver
+from tmmc_mpi._estimate.links import Fit, Samples
 
 _MOST_NEWTON_STEPS = 50
 _LARGEST_NEWTON_STEP = 1.0  # along any one link

@@ -7,12 +7,12 @@ fluxes as further unknowns, the errors of different levels are separate and the 
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, Floats
-from .._tally import WEIGHT
-from .fits import weighted
-from .linear import LeastSquares
-from .links import Fit, Samples
-from .symmetry import product_places
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.tally import WEIGHT
+from tmmc_mpi._estimate.fits import weighted
+from tmmc_mpi._estimate.linear import LeastSquares
+from tmmc_mpi._estimate.links import Fit, Samples
+from tmmc_mpi._estimate.symmetry import product_places
 
 # Sum rules make the covariance singular. This share of its diagonal keeps the inverse sound.
 _RIDGE = 1e-3

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from .._arrays import Floats
-from .linear import LeastSquares
-from .links import Fit, Samples
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._estimate.linear import LeastSquares
+from tmmc_mpi._estimate.links import Fit, Samples
 
 
 def iteration(samples: Samples) -> Fit:

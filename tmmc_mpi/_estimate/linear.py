@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
-from .._arrays import Floats
+from tmmc_mpi._data.arrays import Floats
 
 _WIDEST_BAND = 300
 _REFINEMENTS = 3  # ln n spans tens of thousands, and is wanted to many more digits than one solve gives

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .._arrays import Array, Floats
-from .._models.spectrum import Spectrum
-from .._tally import HITS, WEIGHT, Columns
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.spectrum import Spectrum
+from tmmc_mpi._data.tally import WEIGHT, Columns, count_samples
 
 
 class Links(NamedTuple):
@@ -49,7 +49,7 @@ class Samples:
     @cached_property
     def counts(self) -> Floats:
         """The number of samples in each cell."""
-        return self.sums[:, WEIGHT] if self.spectrum.binned else np.maximum(self.sums[:, HITS], 1)
+        return count_samples(self.spectrum, self.sums)
 
     @cached_property
     def links(self) -> Links:

@@ -7,10 +7,10 @@ keeps T positive. What a row leaves over, for the moves along no link, is one mi
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats
-from .fits import weighted
-from .linear import LeastSquares
-from .links import Fit, Samples
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._estimate.fits import weighted
+from tmmc_mpi._estimate.linear import LeastSquares
+from tmmc_mpi._estimate.links import Fit, Samples
 
 _MOST_STEPS = 100
 _LARGEST_STEP = 1.0  # in any ln T

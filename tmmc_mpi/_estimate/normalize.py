@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from .._arrays import Floats
-from .estimate import Estimate, standard_error
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.estimate import Estimate, standard_error
 
 _FEWEST_BLOCKS_TO_REGRESS = 12
 _PROJECTIONS = 6  # the total is not linear in ln n

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._record import Record
-from .choice import choose_estimator, sampling_weights
-from .estimate import CONSTRAINTS, Estimate
-from .solve import solve
-from .trust import find_warnings
+from tmmc_mpi._data.estimate import CONSTRAINTS, Estimate
+from tmmc_mpi._estimate.choice import choose_estimator, sampling_weights
+from tmmc_mpi._estimate.solve import solve
+from tmmc_mpi._estimate.trust import find_warnings
+from tmmc_mpi._record import Record
 
 
 def estimate_from(

@@ -3,13 +3,13 @@
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 
-from .._errors import InputError
-from .._job import ESTIMATORS
-from .._record import Record
-from .._values import one_of
-from .estimate import CONSTRAINTS
-from .records import estimate_from
-from .trust import find_warnings
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._data.estimate import CONSTRAINTS
+from tmmc_mpi._estimate.records import estimate_from
+from tmmc_mpi._estimate.trust import find_warnings
+from tmmc_mpi._record import Record
+from tmmc_mpi._settings.job import ESTIMATORS
+from tmmc_mpi._settings.values import one_of
 
 
 def reestimate(record: Record, estimator: str, constraints: Collection[str] = CONSTRAINTS) -> Record:

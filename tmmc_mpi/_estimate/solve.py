@@ -5,21 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array, Floats
-from .._models.spectrum import Spectrum
-from .._tally import WEIGHT, Columns, Tally
-from .choice import best_estimator, check_estimator
-from .estimate import CONSTRAINTS, Estimate, block_deviations
-from .fits import unweighted, weighted
-from .generalized import generalized
-from .iteration import iteration
-from .links import Fit, Samples
-from .matrix import matrix
-from .normalize import normalize
-from .symmetry import fold
-from .visits import Shape, histogram, running_estimate
-
-__all__ = ["FITS", "best_estimator", "check_estimator", "solve"]
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.estimate import CONSTRAINTS, Estimate, block_deviations
+from tmmc_mpi._data.spectrum import Spectrum
+from tmmc_mpi._data.tally import WEIGHT, Columns, Tally
+from tmmc_mpi._estimate.choice import best_estimator
+from tmmc_mpi._estimate.fits import unweighted, weighted
+from tmmc_mpi._estimate.generalized import generalized
+from tmmc_mpi._estimate.iteration import iteration
+from tmmc_mpi._estimate.links import Fit, Samples
+from tmmc_mpi._estimate.matrix import matrix
+from tmmc_mpi._estimate.normalize import normalize
+from tmmc_mpi._estimate.symmetry import fold
+from tmmc_mpi._estimate.visits import Shape, histogram, running_estimate
 
 # The fits that are good enough to set a run's rates, and those that are there for comparison.
 FITS: dict[str, Callable[[Samples], Fit]] = {

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._arrays import Array, Floats
-from .._models.spectrum import Spectrum
-from .._tally import MOVES, ORDER_POWERS, Columns
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.spectrum import Spectrum
+from tmmc_mpi._data.tally import MOVES, ORDER_POWERS, Columns
 
 
 def fold(spectrum: Spectrum, columns: Columns, sums: Floats) -> Floats:

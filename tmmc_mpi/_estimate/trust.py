@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._record import CROSSINGS, Record
-from .estimate import FEWEST_BLOCKS, Estimate
+from tmmc_mpi._data.estimate import FEWEST_BLOCKS, Estimate
+from tmmc_mpi._record import CROSSINGS, Record
 
 TRUSTED_BLOCKS = 16
 TRUSTED_CROSSINGS = 16  # of every window
@@ -29,21 +29,21 @@ def lowest_level_arrivals(record: Record) -> int:
 def searches_for_lowest_level(record: Record) -> bool:
     """Not if the lowest level is itself typical of infinite temperature: there is then no descent to it."""
     model, spectrum = record.model, record.model.spectrum
-    frustrated = model.glassy and spectrum.first == 0 and model.kind != "xy"
+    frustrated = model.glassy and spectrum.first == 0 and not model.continuous
     return frustrated and bool(record.lowest_level_seen < spectrum.hot_level)
 
 
 def _doubt_about_blocks(record: Record, estimate: Estimate) -> str | None:
-    job, model = record.job, record.model
     if len(estimate.replicas) < TRUSTED_BLOCKS:
         return f"there are {len(estimate.replicas)} of them, and {TRUSTED_BLOCKS} are needed"
-    if job.canonical:
+    if record.job.canonical:
         slow = _block_variance_ratio(record) > _LARGEST_VARIANCE_RATIO
         return "the energy stays correlated for much of a block" if slow else None
     crossings, needed = record.progress.counters[:, CROSSINGS].min(), _crossings_needed(record)
     if crossings < needed:
-        what = "relaxation times" if job.walker == "ladder" and not model.glassy else "crossings"
-        return f"the slowest window has had {crossings:.0f} {what}, and {needed} are needed"
+        return (
+            f"the slowest window has had {crossings:.0f} {record.walker.crossings}, and {needed} are needed"
+        )
     # A walker can cross a cold window again and again without leaving one valley.
     if searches_for_lowest_level(record) and (arrivals := lowest_level_arrivals(record)) < _TRUSTED_ARRIVALS:
         return f"the lowest level needs {_TRUSTED_ARRIVALS} independent descents, and has had {arrivals}"
@@ -52,7 +52,7 @@ def _doubt_about_blocks(record: Record, estimate: Estimate) -> str | None:
 
 def _crossings_needed(record: Record) -> int:
     """Many short walks share one bias from their start, so the need grows with the number of walkers."""
-    per_rank = {"vector": 32, "ladder": 64 if record.model.glassy else 1}.get(record.job.walker or "", 1)
+    per_rank = record.walker.crossings_per_rank
     return max(TRUSTED_CROSSINGS, per_rank * (record.progress.ranks // len(record.progress.counters)))
 
 
@@ -76,9 +76,7 @@ def setup_warnings(record: Record) -> list[str]:
             f"Rate {job.algorithm} converges slowly or not at all, as the paper found. Use it for study only."
         )
     spectrum = model.spectrum
-    if spectrum.last < min(spectrum.hot_level, spectrum.levels - 1) and (
-        model.glassy or model.kind == "potts"
-    ):
+    if spectrum.last < min(spectrum.hot_level, spectrum.levels - 1) and model.has_barriers:
         warnings.append(
             "The range stops below the high-temperature levels, so a barrier may shut a walker in one "
             "valley, which the error bars would not show. Compare several seeds, or raise the top of "
@@ -121,8 +119,7 @@ def find_warnings(record: Record) -> list[str]:
 def _not_covered(record: Record) -> str:
     spectrum = record.model.spectrum
     low, high = spectrum.energy(record.estimate.cells[[0, -1]] // spectrum.width)
-    cause = "The ladder leaves gaps" if record.job.walker == "ladder" else "The range is not covered"
-    cure = "Raise --sweeps, or use --walker vector" if record.job.walker == "ladder" else "Raise --sweeps"
+    cause, cure = record.walker.gaps
     if record.job.stage1_sweeps:
         cure += ", or start afresh without --stage1-sweeps"
     return (

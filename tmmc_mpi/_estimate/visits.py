@@ -8,11 +8,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.special import logsumexp, softmax
 
-from .._arrays import Array, Floats
-from .._models.spectrum import Spectrum
-from .._tally import HITS, WEIGHT, Columns, Tally
-from .estimate import block_deviations
-from .symmetry import fold
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.estimate import block_deviations
+from tmmc_mpi._data.spectrum import Spectrum
+from tmmc_mpi._data.tally import HITS, WEIGHT, Columns, Tally
+from tmmc_mpi._estimate.symmetry import fold
 
 _MOST_NEWTON_STEPS = 1000
 _LARGEST_NEWTON_STEP = 1.0

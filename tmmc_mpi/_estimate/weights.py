@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
-from .._arrays import Array, Floats
-from .._models.spectrum import Spectrum
-from .._tally import HITS, WEIGHT
-from .estimate import Estimate
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.estimate import Estimate
+from tmmc_mpi._data.spectrum import Spectrum
+from tmmc_mpi._data.tally import HITS, WEIGHT
 
 _SEGMENTS = 24
 _FEWEST_LEVELS_PER_SEGMENT = 4
@@ -38,7 +38,7 @@ def tuned_histogram(
     """
     cells = estimate.cells[estimate.cells <= spectrum.summit]
     segments = min(_SEGMENTS, len(cells) // _FEWEST_LEVELS_PER_SEGMENT)
-    if segments < 4 or len(estimate.replicas) < _FEWEST_BLOCKS or spectrum.joint:
+    if segments < 4 or len(estimate.replicas) < _FEWEST_BLOCKS or not spectrum.along_a_line:
         return None
     places = np.linspace(0, len(cells) - 1, segments + 1).round().astype(int)
     edges = cells[places]

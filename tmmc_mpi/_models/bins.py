@@ -2,8 +2,8 @@
 
 import math
 
-from .._errors import InputError
-from .spectrum import Spectrum
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._data.spectrum import BinnedSpectrum, Spectrum
 
 _MOST_BINS = 10**9
 
@@ -23,7 +23,7 @@ def bin_grid(low: float, high: float, width: float, reach: int, ln_total: float)
             "leave it out, or choose one that gives from ten to a million bins"
         )
     below, above = round(-low / width), round(high / width)
-    return Spectrum(
+    return BinnedSpectrum(
         origin=-below * width,
         step=width,
         levels=below + above + 1,
@@ -33,5 +33,4 @@ def bin_grid(low: float, high: float, width: float, reach: int, ln_total: float)
         hot_level=below,
         first=0,
         last=below + above,
-        binned=True,
     )

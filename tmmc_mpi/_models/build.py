@@ -4,21 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import InputError
-from .._job import CANONICAL, Job
-from .coupling_file import read_couplings
-from .ising import ising_model
-from .lattices import count_sites, lattice_bonds
-from .model import Model
-from .potts import potts_model
-from .xy import xy_model
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._models.ising import ising_model
+from tmmc_mpi._models.lattices import count_sites, lattice_bonds
+from tmmc_mpi._models.potts import potts_model
+from tmmc_mpi._models.readers.coupling_file import read_couplings
+from tmmc_mpi._models.vector_spins import xy_model
+from tmmc_mpi._settings.job import CANONICAL, Job
 
 MOST_SITES = 2**20
 MOST_BONDS = 20_000_000
 
 
-def build_model(job: Job) -> Model:
+def build_model(job: Job) -> Hamiltonian:
     model = _from_file(job) if job.couplings else _on_lattice(job)
     spectrum = model.spectrum
     if job.energy_range:
@@ -33,7 +33,7 @@ def random_signs(count: int, seed: int) -> Floats:
     return np.where(np.random.PCG64(seed).random_raw(count) >> np.uint64(63), 1.0, -1.0)
 
 
-def _from_file(job: Job) -> Model:
+def _from_file(job: Job) -> Hamiltonian:
     assert job.couplings
     read = read_couplings(job.couplings, MOST_SITES, MOST_BONDS)
     if not read.weights.any() and not read.fields.any():
@@ -45,7 +45,7 @@ def _from_file(job: Job) -> Model:
     return ising_model(name, read.bonds[coupled], couplings, fields, job.bin_width, job.joint)
 
 
-def _on_lattice(job: Job) -> Model:
+def _on_lattice(job: Job) -> Hamiltonian:
     size, sites = "x".join(map(str, job.sides)), count_sites(job.lattice_name, job.sides)
     if sites > MOST_SITES:
         raise InputError(f"--size {size} has {sites:,} sites, past the limit of {MOST_SITES:,}; reduce it")

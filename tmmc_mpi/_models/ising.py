@@ -1,16 +1,16 @@
 """Ising models on any graph: exact levels where the couplings share a grid, otherwise bins."""
 
 import math
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 
-from .._arrays import Array, Floats
-from .._errors import InputError
-from .bins import bin_grid, round_up
-from .lattices import satisfying_spins
-from .model import Model
-from .spectrum import Spectrum
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._data.spectrum import JointSpectrum, Spectrum
+from tmmc_mpi._models.bins import bin_grid, round_up
+from tmmc_mpi._models.hamiltonian import PairHamiltonian
+from tmmc_mpi._models.lattices import satisfying_spins
 
 MOST_EXACT_REACH = 128
 _MOST_EXACT_ENTRIES = 8_000_000  # levels times classes
@@ -18,9 +18,13 @@ _DEFAULT_BINNED_REACH = 64
 _DEFAULT_BINNED_ENTRIES = 500_000
 
 
+class IsingHamiltonian(PairHamiltonian):
+    """g is the product of two spins of +-1."""
+
+
 def ising_model(
     name: str, bonds: Array, couplings: Floats, fields: Floats, bin_width: float | None, joint: bool
-) -> Model:
+) -> IsingHamiltonian:
     sites = len(fields)
     strength: Array = np.abs(fields) + np.bincount(bonds.ravel(), np.repeat(np.abs(couplings), 2), sites)
     bound = float(np.abs(couplings).sum() + np.abs(fields).sum())
@@ -35,7 +39,7 @@ def ising_model(
     spectrum = replace(
         spectrum, mirror=bool(sublattice), lowest_known=bool(lowest), highest_known=bool(highest)
     )
-    if (end := lowest or highest) and not spectrum.binned:
+    if (end := lowest or highest) and spectrum.exact:
         anchor = 0 if lowest else spectrum.levels - 1
         spectrum = replace(spectrum, anchor=anchor, ln_anchor=end[1] * math.log(2))
     if joint:
@@ -45,8 +49,7 @@ def ising_model(
     if sublattice and (couplings < 0).all():
         signs, order_parameter = sublattice[0], "staggered magnetization"
     image_signs = signs * sublattice[0] if sublattice and not joint else signs
-    return Model(
-        kind="ising",
+    return IsingHamiltonian(
         name=name,
         sites=sites,
         bonds=bonds,
@@ -110,7 +113,7 @@ def _bins(width: float | None, strength: Floats, bound: float) -> Spectrum:
 
 
 def _with_magnetization(spectrum: Spectrum, couplings: Floats, fields: Floats, connected: bool) -> Spectrum:
-    if spectrum.binned:
+    if not spectrum.exact:
         raise InputError("--joint needs exact levels, and these energies are binned; leave out --joint")
     width = len(fields) + 1
     anchor = -1
@@ -118,4 +121,6 @@ def _with_magnetization(spectrum: Spectrum, couplings: Floats, fields: Floats, c
         anchor = 0  # the one state with every spin down
     elif connected and (couplings < 0).all():
         anchor = (spectrum.levels - 1) * width
-    return replace(spectrum, width=width, mirror=not fields.any(), anchor=anchor, ln_anchor=0.0)
+    return replace(
+        JointSpectrum(**asdict(spectrum)), width=width, mirror=not fields.any(), anchor=anchor, ln_anchor=0.0
+    )

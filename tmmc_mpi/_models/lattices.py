@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from tmmc_mpi._data.arrays import Array
 
 # Each bond of the unit cell: (site in this cell, site in the other cell, step to that cell).
 _CELL_BONDS: dict[str, list[tuple[int, int, tuple[int, ...]]]] = {

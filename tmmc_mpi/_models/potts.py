@@ -4,13 +4,19 @@ import math
 
 import numpy as np
 
-from .._arrays import Array
-from .lattices import satisfying_spins
-from .model import Model
-from .spectrum import Spectrum
+from tmmc_mpi._data.arrays import Array
+from tmmc_mpi._data.spectrum import Spectrum
+from tmmc_mpi._models.hamiltonian import PairHamiltonian
+from tmmc_mpi._models.lattices import satisfying_spins
 
 
-def potts_model(name: str, sites: int, bonds: Array, states: int, coupling: float) -> Model:
+class PottsHamiltonian(PairHamiltonian):
+    """g is 1 for equal states, and else 0."""
+
+    has_barriers = True
+
+
+def potts_model(name: str, sites: int, bonds: Array, states: int, coupling: float) -> PottsHamiltonian:
     sublattice = satisfying_spins(sites, bonds, np.zeros(len(bonds), bool))
     ferromagnet = coupling > 0
     equal_bonds_when_hot = len(bonds) // states
@@ -34,8 +40,7 @@ def potts_model(name: str, sites: int, bonds: Array, states: int, coupling: floa
     if sublattice and not ferromagnet:
         signs, order_parameter = sublattice[0], "staggered state fractions"
         ground_state = (signs > 0).astype(np.uint8)
-    return Model(
-        kind="potts",
+    return PottsHamiltonian(
         name=name,
         sites=sites,
         bonds=bonds,

@@ -1,1 +1,1 @@
-"""Windows, exchange, the stage loop and stopping. Only `world` imports mpi4py."""
+"""The loop, MPI, launchers, signals and deadlines. The only importer of mpi4py."""

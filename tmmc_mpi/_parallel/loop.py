@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._cluster.signals import StopSignals
-from .._job import Job
-from .._walkers.choose import make_walker
-from .._walkers.walker import Walker
-from .setup import Setup
-from .worker import Worker
-from .world import World
+from tmmc_mpi._parallel.setup import Setup
+from tmmc_mpi._parallel.signals import StopSignals
+from tmmc_mpi._parallel.worker import Worker
+from tmmc_mpi._parallel.world import World
+from tmmc_mpi._settings.job import Job
+from tmmc_mpi._walkers.interface import Walker
+from tmmc_mpi._walkers.table import choose_walker
 
 if TYPE_CHECKING:
-    from .._record import Record
+    from tmmc_mpi._record import Record
 
 
 def run_job(
@@ -24,36 +24,36 @@ def run_job(
     with World.joined(communicator) as world, ExitStack() as stack:
         signals.rearm()
         # Only rank 0 solves and writes, so only it pays for importing SciPy and h5py.
-        conductor: Any = None
+        root: Any = None
         if world.rank == 0:
-            from .conductor import Conductor
+            from tmmc_mpi._parallel.root import Root
 
-            conductor = stack.enter_context(closing(Conductor(job, world.size, started)))
-        if setup := world.decide(lambda: conductor.open()):
-            _run_rounds(world, setup, conductor, signals)
-        status = world.decide(lambda: conductor.record.status)
-        record = conductor.record if conductor else None
+            root = stack.enter_context(closing(Root(job, world.size, started)))
+        if setup := world.decide(lambda: root.open()):
+            _run_rounds(world, setup, root, signals)
+        status = world.decide(lambda: root.record.status)
+        record = root.record if root else None
         return status, world.broadcast(record) if share else record
 
 
-def _run_rounds(world: World, setup: Setup, conductor: Any, signals: StopSignals) -> None:
+def _run_rounds(world: World, setup: Setup, root: Any, signals: StopSignals) -> None:
     job, model, columns, layout, generation, saved = setup
     seed = np.random.SeedSequence(job.seed, spawn_key=(generation, world.rank))
-    walker = make_walker(job, model, columns, seed, layout.groups)
+    walker = choose_walker(job, model).make(columns, seed, layout.groups)
     _prepare_in_turn(world, walker)
     with closing(Worker(world, layout, model.spectrum, columns, walker)) as worker:
-        worker.restore(saved, conductor.begin(walker) if conductor else {})
+        worker.restore(saved, root.begin() if root else {})
         while True:
-            save, order = world.decide(lambda: conductor.next_step(signals.received))
+            save, order = world.decide(lambda: root.next_step(signals.received))
             if save:
                 states = worker.gather_states()
-                world.decide(lambda: conductor.save(states))  # noqa: B023
+                world.decide(lambda: root.save(states))  # noqa: B023
             if order is None:
                 return
             worker.walk(order)
             reports = worker.report(signals.received)
-            if conductor:
-                conductor.absorb(reports, worker.collect())
+            if root:
+                root.absorb(reports, worker.collect())
             else:
                 list(worker.collect())
 

@@ -2,15 +2,15 @@
 
 from typing import NamedTuple
 
-from .._job import Job
-from .._models.model import Model
-from .._tally import Columns
-from .layout import Layout
+from tmmc_mpi._data.tally import Columns
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._settings.job import Job
+from tmmc_mpi._stages.layout import Layout
 
 
 class Setup(NamedTuple):
     job: Job
-    model: Model
+    model: Hamiltonian
     columns: Columns
     layout: Layout
     generation: int

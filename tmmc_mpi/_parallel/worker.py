@@ -3,41 +3,17 @@
 import signal
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Floats
-from .._models.spectrum import Spectrum
-from .._plan import WANG_LANDAU_RULE, Plan
-from .._tally import Columns
-from .._walkers.walker import Offer, Walker
-from .layout import Layout
-from .world import World
-
-
-class Order(NamedTuple):
-    """One round. A run stops, and changes its plan, only between rounds."""
-
-    strides: int  # shared out among the ranks
-    slices: int  # each ends with an exchange
-    turn: int
-    plan: Plan | None  # where it has changed
-    common: Floats | None  # everyone's sums so far, for the rates that follow them
-
-
-class Reports(NamedTuple):
-    """By rank."""
-
-    stop_signal: Floats
-    lowest_energy: Floats
-    walk_seconds: Floats
-    cpu_seconds: Floats
-    exchanges_tried: Floats
-    exchanges_made: Floats
-    moves: Floats
-    crossings: Floats
-    more: Floats  # the rest of the walker's own counters
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.plan import WANG_LANDAU_RULE
+from tmmc_mpi._data.rounds import Order, Reports
+from tmmc_mpi._data.spectrum import Spectrum
+from tmmc_mpi._data.tally import Columns
+from tmmc_mpi._parallel.world import World
+from tmmc_mpi._stages.layout import Layout
+from tmmc_mpi._walkers.interface import Offer, Walker
 
 
 class Worker:
@@ -46,13 +22,13 @@ class Worker:
     ) -> None:
         self._world, self._layout, self._spectrum, self._columns = world, layout, spectrum, columns
         self._walker = walker
-        self._crew = world.split(layout.crew(world.rank))
+        self._pool = world.split(layout.pool(world.rank))
         self._window = layout.window(world.rank)
         self._sums = np.zeros((layout.groups, walker.rows, columns.width))
         self._cpu_clock = time.process_time()
 
     def close(self) -> None:
-        self._crew.free()
+        self._pool.free()
 
     def walk(self, order: Order) -> None:
         if order.plan:
@@ -127,17 +103,17 @@ class Worker:
         return Reports(*table.T[:named], table[:, named:])  # type: ignore[call-arg]
 
     def collect(self) -> Iterator[tuple[int, Floats]]:
-        """On rank 0, each team's number and sums in turn. The other ranks hand theirs in, and get nothing."""
+        """On rank 0, each chain's number and sums in turn. The other ranks only hand theirs in."""
         sums = np.ascontiguousarray(self._sums[:, : self._spectrum.rows])
-        self._crew.add_up(sums)
+        self._pool.add_up(sums)
         if self._world.rank > 0:
-            if self._crew.rank == 0:
+            if self._pool.rank == 0:
                 self._world.send(sums, 0)
             return
-        for crew in range(self._layout.crews):
-            if crew:
-                self._world.receive(sums, self._layout.leader(crew))
-            yield from enumerate(sums, crew * self._layout.groups)
+        for pool in range(self._layout.pools):
+            if pool:
+                self._world.receive(sums, self._layout.leader(pool))
+            yield from enumerate(sums, pool * self._layout.groups)
 
     def gather_states(self) -> dict[str, Array]:
         return {name: self._world.gather(array) for name, array in self._walker.state.items()}

@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._arrays import Array, Floats
-from .._cluster.launcher import check_before_init, check_launcher
-from .._errors import InputError, TmmcError
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.errors import InputError, TmmcError
+from tmmc_mpi._parallel.launcher import check_before_init, check_launcher
 
 Value = TypeVar("Value")
 

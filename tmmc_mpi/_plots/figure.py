@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from itertools import cycle
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
@@ -13,14 +13,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from .. import _values as values
-from .._analysis.states import require_result
-from .._cluster.atomic import replace_file
-from .._errors import InputError
-from .panels import PANELS, SETS, Trace
-
-if TYPE_CHECKING:
-    from .._result import Result
+from tmmc_mpi._analysis.analysis import Analysis
+from tmmc_mpi._analysis.states import require_result
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._plots.panels import PANELS, SETS, Trace
+from tmmc_mpi._settings import values
+from tmmc_mpi._storage.atomic import replace_file
 
 # Okabe and Ito's colours, without the pale yellow. Dashes tell traces apart in grey print.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
@@ -40,7 +38,7 @@ _STYLE: dict[Any, Any] = {
 
 
 def draw(
-    results: Sequence["Result"],
+    results: Sequence[Analysis],
     panels: str | Sequence[str],
     labels: Sequence[str] | None,
     temperatures: Any,

@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import InputError
-from .._record import Record
-from .._table import Table
+from tmmc_mpi._analysis.analysis import Analysis
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._data.table import Table
+from tmmc_mpi._record import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from .._result import Result
 
 _TEMPERATURE = r"$T\ \ [J/k_B]$"
 _ENERGY = r"$E/N\ \ [J]$"
@@ -26,7 +25,7 @@ _VISIBLE = 1e-4  # of the highest probability
 class Trace:
     """One result, as it appears in every panel of a figure."""
 
-    result: "Result"
+    result: Analysis
     style: dict[str, Any]
     temperatures: Any  # None chooses
     distribution_at: float | None

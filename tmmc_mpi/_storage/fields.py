@@ -1,16 +1,19 @@
 """Plain values and arrays in an HDF5 group, each under a checksum. Nothing is pickled."""
 
 import json
-from collections.abc import Mapping
 from typing import Any
 
 import h5py
 import numpy as np
 
-from .._arrays import Array
+from tmmc_mpi._data.arrays import Array
 
 _VALUES = "values"
 _CHUNK_BYTES = 2**22
+
+
+class Tree(dict[str, Any]):
+    """A group: arrays, further trees, and plain values."""
 
 
 def write_array(group: h5py.Group, name: str, array: Array) -> h5py.Dataset:
@@ -22,22 +25,25 @@ def write_array(group: h5py.Group, name: str, array: Array) -> h5py.Dataset:
     return group.create_dataset(name, data=array, chunks=(rows, *array.shape[1:]), fletcher32=True)
 
 
-def write_fields(parent: h5py.Group, name: str, fields: Mapping[str, Any]) -> h5py.Group:
-    """Arrays become datasets, and the rest one JSON text."""
-    group = parent.create_group(name)
+def write_tree(group: h5py.Group, tree: Tree) -> None:
+    """Arrays become datasets, and the plain values one JSON text."""
     values = {}
-    for key, value in fields.items():
-        if isinstance(value, np.ndarray):
-            write_array(group, key, value)
+    for name, value in tree.items():
+        if isinstance(value, Tree):
+            write_tree(group.create_group(name), value)
+        elif isinstance(value, np.ndarray):
+            write_array(group, name, value)
         else:
-            values[key] = value
+            values[name] = value
     text = json.dumps(values, default=lambda number: number.item())
     write_array(group, _VALUES, np.frombuffer(text.encode(), np.uint8))
-    return group
 
 
-def read_fields(group: h5py.Group) -> dict[str, Any]:
+def read_tree(group: h5py.Group) -> Tree:
     # By name, because group.items() passes over a damaged member in silence.
     members = {name: group[name] for name in group}
-    arrays = {name: item[()] for name, item in members.items() if isinstance(item, h5py.Dataset)}
-    return json.loads(arrays.pop(_VALUES).tobytes()) | arrays
+    found: dict[str, Any] = {
+        name: item[()] if isinstance(item, h5py.Dataset) else read_tree(item)
+        for name, item in members.items()
+    }
+    return Tree(json.loads(found.pop(_VALUES).tobytes()) | found)

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import h5py
 
-from .._cluster.atomic import replace_file
-from .._errors import InputError
-from .._record import Record
-from .records import read_groups, write_groups
-from .results import write_results
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._record import Record
+from tmmc_mpi._storage.atomic import replace_file
+from tmmc_mpi._storage.fields import Tree, read_tree, write_tree
+from tmmc_mpi._storage.format import FORMAT_VERSION, GROUPS, from_tree, to_tree
+from tmmc_mpi._storage.migrations import upgrade
+from tmmc_mpi._storage.results import write_results
 
-FORMAT_VERSION = 1
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -21,7 +22,8 @@ def write_record(path: Path, record: Record) -> None:
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
         file.attrs["format_version"] = FORMAT_VERSION
         write_results(file, record)
-        write_groups(file, record)
+        for name, tree in to_tree(record).items():
+            write_tree(file.create_group(name), tree)
     replace_file(path, image.getbuffer())
 
 
@@ -50,8 +52,8 @@ def read_record(path: Path) -> Record:
             raise _not_ours(path)
         try:
             with h5py.File(stream, "r") as file:
-                _check_version(path, file)
-                return read_groups(file)
+                version = _checked_version(path, file)
+                return from_tree(upgrade(Tree({name: read_tree(file[name]) for name in GROUPS}), version))
         except InputError:
             raise
         except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError):
@@ -60,7 +62,7 @@ def read_record(path: Path) -> Record:
             ) from None
 
 
-def _check_version(path: Path, file: h5py.File) -> None:
+def _checked_version(path: Path, file: h5py.File) -> int:
     if "format_version" not in file.attrs or not ("run" in file or "ln_dos" in file):
         raise _not_ours(path)
     if (found := int(file.attrs["format_version"])) > FORMAT_VERSION:
@@ -68,6 +70,7 @@ def _check_version(path: Path, file: h5py.File) -> None:
             f"{path} has format version {found}, and this tmmc-mpi reads up to {FORMAT_VERSION}. "
             "Upgrade tmmc-mpi to open it."
         )
+    return found
 
 
 def _not_ours(path: Path) -> InputError:

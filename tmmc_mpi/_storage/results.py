@@ -7,10 +7,10 @@ from importlib.metadata import PackageNotFoundError, version
 
 import h5py
 
-from .._analysis.dataset import attributes, variables
-from .._record import Record
-from .._version import __version__
-from .fields import write_array
+from tmmc_mpi._analysis.dataset import attributes, variables
+from tmmc_mpi._record import Record
+from tmmc_mpi._storage.fields import write_array
+from tmmc_mpi._version import __version__
 
 
 def write_results(file: h5py.File, record: Record) -> None:

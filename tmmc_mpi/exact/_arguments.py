@@ -5,8 +5,8 @@ import operator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tmmc_mpi._arrays import Array, Floats
-from tmmc_mpi._errors import InputError
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.errors import InputError
 
 
 def at_least(minimum: int, value: int, name: str) -> int:

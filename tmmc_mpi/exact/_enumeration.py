@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tmmc_mpi._arrays import Array, Floats
-from tmmc_mpi._errors import InputError
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.errors import InputError
 from tmmc_mpi.exact._arguments import at_least, one_each, site_pairs
 from tmmc_mpi.exact._results import DensityOfStates, JointDensityOfStates
 

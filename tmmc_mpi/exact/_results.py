@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from tmmc_mpi._arrays import Floats
+from tmmc_mpi._data.arrays import Floats
 
 
 class DensityOfStates(NamedTuple):

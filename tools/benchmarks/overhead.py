@@ -12,13 +12,13 @@ import tmmc_mpi
 from .runs import launch, print_header, print_row
 
 _SIDES = (32, 102)  # ten times the levels
-_TEAMS = 16  # the most whose sums rank 0 takes in, however many ranks there are
+_CHAINS = 16  # the most whose sums rank 0 takes in, however many ranks there are
 _CHECKPOINT_SECONDS = 600
 
 
 def print_overhead(seconds: float) -> None:
     """The ladder's sums give a whole n(E) to solve in seconds. N-fold sums have the same size and cost."""
-    names = ("levels", "message, MB", "round, s", "one team's sums, ms", "solve, ms", "share on 2 ranks")
+    names = ("levels", "message, MB", "round, s", "one chain's sums, ms", "solve, ms", "share on 2 ranks")
     print_header(*names, "projected efficiency, 64 ranks", "1024 ranks")
     with tempfile.TemporaryDirectory() as folder:
         for side in _SIDES:
@@ -41,13 +41,13 @@ def _measure(side: int, output: Path, seconds: float) -> list[object]:
         message = file["stage2/total"].nbytes
     spent, rounds = status["seconds"], status["rounds"]
     round_seconds = (spent.get("measure", 0) + spent.get("settle", 0)) / 2 / rounds
-    team_seconds = spent["reducing"] / rounds / 2
+    chain_seconds = spent["reducing"] / rounds / 2
     share = (spent["reducing"] + spent["solving"]) / spent["wall"]
 
     def efficiency(ranks: int) -> str:
-        # Rank 0 takes in every team in turn. Before that a team's ranks add up in a tree, in two passes.
-        waiting = team_seconds * (_TEAMS + 2 * math.log2(ranks / _TEAMS) + math.log2(ranks))
+        # Rank 0 takes in every chain in turn. Before that a chain's ranks add up in a tree, in two passes.
+        waiting = chain_seconds * (_CHAINS + 2 * math.log2(ranks / _CHAINS) + math.log2(ranks))
         return f"{1 / (1 + waiting / round_seconds + 2 * min(solves) / _CHECKPOINT_SECONDS):.1%}"
 
-    measured = [len(result.energy), message / 1e6, round_seconds, 1e3 * team_seconds, 1e3 * min(solves)]
+    measured = [len(result.energy), message / 1e6, round_seconds, 1e3 * chain_seconds, 1e3 * min(solves)]
     return [*measured, f"{share:.1%}", efficiency(64), efficiency(1024)]

@@ -1,0 +1,211 @@
+"""Everything that follows from a record, as Python programs see it."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tmmc_mpi._analysis.by_energy import energy_distribution, microcanonical
+from tmmc_mpi._analysis.coexistence import Coexistence, find_coexistence
+from tmmc_mpi._analysis.dataset import attributes, to_json, variables
+from tmmc_mpi._analysis.levels import Levels, Transitions, by_level, joint_table, transitions
+from tmmc_mpi._analysis.peaks import PEAKED, Peak, find_peak
+from tmmc_mpi._analysis.states import States, measured_states, require_result
+from tmmc_mpi._analysis.status import status_report
+from tmmc_mpi._analysis.summary import format_lines, lowest_level_arrivals, summary_lines
+from tmmc_mpi._analysis.temperatures import default_temperatures, describe_support
+from tmmc_mpi._analysis.thermodynamics import curves
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.errors import InputError, TmmcError
+from tmmc_mpi._data.table import Table
+from tmmc_mpi._record import Record
+from tmmc_mpi._settings import values
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+    from tmmc_mpi._analysis.dynamics import EnergyDynamics
+
+
+class Analysis:
+    """The part of a `Result` that needs neither files nor figures."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    @cached_property
+    def _levels(self) -> Levels:
+        return by_level(self._record)
+
+    @cached_property
+    def _transitions(self) -> Transitions:
+        return transitions(self._record)
+
+    @cached_property
+    def _states(self) -> States:
+        return measured_states(self._record)
+
+    @property
+    def energy(self) -> Floats:
+        """The total energy of each level found, ascending; bin centres where energies are binned."""
+        return self._levels.energy.copy()
+
+    @property
+    def ln_dos(self) -> Floats:
+        return self._levels.ln_dos.copy()
+
+    @property
+    def ln_dos_error(self) -> Floats:
+        return self._levels.error
+
+    @property
+    def delta_energy(self) -> Floats:
+        return self._transitions.delta_energy.copy()
+
+    @property
+    def transition_matrix(self) -> Floats:
+        """T(E -> E + dE) at infinite temperature, by energy and delta_energy."""
+        return self._transitions.matrix.copy()
+
+    @property
+    def histogram(self) -> Floats:
+        return self._transitions.histogram.copy()
+
+    @property
+    def hits(self) -> Floats:
+        return self._transitions.hits.copy()
+
+    @property
+    def model(self) -> str:
+        """Its name, such as "Ising model, 32x32 square"."""
+        return self._record.model.name
+
+    @property
+    def sites(self) -> int:
+        return self._record.model.sites
+
+    @property
+    def status(self) -> str:
+        """running, stopped, incomplete or finished."""
+        return self._record.status
+
+    @property
+    def job(self) -> str:
+        """The TOML that repeats the run."""
+        return self._record.job.to_toml()
+
+    @property
+    def sweeps_done(self) -> float:
+        """Of stage 2."""
+        return self._record.sweeps(self._record.progress.moves)
+
+    @property
+    def lowest_energy(self) -> float:
+        """The lowest seen, unbinned."""
+        return self._record.progress.lowest_energy
+
+    @property
+    def lowest_energy_arrivals(self) -> int:
+        """How many separate descents from infinite temperature reached the lowest level."""
+        return lowest_level_arrivals(self._record)
+
+    @property
+    def normalization(self) -> str:
+        """What fixes the constant in ln n; "relative" if nothing does."""
+        return self._record.estimate.normalization
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._record.warnings)
+
+    def progress(self) -> dict[str, Any]:
+        """What `tmmc status --json` prints."""
+        return status_report(self._record)
+
+    def joint_dos(self) -> tuple[Floats, Floats, Floats]:
+        """M, and ln n(E, M) and its error with shape (energy, M), of a run with joint=True."""
+        return joint_table(self._record)
+
+    def thermodynamics(self, temperatures: Any = None, field: float = 0.0) -> Table:
+        """Per site, each with its `_error`. NaN at temperatures that the run's range or bins cannot support.
+
+        Without `temperatures`, they are chosen from the data. A `field` needs a run with joint=True.
+        """
+        states = self._states_in(field)
+        if temperatures is None:
+            peak = find_peak(states, "specific_heat")
+            chosen = default_temperatures(states, peak.temperature if peak else None)
+            if not len(chosen):
+                raise InputError(self._support(field))
+        else:
+            chosen = np.array(values.parsed("temperatures", values.temperatures, temperatures))
+        table = Table(temperature=chosen)
+        for name, curve in curves(states, chosen).items():
+            table[name], table[f"{name}_error"] = curve.value, curve.error
+        return table
+
+    def peak(self, quantity: str = "specific_heat", field: float = 0.0) -> Peak | None:
+        """The maximum of `specific_heat` or `susceptibility`; None if no supported temperature has it."""
+        name = values.parsed("quantity", values.one_of, quantity, PEAKED)
+        return find_peak(self._states_in(field), name)
+
+    def coexistence(self) -> Coexistence | None:
+        """Where P(E) has two peaks of equal height; None unless the dip between them is beyond doubt."""
+        if not (peak := self.peak()):
+            return None
+        return find_coexistence(
+            self._levels, self._states, self._record.model.spectrum.step, peak.temperature
+        )
+
+    def energy_distribution(self, temperature: float) -> Table:
+        """The `probability` of each total `energy`, with its error; NaN if the temperature is unsupported."""
+        (chosen,) = values.parsed("temperature", values.temperatures, [temperature])
+        return energy_distribution(self._levels, self._states, chosen)
+
+    def microcanonical(self) -> Table:
+        """The `inverse_temperature` d ln n / dE by total `energy`, with its error."""
+        require_result(self._record)
+        return microcanonical(self._levels, self._record.model)
+
+    def _states_in(self, field: float) -> States:
+        field = values.parsed("field", values.number, field)
+        return measured_states(self._record, field) if field else self._states
+
+    def _support(self, field: float = 0.0) -> str:
+        return describe_support(self._record, self._states_in(field))
+
+    def to_csv(self) -> str:
+        """What `tmmc export` prints."""
+        return Table(energy=self.energy, ln_dos=self.ln_dos, ln_dos_error=self.ln_dos_error).to_csv()
+
+    def to_json(self) -> str:
+        """The arrays and attributes at a file's root, as one object."""
+        arrays = {name: variable.values for name, variable in variables(self._record).items()}
+        return to_json(attributes(self._record) | arrays)
+
+    def to_xarray(self) -> "Dataset":
+        """The arrays and attributes at a file's root, with named axes."""
+        try:
+            from xarray import Dataset
+        except ImportError:
+            raise TmmcError("xarray is not installed: pip install 'tmmc-mpi[xarray]'") from None
+        arrays = {
+            name: (axes, array.copy(), {"long_name": description})
+            for name, (axes, array, description) in variables(self._record).items()
+        }
+        return Dataset(arrays, attrs=attributes(self._record))
+
+    def check(self) -> dict[str, Any]:
+        """The diagnostics and the verdict of `tmmc check`."""
+        from tmmc_mpi._analysis.diagnostics import diagnose
+
+        return diagnose(self._record)
+
+    def energy_dynamics(self, temperature: float, rate: str = "glauber") -> "EnergyDynamics":
+        """The transition matrix of the energy at a temperature, its evolution and its spectrum."""
+        from tmmc_mpi._analysis.dynamics import energy_dynamics
+
+        return energy_dynamics(self._record, temperature, rate)
+
+    def __repr__(self) -> str:
+        return format_lines(summary_lines(self._record) + [("warning", text) for text in self.warnings])

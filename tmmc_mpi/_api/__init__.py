@@ -1,0 +1,1 @@
+"""The Python interface: settings in, a result out."""

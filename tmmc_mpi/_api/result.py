@@ -1,0 +1,69 @@
+"""What a run gives, for Python programs."""
+
+import os
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tmmc_mpi._analysis.analysis import Analysis
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._data.estimate import CONSTRAINTS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result(Analysis):
+    """The density of states of a run, and what follows from it. `run` and `load` make one."""
+
+    def plot(self, panels: str | Sequence[str] = "sheet", **options: Any) -> "Figure":
+        """As `tmmc_mpi.plot`, for this result alone."""
+        return plot(self, panels=panels, **options)
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write a file like a run's. The output of a live job is never replaced."""
+        from tmmc_mpi._storage.claim import claim_output
+        from tmmc_mpi._storage.files import write_record
+
+        with claim_output(Path(path)):
+            if Path(path).exists() and not overwrite:
+                raise InputError(f"{path} exists. Choose another output, or add --overwrite to replace it.")
+            write_record(Path(path), self._record)
+
+    def reestimate(self, estimator: str, constraints: Collection[str] = CONSTRAINTS) -> "Result":
+        """The same samples under another estimator, or with fewer constraints."""
+        from tmmc_mpi._estimate.reestimate import reestimate
+
+        return Result(reestimate(self._record, estimator, constraints))
+
+
+Source = Result | str | os.PathLike[str]
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a file that a run wrote, or is still writing. Needs no MPI."""
+    from tmmc_mpi._storage.files import read_record
+
+    return Result(read_record(Path(path)))
+
+
+def plot(
+    *runs: Source,
+    panels: str | Sequence[str] = "sheet",
+    labels: Sequence[str] | None = None,
+    temperatures: Any = None,
+    temperature: float | None = None,
+    field: float = 0.0,
+) -> "Figure":
+    """A Matplotlib figure of results or files, overlaid. The keywords are the flags of `tmmc plot`."""
+    from tmmc_mpi._plots.figure import draw
+
+    if not runs:
+        raise InputError("There is nothing to plot; name a result or a file.")
+    return draw([as_result(run) for run in runs], panels, labels, temperatures, temperature, field)
+
+
+def as_result(source: Source) -> Result:
+    if not isinstance(source, Result | str | os.PathLike):
+        raise InputError(f"Expected a result or a file, not a {type(source).__name__}; unpack a list with *.")
+    return source if isinstance(source, Result) else load(source)

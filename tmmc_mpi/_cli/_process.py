@@ -1,0 +1,8 @@
+"""What belongs to the whole process, and must exist before the slow imports."""
+
+import time
+
+from tmmc_mpi._parallel.signals import StopSignals
+
+STARTED = time.monotonic()
+SIGNALS = StopSignals()

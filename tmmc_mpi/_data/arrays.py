@@ -1,0 +1,13 @@
+"""Short names for array types."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Floats = NDArray[np.float64]
+
+
+def no_numbers() -> Floats:
+    return np.zeros(0)

@@ -1,0 +1,50 @@
+"""An estimate of ln n(E), and how blocks give its errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+
+CONSTRAINTS = ("symmetry", "ground-state", "total")
+FEWEST_BLOCKS = 4  # for any error bar at all
+_ROUNDING = 1e-10  # all the error there is in a level whose counts never vary, and blocks cannot show it
+
+
+@dataclass(frozen=True)
+class Estimate:
+    cells: Array
+    ln_dos: Floats
+    # One row per block, scaled so that the squares sum to the variance, of ln n or of any function of it.
+    replicas: Floats
+    estimator: str
+    normalization: str  # the constraints that fix the constant in ln n, or "relative"
+    covered: bool  # no measured move leads to a level in the range that is missing here
+    # How far the ground-state count and the total number of states disagreed, in standard errors.
+    closure: float = np.nan
+
+    @property
+    def error(self) -> Floats:
+        return error_of_ln_dos(self.replicas)
+
+    @property
+    def mean_error(self) -> float:
+        return float(self.error.mean()) if len(self.cells) else np.nan
+
+
+def standard_error(replicas: Floats) -> Floats:
+    if len(replicas) < FEWEST_BLOCKS:
+        return np.full(replicas.shape[1:], np.nan)
+    return np.sqrt(np.square(replicas).sum(axis=0))
+
+
+def error_of_ln_dos(replicas: Floats) -> Floats:
+    return np.maximum(standard_error(replicas), _ROUNDING)
+
+
+def block_deviations(total: Floats, block: Floats, weight: int, summed: slice) -> Floats:
+    """A block's part in the error of the averages `total[:, summed] / total[:, weight]`."""
+    whole = np.where(total[:, [weight]] > 0, total[:, [weight]], 1)
+    share = block[:, [weight]] / whole
+    # A block pulls the mean towards itself, so it deviates too little by this factor.
+    return (block[:, summed] - total[:, summed] * share) / (whole * np.sqrt(np.maximum(1 - share, 0.01)))

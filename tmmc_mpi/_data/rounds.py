@@ -1,0 +1,30 @@
+"""What rank 0 asks for in a round, and what the ranks report of it."""
+
+from typing import NamedTuple
+
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.plan import Plan
+
+
+class Order(NamedTuple):
+    """One round. A run stops, and changes its plan, only between rounds."""
+
+    strides: int  # shared out among the ranks
+    slices: int  # each ends with an exchange
+    turn: int
+    plan: Plan | None  # where it has changed
+    common: Floats | None  # everyone's sums so far, for the rates that follow them
+
+
+class Reports(NamedTuple):
+    """By rank."""
+
+    stop_signal: Floats
+    lowest_energy: Floats
+    walk_seconds: Floats
+    cpu_seconds: Floats
+    exchanges_tried: Floats
+    exchanges_made: Floats
+    moves: Floats
+    crossings: Floats
+    more: Floats  # the rest of the walker's own counters

@@ -1,0 +1,159 @@
+"""The grid of energy levels, and the facts known about n(E) on it."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.errors import InputError
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Level k has energy `origin + k * step`. Not every level need exist.
+
+    A *cell* is what the sums are kept by: a level, or for n(E, M) a level and a magnetization.
+    A *class* is a change of cell that one move can make; class c is undone by `classes - 1 - c`.
+    """
+
+    origin: float
+    step: float
+    levels: int
+    reach: int  # the most levels that one move crosses
+    moves: int  # possible moves from any configuration
+    ln_total: float  # ln of the number of configurations
+    hot_level: int  # typical of infinite temperature
+    first: int  # the levels asked for, inclusive
+    last: int
+    width: int = 1  # cells per level
+    mirror: bool = False  # n(-E) = n(E), or for a joint spectrum n(E, -M) = n(E, M)
+    half: bool = False  # only the lower half is sampled
+    anchor: int = -1  # the cell whose count is known, if any
+    ln_anchor: float = 0.0
+    lowest_known: bool = False  # level 0 is known to exist
+    highest_known: bool = False
+
+    exact: ClassVar[bool] = True  # the states of a level have one energy, and all their moves are counted
+    along_a_line: ClassVar[bool] = True  # a cell is a whole level
+    count_noun: ClassVar[str] = "degeneracy"
+    cure_for_size: ClassVar[str] = "use a smaller system"
+
+    @property
+    def cells(self) -> int:
+        return self.levels * self.width
+
+    @property
+    def noun(self) -> str:
+        return "levels"
+
+    @property
+    def whole(self) -> bool:
+        return self.first == 0 and self.last == self.levels - 1
+
+    @cached_property
+    def offsets(self) -> Array:
+        """The change of cell in each class."""
+        return np.arange(-self.reach, self.reach + 1)
+
+    @property
+    def classes(self) -> int:
+        return len(self.offsets)
+
+    @property
+    def guard(self) -> int:
+        """Levels beside a wall whose samples are dropped: states there may have no way out, or in."""
+        return self.reach
+
+    @property
+    def summit(self) -> int:
+        """The highest level that must be sampled: those above it are mirror images, or not asked for."""
+        return (self.levels - 1) // 2 if self.half else self.last
+
+    @property
+    def top(self) -> int:
+        """The highest level that is tallied."""
+        return self.summit + self.guard if self.half else self.last
+
+    @property
+    def rows(self) -> int:
+        """Cells up to the highest one tallied."""
+        return (self.top + 1) * self.width
+
+    def energy(self, level: Any) -> Floats:
+        return self.origin + self.step * level
+
+    def level(self, energy: Floats) -> Floats:
+        """The nearest, rounding as the walkers do."""
+        return np.rint((energy - self.origin) / self.step)
+
+    def image(self, cell: Array) -> Array:
+        """The cell with the same count by symmetry."""
+        return self.levels - 1 - cell if self.mirror else cell
+
+    @property
+    def class_image(self) -> Array:
+        return np.arange(self.classes)[::-1]
+
+    def magnetization(self, cell: Array) -> Array:
+        raise InputError("This run has no n(E, M), which a field needs; run the model again with --joint.")
+
+    def restricted(self, low: float, high: float) -> "Spectrum":
+        """The part with energies from `low` to `high`."""
+        ends = np.clip((np.array([low, high]) - self.origin) / self.step, -1, self.levels)
+        first, last = max(0, math.ceil(ends[0] - 1e-9)), min(self.levels - 1, math.floor(ends[1] + 1e-9))
+        if last <= first:
+            raise InputError(
+                f"--energy-range {low:g}:{high:g} holds fewer than two levels; it takes total energies, "
+                f"which here lie within {self.origin:g}:{self.origin + self.step * (self.levels - 1):g} "
+                f"in steps of {self.step:g}"
+            )
+        part = replace(self, first=first, last=last)
+        return part if part.whole else replace(part, mirror=self.mirror and not self.along_a_line)
+
+    def halved(self) -> "Spectrum":
+        """Sample half of a symmetric spectrum, unless it is so short that a wall could shut states out."""
+        return replace(self, half=self.mirror and self.along_a_line and self.levels > 12 * self.guard)
+
+
+class BinnedSpectrum(Spectrum):
+    """Real energies. A level is a bin, centred on a multiple of its width."""
+
+    exact = False
+    count_noun = "states in its bin"
+    cure_for_size = "use a smaller system or widen --bin-width"
+
+    @property
+    def noun(self) -> str:
+        return f"bins of width {self.step:g}"
+
+    @property
+    def guard(self) -> int:
+        return max(1, self.reach // 8)
+
+    def level(self, energy: Floats) -> Floats:
+        return np.rint(energy * (1 / self.step)) + round(-self.origin / self.step)
+
+
+class JointSpectrum(Spectrum):
+    """n(E, M). The cells of a level count the up spins."""
+
+    along_a_line = False
+    cure_for_size = "use a smaller system or leave out --joint"
+
+    @cached_property
+    def offsets(self) -> Array:
+        jumps = np.arange(-self.reach, self.reach + 1) * self.width
+        return np.concatenate([jumps - 1, jumps + 1])
+
+    def image(self, cell: Array) -> Array:
+        return cell - self.magnetization(cell) if self.mirror else cell
+
+    @property
+    def class_image(self) -> Array:
+        return np.roll(np.arange(self.classes), self.classes // 2)
+
+    def magnetization(self, cell: Array) -> Array:
+        return 2 * (cell % self.width) - (self.width - 1)

@@ -1,0 +1,40 @@
+"""Named columns of numbers."""
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Floats
+
+_ROWS_SHOWN = 5  # at either end
+
+
+class Table(dict[str, Floats]):
+    """A dictionary of equally long arrays, which can also be read as attributes."""
+
+    def __getattr__(self, name: str) -> Floats:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(f"no column '{name}'; there are {', '.join(self)}") from None
+
+    def to_csv(self) -> str:
+        rows = np.column_stack(list(self.values())).tolist()
+        return "".join(",".join(map(str, row)) + "\n" for row in [list(self), *rows])
+
+    def __repr__(self) -> str:
+        columns = [self._shown(name) for name in self if not name.endswith("_error")]
+        return "\n".join("  ".join(row) for row in zip(*columns, strict=True))
+
+    def _shown(self, name: str) -> list[str]:
+        values, errors = self[name], self.get(f"{name}_error")
+
+        def cells(rows: range) -> list[str]:
+            return [
+                f"{values[row]:.7g}" + ("" if errors is None else f" +- {errors[row]:.2g}") for row in rows
+            ]
+
+        rows = range(len(values))
+        if len(rows) > 2 * _ROWS_SHOWN + 1:
+            texts = [name, *cells(rows[:_ROWS_SHOWN]), "...", *cells(rows[-_ROWS_SHOWN:])]
+        else:
+            texts = [name, *cells(rows)]
+        return [text.rjust(max(map(len, texts))) for text in texts]

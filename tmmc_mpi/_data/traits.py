@@ -1,0 +1,17 @@
+"""What the floors below the walkers may know of the one that a run uses."""
+
+from typing import NamedTuple
+
+
+class WalkerTraits(NamedTuple):
+    name: str
+    pace: float  # roughly, its moves in the time of one N-fold flip on a square lattice
+    exploring_pace: float  # the same in stage 1
+    lanes: int = 1  # configurations that a rank holds
+    stride: int = 1  # it advances by multiples of this many moves
+    grouped: bool = False  # its lanes form independent groups, which are tallied apart
+    rejection_free: bool = False
+    walks_in_energy: bool = True  # one set of weights takes it across a window
+    crossings: str = "crossings"  # its measure of mixing
+    crossings_per_rank: int = 1  # before its errors are trusted
+    gaps: tuple[str, str] = ("The range is not covered", "Raise --sweeps")  # cause and cure

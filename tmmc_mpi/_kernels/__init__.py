@@ -1,0 +1,1 @@
+"""What the walkers' Numba kernels are made of."""

@@ -1,0 +1,85 @@
+"""The steps that kernels share: choosing a class of moves, and adding a sample to a row of the tally."""
+
+from typing import Any
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.tally import HITS, MOVES, ORDER_POWERS, WEIGHT, Columns
+from tmmc_mpi._kernels.compiling import inlined
+from tmmc_mpi._kernels.primitives import fraction, index
+from tmmc_mpi._kernels.rates import Ensemble, running_rate, update_estimate
+
+PROBE_INTERVAL = 31  # moves; odd, because some models alternate between two sets of cells
+MOST_CLASSES = 520
+
+
+@inlined
+def adapt_rates(
+    ensemble: Ensemble, sums: Floats, columns: Columns, cell: int, count: Array, classes: int, rates: Floats
+) -> None:
+    update_estimate(ensemble, sums, columns, cell)
+    for move in range(classes):
+        rates[move] = (
+            running_rate(ensemble, sums, columns, cell, move, count[move], 0.0) if count[move] else 0.0
+        )
+
+
+@inlined
+def accumulate(count: Array, rates: Floats, cumulative: Floats, classes: int) -> float:
+    """The rate of leaving a configuration, the paper's A times the number of moves."""
+    total = 0.0
+    for move in range(classes):
+        total += count[move] * rates[move]
+        cumulative[move] = total
+    return total
+
+
+@inlined
+def choose_class(cumulative: Floats, span: float, classes: int, bits: Any) -> Any:
+    """A class, or `classes` for a rejected attempt if `span` exceeds the total."""
+    threshold = fraction(bits) * span
+    move = 0
+    for passed in range(classes):
+        move += threshold >= cumulative[passed]
+    return index(move)
+
+
+@inlined
+def add_sample(row: Floats, count: Array, classes: int, weight: float) -> None:
+    row[WEIGHT] += weight
+    for move in range(classes):
+        row[MOVES + move] += count[move] * weight
+
+
+@inlined
+def add_hit(row: Floats, columns: Columns, move: Any, rate: float) -> None:
+    row[HITS] += 1
+    if columns.made:
+        row[index(columns.made) + move] += 1 / rate
+
+
+@inlined
+def add_powers(sums: Floats, value: float, weight: float) -> None:
+    square = value * value
+    sums[0] += abs(value) * weight
+    sums[1] += square * weight
+    sums[2] += square * square * weight
+
+
+@inlined
+def add_probe(row: Floats, columns: Columns, order: float, image_order: float, weight: float) -> None:
+    row[index(columns.probes)] += weight
+    add_powers(row[index(columns.order) :], order, weight)
+    add_powers(row[index(columns.order + ORDER_POWERS) :], image_order, weight)
+
+
+@inlined
+def add_products(row: Floats, columns: Columns, count: Array, classes: int, weight: float) -> None:
+    if not columns.products:
+        return
+    place = columns.products + classes
+    for move in range(classes):
+        weighted = count[move] * weight
+        row[index(columns.products + move)] += weighted
+        for other in range(move + 1):
+            row[index(place)] += weighted * count[other]
+            place += 1

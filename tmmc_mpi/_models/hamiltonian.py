@@ -1,0 +1,61 @@
+"""What every model says of itself. A model is plain arrays."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.spectrum import Spectrum
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hamiltonian:
+    name: str
+    sites: int
+    spectrum: Spectrum
+    order_parameter: str
+    # A state in level 0, where one is known. Where none is, the lowest level is only the lowest found.
+    ground_state: Array | None = None
+
+    continuous: ClassVar[bool] = False  # its energies have no lowest level to search for
+
+    @property
+    def glassy(self) -> bool:
+        """Whether the low-energy end is a frustrated one, to be searched for."""
+        return not self.spectrum.lowest_known
+
+    @property
+    def has_barriers(self) -> bool:
+        """Whether a walker may need high energies to get from one valley to another."""
+        return self.glassy
+
+    def definition(self) -> list[Array]:
+        """All that fixes the energy of a state."""
+        raise NotImplementedError
+
+    @property
+    def fingerprint(self) -> str:
+        """Equal for two models exactly when their sums can be pooled level by level."""
+        grid = self.spectrum
+        shape = np.array([self.sites, grid.origin, grid.step, grid.width, grid.first, grid.last])
+        digest = hashlib.sha256(type(self).__name__.encode())
+        for array in (shape, *self.definition()):
+            digest.update(np.ascontiguousarray(array + 0.0, "<f8").data)  # adding 0 turns -0.0 into 0.0
+        return digest.hexdigest()
+
+
+@dataclass(frozen=True, kw_only=True)
+class PairHamiltonian(Hamiltonian):
+    """E = -sum J_b g(s_i, s_j) - sum h_i s_i, where each subclass has its own g."""
+
+    bonds: Array
+    couplings: Floats
+    fields: Floats
+    states: int  # of a spin; 0 where they are continuous
+    # The order parameter sums the spins with the signs of row 0. Row 1 gives that of the mirror image.
+    order_signs: Array
+
+    def definition(self) -> list[Array]:
+        return [np.array(self.states), self.bonds, self.couplings, self.fields]

@@ -1,0 +1,85 @@
+"""What the launcher says it started, and whether the MPI library can agree with it."""
+
+import os
+from typing import NamedTuple
+
+from tmmc_mpi._data.errors import InputError
+
+# mpirun's variables come before srun's: in an allocation, mpirun starts its own daemons with srun.
+_MPIRUN_VARIABLES = (
+    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),  # Open MPI
+    ("PMI_RANK", "PMI_SIZE"),  # MPICH, Intel MPI, srun --mpi=pmi2
+    ("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),  # MVAPICH
+)
+# Slurm numbers its batch, extern and interactive steps from here up.
+_FIRST_SPECIAL_STEP = 0xFFFFFFF0
+
+
+class _Launch(NamedTuple):
+    rank: int
+    size: int
+
+
+def launched_rank() -> int:
+    """This process's rank according to its launcher; 0 without one."""
+    return _launch().rank
+
+
+def launched_size() -> int:
+    """How many processes the launcher started; 1 without one, however large the allocation."""
+    return _launch().size
+
+
+def check_launcher(world_size: int, library: str) -> None:
+    """Refuse a launch in which every process is rank 0 of 1, and would write the same file."""
+    if world_size == 1 and launched_size() > 1:
+        raise _mismatch(f"{launched_size()} processes were started, but each is alone in MPI", library)
+
+
+def check_before_init(library: str) -> None:
+    """Refuse the launches that would abort in MPI_Init. Any that might work is let through."""
+    offers_pmix = "PMIX_RANK" in os.environ
+    if offers_pmix and "PMI_RANK" not in os.environ and _lacks_pmix(library):
+        raise _mismatch("The launcher speaks PMIx, which this MPI library was built without", library)
+    if not offers_pmix and launched_size() > 1 and _needs_pmix(library):
+        raise _mismatch("The launcher does not speak PMIx, which this MPI library needs", library)
+
+
+def _lacks_pmix(library: str) -> bool:
+    # MPICH's version text quotes its configure line.
+    return library.startswith("MPICH") and "configure:" in library and "pmix" not in library.lower()
+
+
+def _needs_pmix(library: str) -> bool:
+    # A site's own Open MPI 4 may be linked to Slurm's PMI, and its version text does not tell.
+    return library.startswith("Open MPI") and "package: Debian" in library
+
+
+def _mismatch(symptom: str, library: str) -> InputError:
+    name = " ".join(library.partition("\n")[0].partition(",")[0].strip("\0").split())
+    plugin = "pmix" if library.startswith("Open MPI") else "pmi2"
+    return InputError(
+        f"{symptom}: the launcher does not match the library ({name}). Use that library's own mpirun or "
+        f"`srun --mpi={plugin}`, or set MPI4PY_LIBMPI to the library that belongs to this launcher."
+    )
+
+
+def _launch() -> _Launch:
+    for rank_variable, size_variable in _MPIRUN_VARIABLES:
+        if size := _number(size_variable):
+            return _Launch(_number(rank_variable), size)
+    if _is_srun_task():
+        return _Launch(_number("SLURM_PROCID"), _number("SLURM_STEP_NUM_TASKS"))
+    # PMIx keeps the size out of the environment, so the rank gives only a lower bound.
+    rank = _number("PMIX_RANK")
+    return _Launch(rank, rank + 1)
+
+
+def _is_srun_task() -> bool:
+    is_shell = "SLURM_PTY_PORT" in os.environ or _number("SLURM_STEP_ID") >= _FIRST_SPECIAL_STEP
+    return _number("SLURM_STEP_NUM_TASKS") > 0 and not is_shell
+
+
+def _number(variable: str) -> int:
+    text = os.environ.get(variable, "")
+    return int(text) if text.isdecimal() else 0

@@ -1,0 +1,81 @@
+"""Taking up an old record, perhaps on other ranks."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._data.traits import WalkerTraits
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._record import EXPLORE, Record
+from tmmc_mpi._settings.job import Job, flag
+from tmmc_mpi._stages.layout import Layout
+from tmmc_mpi._stages.strategy import FlatStrategy
+from tmmc_mpi._storage.files import read_record
+
+_FIXED_SETTINGS = ("algorithm", "temperatures", "eta", "histogram", "both_halves")
+_FRESH_START = "Choose another --output, or add --overwrite to start afresh."
+
+
+def resumed(job: Job, model: Hamiltonian, walker: WalkerTraits, path: Path) -> Record:
+    try:
+        record = read_record(path)
+    except InputError as error:
+        raise InputError(
+            f"{error} To run, choose another --output, or add --overwrite to replace it."
+        ) from None
+    old = record.job
+    if record.model.fingerprint != model.fingerprint:
+        theirs = record.model.name + (
+            " with other couplings, range or bins" * (record.model.name == model.name)
+        )
+        raise InputError(f"{path} holds another model: {theirs}. {_FRESH_START}")
+    if len(record.progress.seeds) > 1:
+        raise InputError(f"{path} is a merge of several runs, and cannot be continued. {_FRESH_START}")
+    was = {name: getattr(old, name) for name in _FIXED_SETTINGS} | {"walker": record.walker.name}
+    now = {name: getattr(job, name) for name in _FIXED_SETTINGS} | {"walker": walker.name}
+    if job.seed is not None:
+        was["seed"], now["seed"] = old.seed, job.seed
+    for name in was:
+        if was[name] != now[name]:
+            setting = (
+                f"without {flag(name)}" if was[name] in (None, False) else f"with {flag(name)} {was[name]}"
+            )
+            raise InputError(
+                f"{path} was run {setting.removesuffix(' True')}; keep to that to resume it. {_FRESH_START}"
+            )
+    if record.status in ("finished", "incomplete") and not _asks_for_more(job, old):
+        return replace(record, job=old.model_copy(update={"output": job.output, "quiet": job.quiet}))
+    kept: dict[str, object] = {"seed": old.seed, "start_from": old.start_from}
+    if record.progress.phase != EXPLORE:
+        kept["stage1_sweeps"] = old.stage1_sweeps
+    return replace(record, job=job.model_copy(update=kept), status="running")
+
+
+def _asks_for_more(job: Job, old: Job) -> bool:
+    return (
+        job.sweep_limit > old.sweep_limit
+        or (job.target_error or 0) < (old.target_error or 0)
+        or (job.stage1_sweeps, job.estimator) != (old.stage1_sweeps, old.estimator)
+    )
+
+
+def move_to_layout(record: Record, layout: Layout, strategy: FlatStrategy) -> None:
+    """Keep every sample, and give each new rank a configuration from near its window and a new stream."""
+    from tmmc_mpi._kernels.trips import new_trips  # loads Numba, which a refused job should not wait for
+
+    progress = record.progress
+    old_windows = len(progress.plan.windows)
+    ranks = np.arange(layout.ranks)
+    nearest = ranks // layout.windows * old_windows + ranks % layout.windows * old_windows // layout.windows
+    if record.walkers:
+        # A configuration that is handed on has not come down from infinite temperature afresh.
+        trips = np.tile(new_trips(record.walkers["trips"].shape[1]), (layout.ranks, 1, 1))
+        record.walkers = {"spins": record.walkers["spins"][nearest % progress.ranks], "trips": trips}
+    progress.plan = strategy.relaid_plan()
+    # The old samples are as well mixed as they were, so the new windows inherit the slowest one's counts.
+    progress.counters = np.tile(progress.counters.min(axis=0), (layout.windows, 1))
+    progress.ranks, progress.generation = layout.ranks, progress.generation + 1
+    if progress.phase != EXPLORE:
+        progress.begin_settling()

@@ -1,0 +1,234 @@
+"""Every setting of a run, typed and validated once. Flags, job files and keywords all make a Job."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import tomli_w
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._settings import values
+
+DIMENSIONS = {"chain": 1, "square": 2, "cubic": 3, "triangular": 2, "honeycomb": 2}
+TABLE_RATES = tuple(map(str, range(-1, 13)))
+WANG_LANDAU = ("wang-landau", "wang-landau-1t", "wang-landau-matrix")
+CANONICAL = ("metropolis", "glauber")
+ESTIMATORS = (
+    "generalized",
+    "weighted",
+    "unweighted",
+    "iteration",
+    "matrix",
+    "histogram",
+    "ctp",
+    "wang-landau",
+)
+DEFAULT_SWEEPS = 1e6
+
+# These change how a run is operated, and none of its numbers.
+_OPERATIONAL = {"walltime", "checkpoint_every", "output", "overwrite", "quiet"}
+
+Number = Annotated[float, BeforeValidator(values.number)]
+Integer = Annotated[int, BeforeValidator(values.integer)]
+Seconds = Annotated[float, BeforeValidator(values.seconds)]
+Sides = Annotated[tuple[int, ...], BeforeValidator(values.sides)]
+Interval = Annotated[tuple[float, float], BeforeValidator(values.interval)]
+Temperatures = Annotated[tuple[float, ...], BeforeValidator(values.temperatures)]
+
+
+def _choice(*choices: str) -> BeforeValidator:
+    return BeforeValidator(partial(values.one_of, choices=choices))
+
+
+def _setting(default: Any, metavar: str, description: str, **bounds: Any) -> Any:
+    return Field(default, title=metavar, description=description, **bounds)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+class Job(BaseModel):
+    """None means that the run chooses."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    model: Annotated[str, _choice("ising", "potts", "spin-glass", "xy")] = _setting(
+        "ising", "NAME", "ising (default), potts, spin-glass or xy."
+    )
+    lattice: Annotated[str, _choice(*DIMENSIONS)] | None = _setting(
+        None, "NAME", "chain, square, cubic, triangular or honeycomb. Default: by the sides in --size."
+    )
+    size: Sides | None = _setting(None, "SIDES", "Such as 32x32 (default); one number means every side.")
+    boundary: Annotated[str, _choice("periodic", "open")] | None = _setting(
+        None, "NAME", "periodic (default) or open."
+    )
+    states: Integer | None = _setting(None, "Q", "States of a Potts spin.", ge=2, le=255)
+    disorder_seed: Integer | None = _setting(None, "K", "Which +-J sample. Default: 0.", ge=0, lt=2**63)
+    coupling: Number | None = _setting(None, "J", "Default: 1. Negative makes an antiferromagnet.")
+    couplings: Path | None = _setting(None, "FILE", "Your own Ising problem, as 'i j w' rows.")
+    sign: Annotated[str, _choice("plus", "minus")] | None = _setting(
+        None, "plus|minus", "For --couplings: E = (sign) (sum w s s + sum h s)."
+    )
+    bin_width: Number | None = _setting(None, "W", "Width of the bins for real energies.", gt=0)
+    energy_range: Interval | None = _setting(None, "LO:HI", "Total energies to cover. Default: all.")
+    joint: bool = _setting(False, "", "Compute n(E, M) of an Ising model.")
+    sweeps: Number | None = _setting(
+        None, "S", "Length of stage 2, summed over all walkers. Default: 1e6.", ge=0, le=1e18
+    )
+    stage1_sweeps: Number | None = _setting(
+        None, "S", "Length of stage 1. Default: until the rates are good enough.", gt=0, le=1e18
+    )
+    target_error: Number | None = _setting(None, "X", "Stop once the mean error of ln n is below X.", gt=0)
+    algorithm: Annotated[str, _choice(*TABLE_RATES, *WANG_LANDAU, *CANONICAL)] = _setting(
+        "0", "K", f"Stage 1's rate, -1 to 12 (default 0), or {', '.join(WANG_LANDAU + CANONICAL)}."
+    )
+    temperatures: Temperatures | None = _setting(None, "LIST", "For metropolis and glauber.", max_length=64)
+    eta: Number | None = _setting(None, "X", "For wang-landau-matrix. Default: 0.1.", gt=0, lt=1)
+    start_from: Path | None = _setting(
+        None, "FILE", "Take the rates from a result or a table of E and ln n, in place of stage 1."
+    )
+    walker: Annotated[str, BeforeValidator(values.word)] | None = _setting(
+        None, "NAME", "nfold (default; single for binned energies), single, vector or ladder."
+    )
+    windows: Integer | None = _setting(None, "K", "Energy windows. Default: by ranks and range.", ge=1)
+    histogram: Annotated[str, _choice("flat", "tuned")] | None = _setting(
+        None, "flat|tuned", "Stage 2's target. Default: tuned for unfrustrated Ising models, else flat."
+    )
+    both_halves: bool = _setting(False, "", "Sample the mirror half of a symmetric spectrum too.")
+    estimator: Annotated[str, _choice(*ESTIMATORS)] | None = _setting(
+        None, "NAME", f"{', '.join(ESTIMATORS)}. Default: the best that applies."
+    )
+    seed: Integer | None = _setting(None, "K", "Default: drawn, and recorded.", ge=0, lt=2**63)
+    walltime: Seconds | None = _setting(None, "T", "Stop, resumably, within 90s, 12h, HH:MM:SS...", gt=0)
+    checkpoint_every: Seconds = _setting(600.0, "T", "Default: 10m.", gt=0)
+    output: Path | None = _setting(None, "FILE", "Default: tmmc.h5. The same command again resumes it.")
+    overwrite: bool = _setting(False, "", "Start afresh, replacing the output.")
+    quiet: bool = _setting(False, "", "Print no progress; warnings still appear.")
+
+    @model_validator(mode="after")
+    def _refuse_contradictions(self) -> Self:
+        for contradicts, message in _CONTRADICTIONS:
+            if contradicts(self):
+                raise ValueError(message)
+        if self.couplings:
+            for name in ("lattice", "size", "boundary", "coupling"):
+                if getattr(self, name) is not None:
+                    raise ValueError(f"--couplings defines the whole model; leave out {flag(name)}")
+        elif len(self.sides) != DIMENSIONS[self.lattice_name]:
+            raise ValueError(
+                f"a {self.lattice} lattice has {DIMENSIONS[self.lattice_name]} side(s), but --size gives "
+                f"{len(self.sides)}; change one of them"
+            )
+        return self
+
+    @property
+    def lattice_name(self) -> str:
+        return self.lattice or ("cubic" if len(self.size or ()) == 3 else "square")
+
+    @property
+    def sides(self) -> tuple[int, ...]:
+        size = self.size or (32,)
+        return size * DIMENSIONS[self.lattice_name] if len(size) == 1 else size
+
+    @property
+    def periodic(self) -> bool:
+        return self.boundary != "open"
+
+    @property
+    def sweep_limit(self) -> float:
+        if self.sweeps is not None:
+            return self.sweeps
+        return float("inf") if self.target_error else DEFAULT_SWEEPS
+
+    @property
+    def canonical(self) -> bool:
+        return self.algorithm in CANONICAL
+
+    def to_toml(self) -> str:
+        """A job file that repeats the run."""
+        settings = self.model_dump(exclude_defaults=True, exclude=_OPERATIONAL)
+        if not self.couplings:
+            size = "x".join(map(str, self.sides))
+            settings = {"model": self.model, **settings, "lattice": self.lattice_name, "size": size}
+        if not self.target_error:
+            settings["sweeps"] = self.sweep_limit
+        return tomli_w.dumps(
+            {
+                name.replace("_", "-"): str(value.absolute()) if isinstance(value, Path) else value
+                for name, value in settings.items()
+            }
+        )
+
+
+_CONTRADICTIONS: list[tuple[Callable[[Job], Any], str]] = [
+    (lambda job: job.model == "potts" and not job.states, "--model potts needs --states, such as --states 8"),
+    (lambda job: job.states and job.model != "potts", "--states needs --model potts"),
+    (
+        lambda job: job.disorder_seed is not None and job.model != "spin-glass",
+        "--disorder-seed needs --model spin-glass; the random stream is set by --seed",
+    ),
+    (
+        lambda job: job.coupling is not None and not 1e-100 < abs(job.coupling) < 1e100,
+        "--coupling must be neither zero nor extreme; use 1, or -1 for an antiferromagnet",
+    ),
+    (
+        lambda job: job.couplings and job.model != "ising",
+        "--couplings is an Ising problem; leave out --model",
+    ),
+    (
+        lambda job: job.couplings and not job.sign,
+        "--couplings needs --sign, because files disagree: plus means E = +sum w s s + sum h s, "
+        "minus means E = -sum w s s - sum h s",
+    ),
+    (lambda job: job.sign and not job.couplings, "--sign needs --couplings; for a lattice use --coupling -1"),
+    (lambda job: job.bin_width and job.model == "potts", "Potts levels are exact; leave out --bin-width"),
+    (lambda job: job.joint and job.model in ("potts", "xy"), "--joint is for Ising models; leave it out"),
+    (lambda job: job.joint and job.start_from, "--joint needs its own stage 1; leave out --start-from"),
+    (
+        lambda job: job.algorithm == "-1" and not job.start_from,
+        "--algorithm -1 needs an n(E): add --start-from FILE",
+    ),
+    (
+        lambda job: job.start_from and (job.stage1_sweeps or job.algorithm not in ("0", "-1")),
+        "--start-from replaces stage 1; leave out --stage1-sweeps and --algorithm",
+    ),
+    (
+        lambda job: job.start_from and job.sweeps == 0,
+        "--start-from with --sweeps 0 leaves nothing to run; give --sweeps a length",
+    ),
+    (
+        lambda job: job.target_error and job.sweeps == 0,
+        "--target-error applies to stage 2, which --sweeps 0 leaves out; drop one of them",
+    ),
+    (
+        lambda job: (job.algorithm in CANONICAL) != bool(job.temperatures),
+        "--temperatures and --algorithm metropolis or glauber need each other; "
+        "for thermodynamics, run 'tmmc thermo FILE' afterwards",
+    ),
+    (
+        lambda job: job.algorithm in CANONICAL and (job.joint or job.energy_range or (job.windows or 1) > 1),
+        "a canonical run's range is set by its temperatures; leave out --joint, --energy-range and --windows",
+    ),
+    (
+        lambda job: job.eta and job.algorithm != "wang-landau-matrix",
+        "--eta needs --algorithm wang-landau-matrix",
+    ),
+]
+
+
+def make_job(settings: Mapping[str, Any]) -> Job:
+    """Validate settings, named with dashes or underscores. None stands for the default."""
+    named = {name.replace("-", "_"): value for name, value in settings.items()}
+    for name in named.keys() - Job.model_fields.keys():
+        hint = values.nearest(name.replace("_", "-"), (flag(known)[2:] for known in Job.model_fields))
+        raise InputError(f"unknown setting '{name}'; {hint}")
+    try:
+        return Job(**{name: value for name, value in named.items() if value is not None})
+    except ValidationError as invalid:
+        first = invalid.errors()[0]
+        cause = first["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+        culprit = "".join(f"{flag(str(name))} {named[str(name)]}: " for name in first["loc"][:1])
+        raise InputError(culprit + cause) from None

@@ -1,0 +1,31 @@
+"""Job files: the flags' names as top-level TOML keys."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._settings.text import read_text
+
+
+def read_job_file(path: Path) -> dict[str, Any]:
+    try:
+        table = tomllib.loads(read_text(path, "job file"))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f'{path} is not valid TOML: {error}. Write one setting a line, as size = "32x32" or sweeps = 1e6'
+        ) from None
+    if not table:
+        raise InputError(f'{path} holds no settings. Write one a line, as size = "32x32", or leave it out.')
+    settings: dict[str, Any] = {}
+    for key, value in table.items():
+        name = key.replace("-", "_")
+        if isinstance(value, dict):
+            raise InputError(f"{path} has a [{key}] table; settings are top-level keys, so remove that line")
+        if name in settings:
+            raise InputError(f"{path} sets '{key}' twice, with '-' and with '_'; keep one")
+        settings[name] = value
+    for name in ("couplings", "start_from"):
+        if isinstance(settings.get(name), str) and (beside := path.parent / settings[name]).exists():
+            settings[name] = beside
+    return settings

@@ -1,0 +1,113 @@
+"""Parsers for the values of settings. Each raises ValueError saying what form it expects."""
+
+import difflib
+import math
+import re
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from tmmc_mpi._data.errors import InputError
+
+_SECONDS_PER_UNIT = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+_MOST_TEMPERATURES = 1_000_000
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    """A hint naming the choice closest to a mistyped word, or else all of them."""
+    choices = list(choices)
+    close = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.5)
+    return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(choices)}"
+
+
+def word(value: Any) -> str:
+    return str(value).strip().lower()
+
+
+def one_of(value: Any, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    if word(value) not in choices:
+        raise ValueError(f"not known; {nearest(word(value), choices)}")
+    return word(value)
+
+
+def parsed(name: str, parse: Callable[..., Any], value: Any, *choices: Iterable[str]) -> Any:
+    """For an argument that does not pass through a job."""
+    try:
+        return parse(value, *choices)
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def number(value: Any) -> float:
+    try:
+        parsed = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        parsed = math.nan
+    if not math.isfinite(parsed):
+        raise ValueError("expected a number, such as 0.5 or 1e6")
+    return parsed
+
+
+def integer(value: Any) -> int:
+    if re.fullmatch(r"\s*[-+]?\d+\s*", str(value)):
+        return int(value)
+    if not number(value).is_integer():
+        raise ValueError("expected a whole number")
+    return int(number(value))
+
+
+def sides(value: Any) -> tuple[int, ...]:
+    parts = value if isinstance(value, list | tuple) else re.split("[xX\u00d7]", str(value))
+    if not 1 <= len(parts) <= 3 or not all(str(part).strip().isdecimal() for part in parts):
+        raise ValueError("expected one to three sides, such as 32, 32x32 or 8x8x8")
+    if min(map(int, parts)) < 2:
+        raise ValueError("every side must be at least 2; for a chain, use --lattice chain --size N")
+    return tuple(map(int, parts))
+
+
+def seconds(value: Any) -> float:
+    text = str(value).strip().lower()
+    if match := re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*([smhd])", text):
+        return float(match[1]) * _SECONDS_PER_UNIT[match[2]]
+    if match := re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)", text):
+        days, hours, minutes, rest = (int(part or 0) for part in match.groups())
+        return ((days * 24 + hours) * 60 + minutes) * 60 + rest
+    cause = "ambiguous without a unit" if re.fullmatch(r"[\d.]+(:\d+)?", text) else "not a duration"
+    raise ValueError(f"{cause}; write 90s, 30m, 12h, HH:MM:SS or D-HH:MM:SS")
+
+
+def interval(value: Any) -> tuple[float, float]:
+    """LO:HI, where a missing end is unbounded."""
+    ends = value if isinstance(value, list | tuple) else str(value).split(":")
+    if len(ends) != 2:
+        raise ValueError("expected total energies as LO:HI, such as -1800:-1000")
+    low = -math.inf if ends[0] in ("", -math.inf) else number(ends[0])
+    high = math.inf if ends[1] in ("", math.inf) else number(ends[1])
+    if low >= high:
+        raise ValueError("LO must be below HI")
+    return low, high
+
+
+def temperatures(value: Any) -> tuple[float, ...]:
+    """START:STOP:STEP with both ends included, a comma-separated list, or numbers."""
+    if isinstance(value, str) and ":" in value:
+        return _temperature_grid(value)
+    if isinstance(value, str):
+        value = value.split(",")
+    parts = list(value) if isinstance(value, Iterable) else [value]
+    parsed = tuple(math.inf if str(part).strip() == "inf" else number(part) for part in parts)
+    if not parsed or min(parsed) <= 0:
+        raise ValueError("expected temperatures above zero, as 2.0,2.269 or 1:4:0.01")
+    return parsed
+
+
+def _temperature_grid(text: str) -> tuple[float, ...]:
+    if text.count(":") != 2:
+        raise ValueError("expected START:STOP:STEP, such as 1:4:0.01")
+    start, stop, step = map(number, text.split(":"))
+    if not 0 < start <= stop or step <= 0:
+        raise ValueError("expected 0 < START <= STOP and a positive STEP, such as 1:4:0.01")
+    if (stop - start) / step >= _MOST_TEMPERATURES:
+        raise ValueError(f"more than {_MOST_TEMPERATURES:,} temperatures; use a larger STEP")
+    count = math.floor((stop - start) / step + 1e-9) + 1
+    return tuple(float(f"{start + index * step:.12g}") for index in range(count))

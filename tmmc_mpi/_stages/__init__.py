@@ -1,0 +1,1 @@
+"""From a tally to the next plan. No MPI, files or clock."""

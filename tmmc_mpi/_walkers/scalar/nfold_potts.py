@@ -1,0 +1,225 @@
+"""The N-fold way for the Potts model, at a cost that does not grow with the number of states.
+
+A move is chosen in four steps: its class, a type of site that offers it, a site, and the new state.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.tally import Columns
+from tmmc_mpi._kernels.compiling import inlined, kernel
+from tmmc_mpi._kernels.primitives import below, copy_state, index, random_bits, stack_array
+from tmmc_mpi._kernels.rates import Ensemble
+from tmmc_mpi._kernels.sampling import (
+    PROBE_INTERVAL,
+    accumulate,
+    adapt_rates,
+    add_hit,
+    add_probe,
+    add_products,
+    add_sample,
+    choose_class,
+)
+from tmmc_mpi._kernels.trips import note_position
+from tmmc_mpi._kernels.vectors import load, splat, store
+from tmmc_mpi._models.hamiltonian import PairHamiltonian
+from tmmc_mpi._models.lattices import neighbours
+from tmmc_mpi._walkers.scalar.potts_types import PADDED_CLASSES, SiteTypes, site_types
+
+_MOST_TYPES = 256
+
+
+class PottsArrays(NamedTuple):
+    start: Array
+    neighbour: Array
+    order_signs: Array
+    staggered: bool
+    direction: int
+    types: SiteTypes
+    holders: Array  # by site and state, the neighbours in that state
+    code: Array
+    members: Array
+    slot: Array
+    type_of: Array
+    totals: Array  # by state, the signed number of sites
+
+
+@inlined
+def potts_order(totals: Array, sites: int, staggered: bool) -> float:
+    largest = spread = 0
+    for total in totals:
+        largest = max(largest, total)
+        spread += abs(total)
+    return spread / sites if staggered else (len(totals) * largest / sites - 1) / (len(totals) - 1)
+
+
+@inlined
+def _join(arrays: PottsArrays, population: Array, spins: Array, site: Any) -> Any:
+    """Lists the site under its type, and returns its moves by class."""
+    kind = arrays.types.type_of[arrays.code[site], arrays.holders[site, spins[site]]]
+    arrays.members[kind, population[kind]] = site
+    arrays.slot[site] = population[kind]
+    arrays.type_of[site] = kind
+    population[kind] += 1
+    return load(arrays.types.moves[kind], 0, PADDED_CLASSES)
+
+
+@inlined
+def _leave(arrays: PottsArrays, population: Array, site: Any) -> Any:
+    kind, slot = arrays.type_of[site], arrays.slot[site]
+    population[kind] -= 1
+    last = arrays.members[kind, population[kind]]
+    arrays.members[kind, slot] = last
+    arrays.slot[last] = slot
+    return load(arrays.types.moves[kind], 0, PADDED_CLASSES)
+
+
+@inlined
+def _change_holders(arrays: PottsArrays, site: Any, state: Any, change: int) -> None:
+    before = arrays.holders[site, state]
+    arrays.holders[site, state] = before + change
+    arrays.code[site] += arrays.types.digit[index(before + change)] - arrays.types.digit[before]
+
+
+@inlined
+def _sort_sites(arrays: PottsArrays, spins: Array, population: Array, count: Array) -> int:
+    """Fills the lists and returns the level."""
+    population[:] = 0
+    arrays.holders[:] = 0
+    arrays.code[:] = 0
+    arrays.totals[:] = 0
+    offered, equal_ends = splat(np.int32(0), PADDED_CLASSES), 0
+    for site in range(len(spins)):
+        for bond in range(arrays.start[site], arrays.start[site + 1]):
+            _change_holders(arrays, site, spins[arrays.neighbour[bond]], 1)
+        equal_ends += arrays.holders[site, spins[site]]
+        arrays.totals[spins[site]] += arrays.order_signs[site]
+        offered = offered + _join(arrays, population, spins, site)
+    store(count, 0, offered)
+    return (len(arrays.neighbour) - equal_ends if arrays.direction > 0 else equal_ends) // 2
+
+
+@inlined
+def _choose_site(arrays: PottsArrays, population: Array, move: Any, offered: int, random: Array) -> Any:
+    left = np.int64(below(random, offered))
+    kind = arrays.types.offering[move, 0]
+    for kind in arrays.types.offering[move]:
+        left -= np.int64(population[kind]) * arrays.types.moves[kind, move]
+        if left < 0:
+            break
+    return arrays.members[kind, below(random, population[kind])]
+
+
+@inlined
+def _choose_state(arrays: PottsArrays, spins: Array, site: Any, holders: int, random: Array) -> Any:
+    """Any other state that this many neighbours hold."""
+    first = arrays.start[site]
+    while True:
+        if holders:
+            state = spins[arrays.neighbour[first + below(random, arrays.start[site + 1] - first)]]
+        else:
+            state = np.uint8(below(random, len(arrays.totals)))
+        if (arrays.holders[site, state] == holders) & (state != spins[site]):
+            return state
+
+
+def _potts(fixed_degree: int, adaptive: bool) -> Callable[..., Any]:
+    def advance(
+        arrays: PottsArrays,
+        spins: Array,
+        stream: Array,
+        trip: Array,
+        ensemble: Ensemble,
+        sums: Floats,
+        columns: Columns,
+        moves: int,
+    ) -> tuple[int, int, float]:
+        classes = 2 * fixed_degree + 1 if fixed_degree else columns.classes
+        count = stack_array(PADDED_CLASSES, np.int32)
+        population = stack_array(_MOST_TYPES, np.uint32)
+        cumulative = stack_array(PADDED_CLASSES, np.float64)
+        running = stack_array(PADDED_CLASSES, np.float64)
+        random = stack_array(4, np.uint64)
+        copy_state(stream, random)
+        cell = _sort_sites(arrays, spins, population, count)
+
+        made, floor, ceiling, until_probe = 0, cell, cell, 1
+        while made < moves:
+            row = sums[index(cell)]
+            if cell <= floor or cell >= ceiling:
+                floor, ceiling = note_position(ensemble, trip, row, columns, cell)
+            if adaptive:
+                adapt_rates(ensemble, sums, columns, cell, count, classes, running)
+            rates = running if adaptive else ensemble.rates[index(cell)]
+            total = accumulate(count, rates, cumulative, classes)
+            if total == 0:
+                break
+            made += 1
+            span = ensemble.moves if ensemble.single else total
+            move = choose_class(cumulative, span, classes, random_bits(random))
+
+            lifetime = 1 / span
+            add_sample(row, count, classes, lifetime)
+            until_probe -= 1
+            if until_probe == 0:
+                until_probe = PROBE_INTERVAL
+                order = potts_order(arrays.totals, len(spins), arrays.staggered)
+                add_probe(row, columns, order, order, lifetime)
+                add_products(row, columns, count, classes, lifetime)
+            if move == classes:
+                continue
+            add_hit(row, columns, move, rates[move])
+
+            site = _choose_site(arrays, population, move, count[move], random)
+            jump = ensemble.offsets[move]
+            holders = arrays.types.own[arrays.type_of[site]] - arrays.direction * jump
+            old, new = spins[site], _choose_state(arrays, spins, site, holders, random)
+            offered = load(count, 0, PADDED_CLASSES) - _leave(arrays, population, site)
+            spins[site] = new
+            offered = offered + _join(arrays, population, spins, site)
+            cell += jump
+            arrays.totals[old] -= arrays.order_signs[site]
+            arrays.totals[new] += arrays.order_signs[site]
+            first = np.int64(site) * fixed_degree if fixed_degree else np.int64(arrays.start[site])
+            for step in range(fixed_degree or np.int64(arrays.start[site + 1]) - first):
+                other = arrays.neighbour[index(first + step)]
+                offered = offered - _leave(arrays, population, other)
+                _change_holders(arrays, other, old, -1)
+                _change_holders(arrays, other, new, 1)
+                offered = offered + _join(arrays, population, spins, other)
+            store(count, 0, offered)
+        copy_state(random, stream)
+        return made, cell, math.inf
+
+    return advance
+
+
+class PottsEngine:
+    def __init__(self, model: PairHamiltonian) -> None:
+        graph, direction = neighbours(model.sites, model.bonds), 1 if model.couplings[0] > 0 else -1
+        types = site_types(np.unique(np.diff(graph.start)), model.states, direction)
+        self._degree = graph.degree
+        self.arrays = PottsArrays(
+            start=graph.start,
+            neighbour=graph.site,
+            order_signs=model.order_signs[0].astype(np.int8),
+            staggered=bool((model.order_signs[0] < 0).any()),
+            direction=direction,
+            types=types,
+            holders=np.zeros((model.sites, model.states), np.uint8),
+            code=np.zeros(model.sites, np.uint32),
+            members=np.zeros((len(types.moves), model.sites), np.uint32),
+            slot=np.zeros(model.sites, np.uint32),
+            type_of=np.zeros(model.sites, np.uint8),
+            totals=np.zeros(model.states, np.int64),
+        )
+
+    def kernel(self, adaptive: bool) -> Callable[..., Any]:
+        return kernel(_potts, 0 if adaptive else self._degree, adaptive)
+
+    def random_spins(self, generator: np.random.Generator) -> Array:
+        return generator.integers(len(self.arrays.totals), size=len(self.arrays.slot), dtype=np.uint8)

@@ -1,0 +1,162 @@
+"""The walkers that hold one configuration: the N-fold way, single moves, and canonical runs of either."""
+
+import math
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.plan import FIXED_RULE, WANG_LANDAU_RULE, Plan, rate_table
+from tmmc_mpi._data.tally import WEIGHT, Columns
+from tmmc_mpi._kernels.primitives import random_state
+from tmmc_mpi._kernels.rates import Ensemble, make_ensemble
+from tmmc_mpi._kernels.trips import ANNEALING, RECORD, new_trips, take_crossings
+from tmmc_mpi._models.hamiltonian import PairHamiltonian
+from tmmc_mpi._models.potts import PottsHamiltonian
+from tmmc_mpi._walkers.interface import Offer
+from tmmc_mpi._walkers.scalar.binned import BinnedEngine
+from tmmc_mpi._walkers.scalar.engine import Engine
+from tmmc_mpi._walkers.scalar.nfold_ising import IsingEngine
+from tmmc_mpi._walkers.scalar.nfold_potts import PottsEngine
+
+_LEAD_STRENGTH = 8.0  # the tilt that leads a walker to its window, in ln weight per window width
+_SHORTEST_LEAD = 1024  # moves between looks at whether it has arrived
+_FIRST_ANNEALING = 256  # such steps
+_COLDEST_SLOPE = 2.0  # ln weight per bin
+
+
+def make_engine(model: PairHamiltonian) -> Engine:
+    if not model.spectrum.exact:
+        return BinnedEngine(model)
+    return PottsEngine(model) if isinstance(model, PottsHamiltonian) else IsingEngine(model)
+
+
+class ScalarWalker:
+    stride = 1
+
+    def __init__(
+        self,
+        model: PairHamiltonian,
+        columns: Columns,
+        seed: np.random.SeedSequence,
+        single: bool,
+        lanes: int = 1,
+    ) -> None:
+        self._model, self._columns, self._engine = model, columns, make_engine(model)
+        self._single = single
+        self.lowest_energy = math.inf
+        self.rows = model.spectrum.cells
+        start_seed, walk_seed = seed.spawn(2)
+        generator = np.random.default_rng(start_seed)
+        cold = model.ground_state
+        spins = [self._engine.random_spins(generator) if cold is None else cold for _ in range(lanes)]
+        self.state: dict[str, Array] = {
+            "spins": np.array(spins),
+            "random": random_state(walk_seed),
+            "trips": new_trips(lanes),
+        }
+        if cold is None:
+            self.state["trips"][:, RECORD] = model.spectrum.cells
+
+    def follow(self, plan: Plan, window: int) -> None:
+        spectrum = self._model.spectrum
+        self._window = plan.window(window)
+        self._ensemble = make_ensemble(spectrum, self._window, plan, self._single)
+        if len(plan.ln_weight):
+            self._ensemble = self._ensemble._replace(rates=rate_table(spectrum, self._window, plan.ln_weight))
+        self._cell: int | None = None
+
+    def _run(self, ensemble: Ensemble, sums: Floats, moves: int, lane: int = 0) -> int:
+        advance = self._engine.kernel(adaptive=ensemble.rule != FIXED_RULE)
+        spins, random, trip = self.state["spins"][lane], self.state["random"], self.state["trips"][lane]
+        made, self._cell, lowest = advance(
+            self._engine.arrays, spins, random, trip, ensemble, sums, self._columns, moves
+        )
+        self.lowest_energy = min(self.lowest_energy, lowest)
+        return made
+
+    def prepare(self) -> None:
+        self.follow(Plan(np.zeros((1, 4), int)), 0)
+        for rule in (0, FIXED_RULE):
+            self._run(self._ensemble._replace(rule=rule), np.zeros((0, 0)), 0)
+        self.lowest_energy = math.inf
+
+    @property
+    def cell(self) -> int:
+        if self._cell is None:
+            self._run(self._ensemble, np.zeros((0, 0)), 0)
+        assert self._cell is not None
+        return self._cell
+
+    def advance(self, sums: Floats, moves: int) -> None:
+        practice = None
+        while moves:
+            if self._ensemble.low <= self.cell <= self._ensemble.high:
+                self.state["trips"][0, ANNEALING] = 0
+                moves -= self._run(self._ensemble, sums[0], moves)
+            if moves:
+                practice = np.zeros(sums.shape[1:]) if practice is None else practice
+                step = min(moves, max(self._model.sites, _SHORTEST_LEAD))
+                moves -= self._run(self._lead(practice), practice, step)
+
+    def _lead(self, practice: Floats) -> Ensemble:
+        """An ensemble that pulls towards the window, and is open on the side that the walker comes from."""
+        ensemble, spectrum = self._ensemble, self._model.spectrum
+        direction = 1 if 2 * self.cell < ensemble.low + ensemble.high else -1
+        ensemble = ensemble._replace(low=0) if direction > 0 else ensemble._replace(high=spectrum.cells - 1)
+        if not spectrum.exact:
+            # Annealing, begun again at half the speed whenever it fails.
+            self.state["trips"][0, ANNEALING] += 1
+            elapsed = 2 * math.frexp(_FIRST_ANNEALING + self.state["trips"][0, ANNEALING])[0] - 1
+            slope = _COLDEST_SLOPE * elapsed**2
+            practice[:, self._columns.ln_estimate] = -direction * slope * np.arange(len(practice))
+            return ensemble._replace(rule=WANG_LANDAU_RULE, gain=0.0)
+        slope = min(
+            1 / spectrum.reach, _LEAD_STRENGTH * spectrum.width / (self._ensemble.high - self._ensemble.low)
+        )
+        tilt = np.exp(direction * slope * spectrum.offsets / spectrum.width)
+        return ensemble._replace(rule=0, single=False, tilt=tilt)
+
+    def report(self) -> Floats:
+        return np.array([take_crossings(self.state["trips"])])
+
+    def offer(self) -> Offer:
+        levels = np.array([self.cell // self._model.spectrum.width])
+        return Offer(levels, self.state["spins"].copy(), self.state["trips"][:, RECORD].copy())
+
+    def take(self, offer: Offer, lanes: Array) -> None:
+        self.state["spins"][lanes] = offer.spins[lanes]
+        self.state["trips"][lanes, RECORD] = offer.records[lanes]
+        self._cell = None
+
+
+class CanonicalWalker(ScalarWalker):
+    """One configuration for each temperature, and one histogram."""
+
+    def __init__(
+        self,
+        model: PairHamiltonian,
+        columns: Columns,
+        seed: np.random.SeedSequence,
+        single: bool,
+        ensembles: int,
+        glauber: bool,
+    ) -> None:
+        super().__init__(model, columns, seed, single, ensembles)
+        self.stride = ensembles
+        self._glauber = glauber
+
+    def follow(self, plan: Plan, window: int) -> None:
+        super().follow(plan, window)
+        spectrum = self._model.spectrum
+        energy = spectrum.energy(np.arange(spectrum.levels))
+        self._ensembles = [
+            self._ensemble._replace(rates=rate_table(spectrum, self._window, -beta * energy, self._glauber))
+            for beta in plan.betas
+        ]
+
+    def advance(self, sums: Floats, moves: int) -> None:
+        for lane, ensemble in enumerate(self._ensembles):
+            own = np.zeros(sums.shape[1:])
+            self._run(ensemble, own, moves // self.stride, lane)
+            own[:, self._columns.histogram + lane] = own[:, WEIGHT]
+            sums[0] += own
