@@ -18,9 +18,18 @@ if _launched_size() > 1:
     _keep_to_one_thread()
 
 # Loaded on first use, so that a command imports only what it needs.
-_HOMES = dict.fromkeys(["merge", "run"], "._api.functions") | dict.fromkeys(
-    ["Result", "load", "plot"], "._api.result"
-)
+_HOMES = {
+    "CustomModel": "._models.custom.model",
+    "Lattice": "._models.lattice",
+    "Model": "._models.model",
+    "Result": "._api.result",
+    "Term": "._models.model",
+    "from_icet": "._models.icet",
+    "load": "._api.result",
+    "merge": "._api.functions",
+    "plot": "._api.result",
+    "run": "._api.functions",
+}
 
 
 def __getattr__(name: str) -> Any:

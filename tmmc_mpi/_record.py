@@ -41,6 +41,7 @@ class Progress:
     target_reached: float = math.inf  # the error at the last review that could be trusted
     refreshes: int = 0
     lowest_energy: float = math.inf
+    lowest_configuration: Array = field(default_factory=no_numbers)
     settling_crossings: Floats = field(default_factory=no_numbers)
     histogram_at_reset: Floats = field(default_factory=no_numbers)  # when Wang and Landau's ln f last fell
     epoch_sweeps: float = 0.0  # of each replica, in a stage 1 that goes by epochs
@@ -83,6 +84,10 @@ class Record:
     def tally(self) -> Tally:
         """The one that the estimate is from."""
         return self.stage2 if self.result_stage == 2 else self.stage1
+
+    @property
+    def pace(self) -> float:
+        return self.walker.exploring_pace if self.progress.phase == EXPLORE else self.walker.pace
 
     @property
     def lowest_level_seen(self) -> int:

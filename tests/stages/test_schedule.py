@@ -35,7 +35,7 @@ def conduct(crossings=4, **settings):
     schedule, phases, random = Schedule(record, layout, strategy), [], np.random.default_rng(1)
     while order := schedule.next_order():
         phases.append(record.progress.phase)
-        reports = Reports(*np.zeros((len(Reports._fields), 1)))
+        reports = Reports(*np.zeros((len(Reports._fields) - 1, 1)))
         reports = reports._replace(moves=np.array([order.strides]), crossings=np.array([crossings]))
         schedule.absorb(reports, [(0, exact_sums(record, order.strides, random))])
         schedule.review(reports)

@@ -13,7 +13,8 @@ from tmmc_mpi._estimate.solve import solve
 from tmmc_mpi._estimate.symmetry import fold
 from tmmc_mpi._kernels.primitives import random_bits, random_state
 from tmmc_mpi._models.build import build_model
-from tmmc_mpi._models.lattices import count_sites, lattice_bonds, satisfying_spins
+from tmmc_mpi._models.graphs import satisfying_spins
+from tmmc_mpi._models.lattices import count_sites, lattice_bonds
 from tmmc_mpi._settings.job import make_job
 
 seeded = settings(derandomize=True, deadline=None, max_examples=40, database=None)

@@ -7,7 +7,7 @@ import numpy as np
 
 from tmmc_mpi._analysis.by_energy import energy_distribution, microcanonical
 from tmmc_mpi._analysis.coexistence import Coexistence, find_coexistence
-from tmmc_mpi._analysis.dataset import attributes, to_json, variables
+from tmmc_mpi._analysis.dataset import attributes, lowest_configuration, to_json, variables
 from tmmc_mpi._analysis.levels import Levels, Transitions, by_level, joint_table, transitions
 from tmmc_mpi._analysis.peaks import PEAKED, Peak, find_peak
 from tmmc_mpi._analysis.states import States, measured_states, require_result
@@ -15,7 +15,7 @@ from tmmc_mpi._analysis.status import status_report
 from tmmc_mpi._analysis.summary import format_lines, lowest_level_arrivals, summary_lines
 from tmmc_mpi._analysis.temperatures import default_temperatures, describe_support
 from tmmc_mpi._analysis.thermodynamics import curves
-from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.errors import InputError, TmmcError
 from tmmc_mpi._data.table import Table
 from tmmc_mpi._record import Record
@@ -103,6 +103,11 @@ class Analysis:
     def lowest_energy(self) -> float:
         """The lowest seen, unbinned."""
         return self._record.progress.lowest_energy
+
+    @property
+    def lowest_configuration(self) -> Array | None:
+        """The values, by site, of the lowest configuration seen. None in a file that predates it."""
+        return lowest_configuration(self._record)
 
     @property
     def lowest_energy_arrivals(self) -> int:

@@ -29,7 +29,7 @@ def microcanonical(levels: Levels, model: Hamiltonian) -> Table:
     """Differences span whole moves, which cancels the alternation of levels; several on a large lattice."""
     spectrum = model.spectrum
     span = spectrum.guard * max(1, round(math.sqrt(model.sites) / 16))
-    places = np.rint((levels.energy - spectrum.origin) / spectrum.step).astype(int)
+    places = spectrum.level(levels.energy).astype(int)
     _, lower, upper = np.intersect1d(places + span, places, return_indices=True)
     gap = span * spectrum.step
     return Table(

@@ -37,7 +37,7 @@ def compare_with_exact(record: Record) -> dict[str, Any] | None:
 def _lattice(record: Record) -> str | None:
     """Its name, if it has uniform couplings."""
     job = record.job
-    return None if job.couplings or job.model == "spin-glass" else job.lattice_name
+    return job.lattice_name if job.on_lattice and job.model != "spin-glass" else None
 
 
 def _exact_density(record: Record) -> tuple[str, exact.DensityOfStates] | None:
@@ -93,12 +93,13 @@ def _compare_density(record: Record, density: exact.DensityOfStates) -> dict[str
     levels = np.unique(level_of_cell)
     real = np.isfinite(truth[levels])
     wanted = spectrum.first + np.flatnonzero(np.isfinite(truth[spectrum.first : spectrum.last + 1]))
-    missing = 0 if record.job.canonical else len(np.setdiff1d(wanted, levels))
+    in_part = record.job.canonical or bool(record.job.temperature_range)
+    missing = 0 if in_part else len(np.setdiff1d(wanted, levels))
 
     deviation, replicas = (measured.ln_dos - truth[levels])[real], measured.replicas[:, real]
     tested = np.isin(levels[real], level_of_cell[in_most_blocks(record)])
     # A canonical run's constant may hang on a level in its tail, so only its shape is judged.
-    shape_only = estimate.normalization == "relative" or record.job.canonical
+    shape_only = estimate.normalization == "relative" or in_part
     if shape_only and real.any():
         basis = tested if tested.any() else ~tested
         deviation = deviation - deviation[basis].mean()

@@ -4,14 +4,16 @@ import json
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from tmmc_mpi._analysis.levels import by_level, joint_table, transitions
-from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.arrays import Array
 from tmmc_mpi._record import Record
 
 
 class Variable(NamedTuple):
     axes: tuple[str, ...]  # an axis has only itself
-    values: Floats
+    values: Array
     description: str
 
 
@@ -36,7 +38,17 @@ def variables(record: Record) -> dict[str, Variable]:
         found["magnetization"] = Variable(("magnetization",), magnetization, "total magnetization M")
         found["ln_joint_dos"] = Variable(both, ln_dos, "ln n(E, M)")
         found["ln_joint_dos_error"] = Variable(both, error, "standard error of ln n(E, M)")
+    if (lowest := lowest_configuration(record)) is not None:
+        axes = ("site", "component", *(f"axis{number}" for number in range(2, lowest.ndim)))[: lowest.ndim]
+        for axis, length in zip(axes, lowest.shape, strict=True):
+            found[axis] = Variable((axis,), np.arange(length), f"{axis} of a configuration")
+        found["lowest_configuration"] = Variable(axes, lowest, "the lowest configuration seen")
     return found
+
+
+def lowest_configuration(record: Record) -> Array | None:
+    kept = record.progress.lowest_configuration
+    return record.model.values_of(kept) if kept.size else None
 
 
 def attributes(record: Record) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.estimate import block_deviations, standard_error
 from tmmc_mpi._data.table import Table
-from tmmc_mpi._data.tally import WEIGHT
+from tmmc_mpi._data.tally import NO_MATRIX, WEIGHT
 from tmmc_mpi._record import Record
 from tmmc_mpi._settings import values
 
@@ -133,6 +133,8 @@ def energy_dynamics(record: Record, temperature: float, rate: str = "glauber") -
         raise InputError(f"rate '{rate}' is {error}") from None
     if not record.model.spectrum.along_a_line:
         raise InputError("The energy dynamics is for runs in E alone; run the model again without --joint.")
+    if not record.columns.classes:
+        raise InputError(f"The energy dynamics {NO_MATRIX}.")
     states, beta = measured_states(record), np.array([1 / temperature])
     if not is_supported(states, beta, distribution(states, beta)[0])[0]:
         raise InputError(

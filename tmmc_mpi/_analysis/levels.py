@@ -60,7 +60,7 @@ def transitions(record: Record) -> Transitions:
     moves = rows[:, record.columns.moves]
     matrix = moves / moves.sum(axis=1, keepdims=True) * share[:, None]
     matrix = sum(np.split(matrix, spectrum.classes // len(jumps), axis=1))  # whatever else a move changes
-    cells = record.estimate.cells
+    jumps, cells = jumps[: record.columns.classes], record.estimate.cells
     visits = total[np.minimum(cells, spectrum.image(cells)) if spectrum.half else cells]
     histogram, hits = np.add.reduceat(visits[:, [WEIGHT, HITS]], starts).T
     return Transitions(

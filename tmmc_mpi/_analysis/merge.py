@@ -3,16 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from itertools import combinations
 
 import numpy as np
 
 from tmmc_mpi._analysis.balance import balanced
+from tmmc_mpi._analysis.conclusion import conclude
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.spectrum import Spectrum
-from tmmc_mpi._data.tally import MOST_BLOCKS, Block, Columns, Tally, lay_out
-from tmmc_mpi._estimate.records import conclude
+from tmmc_mpi._data.tally import MOST_BLOCKS, Block, Columns, Tally, common_columns, in_columns, join
 from tmmc_mpi._estimate.symmetry import fold
 from tmmc_mpi._estimate.trust import TRUSTED_CROSSINGS
 from tmmc_mpi._record import CROSSINGS, MEASURE, Progress, Record
@@ -27,14 +28,18 @@ def merge_records(records: Sequence[Record], names: Sequence[str]) -> Record:
     # The merge takes its job and windows from the most precise run among those with the fewest rows.
     lead = min(records, key=lambda record: (record.model.spectrum.rows, -_precision(record)))
     spectrum = lead.model.spectrum
-    counts_made = all(record.columns.made for record in records)
-    columns = lay_out(spectrum, counts_made, len(lead.job.temperatures or ()))
+    columns = reduce(common_columns, (record.columns for record in records))
 
     kinds: dict[str, list[Tally]] = {}
     chains, precision = 0, sum(map(_precision, records))
     for name, record in zip(names, records, strict=True):
         blocks = [
-            Block(chains + block.chain, block.moves, _conformed(record, block.sums, spectrum, columns))
+            Block(
+                chains + block.chain,
+                block.moves,
+                _conformed(record, block.sums, spectrum, columns),
+                block.ensembles,
+            )
             for block in _joined(record, _precision(record) / precision)
         ]
         chains = 1 + max(block.chain for block in blocks)
@@ -96,11 +101,7 @@ def _joined(record: Record, share: float) -> list[Block]:
         crossings = record.progress.counters[:, CROSSINGS].min()
         count = min(count, max(1, int(crossings * MOST_BLOCKS / TRUSTED_CROSSINGS)))
     parts = np.array_split(np.arange(len(blocks)), min(count, len(blocks)))
-    groups = [blocks[part[0] : part[-1] + 1] for part in parts]
-    return [
-        Block(group[0].chain, sum(block.moves for block in group), np.sum([block.sums for block in group], 0))
-        for group in groups
-    ]
+    return [join(blocks[part[0] : part[-1] + 1]) for part in parts]
 
 
 def _conformed(record: Record, sums: Floats, spectrum: Spectrum, columns: Columns) -> Floats:
@@ -108,9 +109,7 @@ def _conformed(record: Record, sums: Floats, spectrum: Spectrum, columns: Column
     if len(sums) > spectrum.rows:  # both halves were sampled: the upper one joins its mirror image
         beyond = spectrum.image(np.arange(len(sums))) >= spectrum.rows
         sums = np.where(beyond[:, None], fold(record.model.spectrum, record.columns, sums), sums)
-    if record.columns.made and not columns.made:
-        sums = np.delete(sums, record.columns.made + np.arange(columns.classes), axis=1)
-    return sums[: spectrum.rows]
+    return in_columns(sums[: spectrum.rows], record.columns, columns)
 
 
 def _pooled(tallies: Sequence[Tally]) -> Tally:
@@ -126,6 +125,7 @@ def _progress(records: Sequence[Record], lead: Record) -> Progress:
         alike = part.counters.shape == lead.progress.counters.shape
         return part.counters if alike else np.broadcast_to(part.counters.min(0), lead.progress.counters.shape)
 
+    lowest = min(parts, key=lambda part: (part.lowest_energy, not part.lowest_configuration.size))
     accounts = {account for part in parts for account in part.seconds}
     return replace(
         lead.progress,
@@ -137,7 +137,8 @@ def _progress(records: Sequence[Record], lead: Record) -> Progress:
         stage1_moves=sum(part.stage1_moves for part in parts),
         settling_moves=sum(part.settling_moves for part in parts),
         moves=sum(part.moves for part in parts),
-        lowest_energy=min(part.lowest_energy for part in parts),
+        lowest_energy=lowest.lowest_energy,
+        lowest_configuration=lowest.lowest_configuration,
         history=[],
         seconds={name: sum(part.seconds.get(name, 0.0) for part in parts) for name in sorted(accounts)},
     )

@@ -6,9 +6,10 @@ import numpy as np
 
 from tmmc_mpi._analysis.levels import rows_of_estimate
 from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.ensembles import TAIL_SAMPLES
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.estimate import block_deviations
-from tmmc_mpi._data.tally import ENERGY_POWERS, ORDER_POWERS
+from tmmc_mpi._data.tally import ENERGY_POWERS, HITS, MOVES, ORDER_POWERS
 from tmmc_mpi._record import Record
 
 _EDGE_TOLERANCE = 1e-5
@@ -20,11 +21,13 @@ class States:
     """One point per cell, or two per bin. Replicas have one row per block."""
 
     sites: int
+    boltzmann: float  # the energies here are divided by it, and so are in the units of temperature
     largest_move: float  # in energy
     level: Array  # each point's row among the levels found
     energy: Floats
     ln_count: Floats
-    order: Floats  # |m|, m^2 and m^4
+    observable_names: list[str]
+    order: Floats  # |m|, m^2 and m^4, then each observable and its square
     energy_replicas: Floats | None
     ln_count_replicas: Floats
     order_replicas: Floats | None
@@ -32,6 +35,7 @@ class States:
     at_open_edge: Array  # next to states that were not measured
     edge_tolerance: float  # the largest probability there, relative to the peak of the distribution
     absolute: bool
+    sampled: tuple[float, float] | None  # temperatures that replicas were placed to cover, edges or no
 
 
 def require_result(record: Record) -> None:
@@ -46,7 +50,8 @@ def measured_states(record: Record, field: float = 0.0) -> States:
     require_result(record)
     averages, replicas = _probe_averages(record)
     energy = spectrum.energy(estimate.cells // spectrum.width)
-    order, order_replicas = averages[:ORDER_POWERS], replicas[:ORDER_POWERS]
+    own = [*range(ORDER_POWERS), *range(2 * ORDER_POWERS, columns.averages)]
+    order, order_replicas, boltzmann = averages[own], replicas[own], record.model.boltzmann
     if field:
         magnetization = spectrum.magnetization(estimate.cells)
         energy = energy - field * magnetization
@@ -58,21 +63,24 @@ def measured_states(record: Record, field: float = 0.0) -> States:
         offset, share, spread = _two_points(*averages[first : first + ENERGY_POWERS])
         points = np.tile(points, 2)
         energy, ln_share, spread = energy[points] + offset * spectrum.step, np.log(share), spread[points]
-        energy_replicas = replicas[first][:, points] * spectrum.step
-    edge = _at_open_edge(record)
+        energy_replicas = replicas[first][:, points] * spectrum.step / boltzmann
+    edge = _thin_tails(record) if len(record.tally.ensembles) else _at_open_edge(record)
     return States(
         sites=record.model.sites,
-        largest_move=spectrum.reach * spectrum.step + 2 * abs(field),
+        boltzmann=boltzmann,
+        observable_names=record.model.observable_names,
+        largest_move=(spectrum.reach * spectrum.step + 2 * abs(field)) / boltzmann,
         level=np.unique(estimate.cells // spectrum.width, return_inverse=True)[1][points],
-        energy=energy,
+        energy=energy / boltzmann,
         ln_count=estimate.ln_dos[points] + ln_share,
         order=order[:, points],
         energy_replicas=energy_replicas,
         ln_count_replicas=estimate.replicas[:, points],
         order_replicas=None if field else order_replicas[:, :, points],
-        spread=spread * spectrum.step,
+        spread=spread * spectrum.step / boltzmann,
         at_open_edge=edge[points],
         edge_tolerance=_edge_tolerance(record, edge),
+        sampled=record.job.temperature_range if estimate.covered else None,
         absolute=estimate.normalization != "relative",
     )
 
@@ -81,7 +89,8 @@ def _probe_averages(record: Record) -> tuple[Floats, Floats]:
     """By column and cell, and their replicas by column, block and cell."""
     columns, tally = record.columns, record.tally
     summed = slice(
-        columns.order, columns.moments + ENERGY_POWERS if columns.moments else columns.order + ORDER_POWERS
+        columns.order,
+        columns.moments + ENERGY_POWERS if columns.moments else columns.order + columns.averages,
     )
     total = rows_of_estimate(record, tally.total[:, : columns.blocked])
     probed = total[:, columns.probes] > 0
@@ -125,12 +134,25 @@ def _at_open_edge(record: Record) -> Array:
     return edge
 
 
+def _thin_tails(record: Record) -> Array:
+    """Where the samples of replicas at fixed temperatures peter out."""
+    spectrum, cells = record.model.spectrum, record.estimate.cells
+    hits = rows_of_estimate(record, record.tally.total[:, :MOVES])[:, HITS]
+    edge = np.cumsum(hits) < TAIL_SAMPLES
+    edge[0] |= spectrum.lowest_known and cells[0] > 0
+    if record.estimate.normalization.endswith("total"):  # they reach infinite temperature
+        return edge
+    sampled = cells <= spectrum.image(cells)
+    above = np.cumsum((hits * sampled)[::-1])[::-1] - hits * sampled
+    return edge | (above < TAIL_SAMPLES)
+
+
 def _edge_tolerance(record: Record, edge: Array) -> float:
     """At a canonical run's own temperatures, the tails that it never reached are within its errors."""
     energy = record.model.spectrum.energy(record.estimate.cells)
     tolerance = _EDGE_TOLERANCE
     for temperature in record.job.temperatures or ():
-        ln_weight = record.estimate.ln_dos - energy / temperature
+        ln_weight = record.estimate.ln_dos - energy / (record.model.boltzmann * temperature)
         reached = np.exp(ln_weight - ln_weight.max())[edge].max(initial=0)
         if reached < _LARGEST_SAMPLED_EDGE:
             tolerance = max(tolerance, 2 * reached)

@@ -37,11 +37,16 @@ def _scan_at(states: States, temperatures: Floats) -> Scan:
 def scan(states: States) -> Scan:
     """Temperatures that also step evenly through the energies, so that a narrow peak falls between none."""
     wide = states.largest_move * np.geomspace(_COLDEST, _HOTTEST, _SCAN)
+    if states.sampled:
+        wide = np.union1d(
+            wide,
+            np.geomspace(states.sampled[0], min(states.sampled[1], max(wide[-1], states.sampled[0])), _SCAN),
+        )
     found = _scan_at(states, wide)
     for _ in range(2):
         steps = np.linspace(found.energy[0], found.energy[-1], _SCAN)[1:-1]
         ln_grid = np.log(np.concatenate([wide, np.interp(steps, found.energy, found.temperature)]))
-        found = _scan_at(states, np.exp(np.unique(ln_grid.round(6))))
+        found = _scan_at(states, np.exp(np.unique(ln_grid.round(10))))
     return found
 
 
@@ -69,7 +74,9 @@ def describe_support(record: Record, states: States) -> str:
     """The supported range, and how to widen it."""
     cures = []
     if states.at_open_edge.any():
-        if record.job.canonical:
+        if record.job.temperature_range and record.estimate.covered:
+            cures.append("a wider --temperature-range")
+        elif record.job.canonical:
             cures.append("more --temperatures or --sweeps")
         else:
             cures.append("a wider --energy-range" if record.job.energy_range else "more --sweeps")

@@ -59,6 +59,9 @@ def distribution(states: States, beta: Floats) -> tuple[Floats, Floats]:
 def is_supported(states: States, beta: Floats, probability: Floats) -> Floats:
     edge = probability[:, states.at_open_edge].max(axis=1, initial=0) / probability.max(axis=1)
     supported = edge <= states.edge_tolerance
+    if states.sampled:
+        low, high = states.sampled
+        supported |= (beta * low <= 1 + 1e-9) & (beta >= (1 - 1e-9) / high)
     if not states.spread.any():
         return supported
     deviation = states.energy - (probability @ states.energy)[:, None]
@@ -101,8 +104,17 @@ def _curves(states: States, temperatures: Floats) -> dict[str, Curve]:
         found["entropy"] = Curve(
             (ln_z + beta * excess.value) / sites, (ln_z_replicas + beta * excess.replicas) / sites
         )
+    for name in found.keys() & {"energy", "free_energy"}:
+        found[name] = Curve(found[name].value * states.boltzmann, found[name].replicas * states.boltzmann)
     order_replicas = [None] * 3 if states.order_replicas is None else states.order_replicas
-    found |= _order_curves(beta, sites, *map(average, states.order, order_replicas))
+    means = list(map(average, states.order, order_replicas))
+    found |= _order_curves(beta / states.boltzmann, sites, *means[:3])
+    for name, mean, square in zip(states.observable_names, means[3::2], means[4::2], strict=True):
+        found[name] = mean
+        found[f"{name}_fluctuation"] = Curve(
+            sites * np.abs(square.value - mean.value**2),
+            sites * (square.replicas - 2 * mean.value * mean.replicas),
+        )
     blank = np.where(is_supported(states, beta, probability), 0, np.nan)
     return {name: Curve(curve.value + blank, curve.replicas + blank) for name, curve in found.items()}
 

@@ -19,7 +19,7 @@ _SIGNS = np.array([1, 1, 1, -1, -1, -1])
 def balance_violation(record: Record) -> dict[str, Any] | None:
     """None where the moves close no such triangle, as on a chain or for n(E, M)."""
     spectrum, columns, cells = record.model.spectrum, record.columns, record.estimate.cells
-    if not spectrum.along_a_line or spectrum.reach < 2:
+    if not spectrum.along_a_line or columns.classes < 5:
         return None
     total = rows_of_estimate(record, record.tally.total[:, : columns.moves.stop])
     means = total[:, columns.moves] / total[:, [WEIGHT]]

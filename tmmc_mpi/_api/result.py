@@ -32,7 +32,7 @@ class Result(Analysis):
 
     def reestimate(self, estimator: str, constraints: Collection[str] = CONSTRAINTS) -> "Result":
         """The same samples under another estimator, or with fewer constraints."""
-        from tmmc_mpi._estimate.reestimate import reestimate
+        from tmmc_mpi._analysis.reestimate import reestimate
 
         return Result(reestimate(self._record, estimator, constraints))
 

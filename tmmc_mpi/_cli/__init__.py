@@ -1,7 +1,6 @@
-"""The command line. Each command is a module here, imported only when it is called."""
+"""The command line: how it starts, fails and ends."""
 
 import errno
-import importlib
 import os
 import sys
 import time
@@ -10,63 +9,19 @@ from typing import NoReturn, TextIO
 
 import click
 
+from tmmc_mpi._cli._commands import tmmc, with_command
 from tmmc_mpi._cli._process import SIGNALS
 from tmmc_mpi._data.errors import InputError, TmmcError
 from tmmc_mpi._parallel.launcher import launched_rank, launched_size
 from tmmc_mpi._parallel.threads import keep_to_one_thread
-from tmmc_mpi._settings.values import nearest
-from tmmc_mpi._version import __version__
 
-COMMANDS = (
-    "run",
-    "status",
-    "check",
-    "thermo",
-    "transition",
-    "export",
-    "plot",
-    "merge",
-    "estimate",
-    "dynamics",
-)
 _INTERRUPTED = 130
-
-
-class _Commands(click.Group):
-    def list_commands(self, context: click.Context) -> list[str]:
-        return list(COMMANDS)
-
-    def get_command(self, context: click.Context, name: str) -> click.Command | None:
-        return importlib.import_module(f".{name}", __name__).command if name in COMMANDS else None
-
-
-@click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
-)
-@click.version_option(__version__, prog_name="tmmc-mpi")
-def _tmmc() -> None:
-    """The density of states of spin models, with error bars, by transition matrix Monte Carlo.
-
-    \b
-    `run` is the default command; `tmmc run --help` lists its settings.
-      mpirun -n 8 tmmc --size 64x64 --target-error 0.02 -o ising64.h5
-      tmmc thermo ising64.h5
-    """
-
-
-def _with_command(arguments: list[str]) -> list[str]:
-    first = arguments[0] if arguments else "-"
-    if first in (*COMMANDS, "-h", "--help", "--version"):
-        return arguments
-    if first.isalpha() and not os.path.exists(first):  # noqa: PTH110 (Path.exists can raise)
-        raise InputError(f"'{first}' is neither a command nor a job file; {nearest(first, COMMANDS)}")
-    return ["run", *arguments]
 
 
 def main() -> NoReturn:
     keep_to_one_thread()
     try:
-        status = _dispatch(_with_command(sys.argv[1:]))
+        status = _dispatch(with_command(sys.argv[1:]))
         sys.stdout.flush()
     except click.UsageError as error:
         command = error.ctx.command_path if error.ctx else "tmmc"
@@ -102,8 +57,8 @@ def _dispatch(arguments: list[str]) -> int:
     try:
         if arguments[0] == "run":
             SIGNALS.__enter__()  # before the slow imports
-        with _tmmc.make_context("tmmc", arguments) as context:
-            return _tmmc.invoke(context) or 0
+        with tmmc.make_context("tmmc", arguments) as context:
+            return tmmc.invoke(context) or 0
     except click.exceptions.Exit as early:
         return early.exit_code
 

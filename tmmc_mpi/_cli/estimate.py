@@ -18,8 +18,8 @@ from tmmc_mpi._settings.job import ESTIMATORS
 @click.option("--overwrite", is_flag=True, help="Replace the output.")
 def command(file: Path, estimator: str, output: Path, overwrite: bool, **imposed: bool) -> None:
     """Estimate ln n(E) afresh from a run's stored sums."""
+    from tmmc_mpi._analysis.reestimate import reestimate
     from tmmc_mpi._analysis.summary import format_lines, summary_lines
-    from tmmc_mpi._estimate.reestimate import reestimate
     from tmmc_mpi._storage.claim import claim_output
     from tmmc_mpi._storage.files import read_record, write_record
 

@@ -1,10 +1,10 @@
 """An estimate of ln n(E), and how blocks give its errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.arrays import Array, Floats, no_numbers
 
 CONSTRAINTS = ("symmetry", "ground-state", "total")
 FEWEST_BLOCKS = 4  # for any error bar at all
@@ -22,6 +22,7 @@ class Estimate:
     covered: bool  # no measured move leads to a level in the range that is missing here
     # How far the ground-state count and the total number of states disagreed, in standard errors.
     closure: float = np.nan
+    emphasis: Floats = field(default_factory=no_numbers)  # by cell, its share in the mean error, if not equal
 
     @property
     def error(self) -> Floats:
@@ -29,6 +30,8 @@ class Estimate:
 
     @property
     def mean_error(self) -> float:
+        if len(self.emphasis):
+            return float(self.error @ self.emphasis)
         return float(self.error.mean()) if len(self.cells) else np.nan
 
 

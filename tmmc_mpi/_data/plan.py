@@ -38,6 +38,8 @@ class Plan:
     gain: float = 0.0  # of the Wang-Landau rules
     ln_weight: Floats = field(default_factory=no_numbers)  # by cell, for fixed rates
     betas: Floats = field(default_factory=no_numbers)  # by ensemble or lane, for canonical walkers
+    centres: Floats = field(default_factory=no_numbers)  # with the stiffness, as in `ensembles`
+    stiffness: float = 0.0
     relaxation: float = 0.0  # sweeps in which a ladder's slowest lane forgets its past
 
     def window(self, number: int) -> Window:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.plan import Plan
 
 
@@ -12,6 +12,7 @@ class Order(NamedTuple):
     strides: int  # shared out among the ranks
     slices: int  # each ends with an exchange
     turn: int
+    record_low: float  # a configuration below this energy is wanted
     plan: Plan | None  # where it has changed
     common: Floats | None  # everyone's sums so far, for the rates that follow them
 
@@ -28,3 +29,4 @@ class Reports(NamedTuple):
     moves: Floats
     crossings: Floats
     more: Floats  # the rest of the walker's own counters
+    lowest_configuration: Array | None = None  # the lowest of all, if it is a new record

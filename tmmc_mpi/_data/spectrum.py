@@ -13,7 +13,7 @@ from tmmc_mpi._data.errors import InputError
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Level k has energy `origin + k * step`. Not every level need exist.
+    """Level k has energy `offset + origin + k * step`. Not every level need exist.
 
     A *cell* is what the sums are kept by: a level, or for n(E, M) a level and a magnetization.
     A *class* is a change of cell that one move can make; class c is undone by `classes - 1 - c`.
@@ -35,8 +35,10 @@ class Spectrum:
     ln_anchor: float = 0.0
     lowest_known: bool = False  # level 0 is known to exist
     highest_known: bool = False
+    offset: float = 0.0  # a constant in the energy, which the walkers leave out
 
-    exact: ClassVar[bool] = True  # the states of a level have one energy, and all their moves are counted
+    exact: ClassVar[bool] = True  # the states of a level have one energy
+    counts_every_move: ClassVar[bool] = True  # of a configuration, and not just one proposal
     along_a_line: ClassVar[bool] = True  # a cell is a whole level
     count_noun: ClassVar[str] = "degeneracy"
     cure_for_size: ClassVar[str] = "use a smaller system"
@@ -83,11 +85,15 @@ class Spectrum:
         return (self.top + 1) * self.width
 
     def energy(self, level: Any) -> Floats:
-        return self.origin + self.step * level
+        return self.origin + self.step * level + self.offset
+
+    def position(self, energy: Floats) -> Floats:
+        """In levels, not rounded."""
+        return (energy - self.offset - self.origin) / self.step
 
     def level(self, energy: Floats) -> Floats:
         """The nearest, rounding as the walkers do."""
-        return np.rint((energy - self.origin) / self.step)
+        return np.rint(self.position(energy))
 
     def image(self, cell: Array) -> Array:
         """The cell with the same count by symmetry."""
@@ -102,12 +108,12 @@ class Spectrum:
 
     def restricted(self, low: float, high: float) -> "Spectrum":
         """The part with energies from `low` to `high`."""
-        ends = np.clip((np.array([low, high]) - self.origin) / self.step, -1, self.levels)
+        ends = np.clip(self.position(np.array([low, high])), -1, self.levels)
         first, last = max(0, math.ceil(ends[0] - 1e-9)), min(self.levels - 1, math.floor(ends[1] + 1e-9))
         if last <= first:
             raise InputError(
                 f"--energy-range {low:g}:{high:g} holds fewer than two levels; it takes total energies, "
-                f"which here lie within {self.origin:g}:{self.origin + self.step * (self.levels - 1):g} "
+                f"which here lie within {self.energy(0):g}:{self.energy(self.levels - 1):g} "
                 f"in steps of {self.step:g}"
             )
         part = replace(self, first=first, last=last)
@@ -118,7 +124,13 @@ class Spectrum:
         return replace(self, half=self.mirror and self.along_a_line and self.levels > 12 * self.guard)
 
 
-class BinnedSpectrum(Spectrum):
+class SampledSpectrum(Spectrum):
+    """There are too many moves to count, so each proposal is one sample of the transition matrix."""
+
+    counts_every_move = False
+
+
+class BinnedSpectrum(SampledSpectrum):
     """Real energies. A level is a bin, centred on a multiple of its width."""
 
     exact = False
@@ -134,7 +146,7 @@ class BinnedSpectrum(Spectrum):
         return max(1, self.reach // 8)
 
     def level(self, energy: Floats) -> Floats:
-        return np.rint(energy * (1 / self.step)) + round(-self.origin / self.step)
+        return np.rint((energy - self.offset) * (1 / self.step)) + round(-self.origin / self.step)
 
 
 class JointSpectrum(Spectrum):

@@ -1,11 +1,13 @@
 """The sums that walkers add to and estimators read: one row per cell, kept whole and in blocks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.ensembles import no_ensembles, pool_ensembles
 from tmmc_mpi._data.spectrum import Spectrum
 
 HITS = 0  # fresh configurations
@@ -15,63 +17,133 @@ MOVES = 2  # from here, one column per class: the weighted sums of N(sigma, dE)
 ORDER_POWERS = 3  # |m|, m^2 and m^4
 ENERGY_POWERS = 3  # of the distance from a bin's centre, in bin widths
 
+NO_MATRIX = "needs the transition matrix, which was too large to keep; run with wider bins or --walker single"
+
 MOST_BLOCKS = 32
 MOST_CHAINS = 16
 _MOST_CLASSES_WITH_PRODUCTS = 13
+_OPTIONAL = (
+    "made",
+    "probes",
+    "order",
+    "observables",
+    "moments",
+    "mixed",
+    "histogram",
+    "arrivals",
+    "ln_estimate",
+    "products",
+)
 
 
 class Columns(NamedTuple):
     """Where the other sums start in a row. Zero marks one that this run does not keep."""
 
-    classes: int
+    classes: int  # zero where no transition matrix is kept
     made: int  # per class, the moves made over their rate
-    probes: int  # weight of the occasional samples that the three sums below are taken on
+    probes: int  # weight of the occasional samples that the four sums below are taken on
     order: int  # powers of the order parameter, then those of its mirror image
+    observables: int  # each one's value per site, and its square
     moments: int  # powers of the energy within a bin
+    mixed: int  # each of the averages times the energy within a bin, and then times its square
     histogram: int  # time spent at each temperature of a canonical run
     blocked: int  # the columns before this are also kept per block
     arrivals: int  # descents from infinite temperature that reached this cell
     ln_estimate: int  # the running ln n(E) of the Wang-Landau methods
     products: int  # N(sigma, dE) at the probes, then the lower triangle of its products
     width: int
+    averages: int  # how many sums of the order parameter and the observables there are
 
     @property
     def moves(self) -> slice:
         return slice(MOVES, MOVES + self.classes)
 
 
-def lay_out(spectrum: Spectrum, counts_made: bool, ensembles: int = 0) -> Columns:
-    classes = spectrum.classes
-    few = classes <= _MOST_CLASSES_WITH_PRODUCTS and spectrum.exact and spectrum.along_a_line
+def lay_out(
+    spectrum: Spectrum,
+    counts_made: bool,
+    ensembles: int = 0,
+    observables: int = 0,
+    matrix: bool = True,
+    products: bool = True,
+) -> Columns:
+    classes, averages = spectrum.classes * matrix, 2 * (ORDER_POWERS + observables)
+    few = (
+        products
+        and classes <= _MOST_CLASSES_WITH_PRODUCTS
+        and spectrum.counts_every_move
+        and spectrum.along_a_line
+    )
     sizes = {
         "made": classes if counts_made and few else 0,
         "probes": 1,
         "order": 2 * ORDER_POWERS,
+        "observables": 2 * observables,
         "moments": 0 if spectrum.exact else ENERGY_POWERS,
+        "mixed": 0 if spectrum.exact else 2 * averages,
         "histogram": ensembles,
         "arrivals": 1,
         "ln_estimate": 1,
         "products": classes * (classes + 3) // 2 if few else 0,
     }
+    return _columns(classes, averages, sizes)
+
+
+def _columns(classes: int, averages: int, sizes: dict[str, int]) -> Columns:
     start, width = {}, MOVES + classes
-    for name, size in sizes.items():
-        start[name] = width if size else 0
-        width += size
-    return Columns(classes=classes, blocked=start["arrivals"], width=width, **start)
+    for name in _OPTIONAL:
+        start[name] = width if sizes[name] else 0
+        width += sizes[name]
+    return Columns(classes=classes, averages=averages, blocked=start["arrivals"], width=width, **start)
+
+
+def _sizes(columns: Columns) -> dict[str, int]:
+    starts = {name: start for name in _OPTIONAL if (start := getattr(columns, name))}
+    sizes = np.diff([*starts.values(), columns.width]).tolist()
+    return dict.fromkeys(_OPTIONAL, 0) | dict(zip(starts, sizes, strict=True))
+
+
+def common_columns(one: Columns, other: Columns) -> Columns:
+    """The sums that two runs of a model both keep."""
+    sizes = {name: min(size, _sizes(other)[name]) for name, size in _sizes(one).items()}
+    return _columns(min(one.classes, other.classes), one.averages, sizes)
+
+
+def in_columns(sums: Floats, columns: Columns, fewer: Columns) -> Floats:
+    """A total or a block, without the sums that `fewer` leaves out."""
+    parts = [getattr(columns, name) + np.arange(size) for name, size in _sizes(fewer).items()]
+    kept = np.concatenate([np.arange(MOVES + fewer.classes), *parts])
+    return sums[:, kept[kept < sums.shape[1]]]
 
 
 def count_samples(spectrum: Spectrum, sums: Floats) -> Floats:
     """By cell. A sample is a fresh configuration, or one proposal where only those are counted."""
-    return np.maximum(sums[..., HITS if spectrum.exact else WEIGHT], 1)
+    return np.maximum(sums[..., HITS if spectrum.counts_every_move else WEIGHT], 1)
 
 
-@dataclass
 class Block:
     """A stretch of one chain's samples. Two chains of replicas never exchange, so they are independent."""
 
-    chain: int
-    moves: int
-    sums: Floats
+    def __init__(self, chain: int, moves: int, sums: Floats, ensembles: Floats | None = None) -> None:
+        self.chain, self.moves = chain, moves
+        self.ensembles = no_ensembles() if ensembles is None else ensembles
+        # Narrow bins and a short range of temperatures leave most rows empty.
+        self.occupied = np.asarray(sums.any(axis=1))
+        self.rows = sums[self.occupied]
+
+    @property
+    def sums(self) -> Floats:
+        sums = np.zeros((len(self.occupied), self.rows.shape[1]))
+        sums[self.occupied] = self.rows
+        return sums
+
+
+def join(blocks: Sequence[Block]) -> Block:
+    sums = blocks[0].sums
+    for block in blocks[1:]:
+        sums[block.occupied] += block.rows
+    ensembles = pool_ensembles([block.ensembles for block in blocks])
+    return Block(blocks[0].chain, sum(block.moves for block in blocks), sums, ensembles)
 
 
 @dataclass
@@ -84,9 +156,13 @@ class Tally:
     def empty(cls, rows: int, columns: Columns) -> "Tally":
         return cls(np.zeros((rows, columns.width)), columns.blocked)
 
-    def add(self, chain: int, moves: int, sums: Floats) -> None:
+    @property
+    def ensembles(self) -> Floats:
+        return pool_ensembles([block.ensembles for block in self.blocks])
+
+    def add(self, chain: int, moves: int, sums: Floats, ensembles: Floats | None = None) -> None:
         self.total += sums
-        self.blocks.append(Block(chain, moves, sums[:, : self.blocked].copy()))
+        self.blocks.append(Block(chain, moves, sums[:, : self.blocked], ensembles))
         if len(self.blocks) > MOST_BLOCKS:
             self._join_shortest_neighbours()
 
@@ -97,6 +173,5 @@ class Tally:
             if (earlier := latest.get(block.chain)) is not None:
                 pairs.append((self.blocks[earlier].moves + block.moves, earlier, index))
             latest[block.chain] = index
-        moves, earlier, later = min(pairs)
-        self.blocks[earlier].moves = moves
-        self.blocks[earlier].sums += self.blocks.pop(later).sums
+        _, earlier, later = min(pairs)
+        self.blocks[earlier] = join([self.blocks[earlier], self.blocks.pop(later)])

@@ -1,4 +1,4 @@
-"""A run's result as it stands, and which stage it comes from."""
+"""The estimate from one stage of a run."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -8,7 +8,6 @@ import numpy as np
 from tmmc_mpi._data.estimate import CONSTRAINTS, Estimate
 from tmmc_mpi._estimate.choice import choose_estimator, sampling_weights
 from tmmc_mpi._estimate.solve import solve
-from tmmc_mpi._estimate.trust import find_warnings
 from tmmc_mpi._record import Record
 
 
@@ -21,20 +20,3 @@ def estimate_from(
     estimate = solve(record.model.spectrum, record.columns, tally, estimator, constraints, ln_weight)
     complete = np.isin(np.flatnonzero(record.progress.seen), estimate.cells).all()
     return replace(estimate, covered=estimate.covered and bool(complete))
-
-
-def conclude(record: Record, status: str) -> None:
-    """Bring the result up to date. A run that is `finished` may turn out to be incomplete."""
-    progress = record.progress
-    if progress.moves:
-        record.estimate = estimate_from(record, 2)
-        # Until stage 2 has caught up, stage 1 gives the more useful result.
-        caught_up = record.estimate.covered or progress.moves >= progress.stage1_moves
-        if caught_up or status == "finished":
-            record.result_stage = 2
-            record.stage1.blocks.clear()
-    if record.result_stage == 1:
-        record.estimate = estimate_from(record, 1)
-    covered = record.estimate.covered or (record.job.canonical and len(record.estimate.cells) > 0)
-    record.status = "incomplete" if status == "finished" and not covered else status
-    record.warnings = find_warnings(record)

@@ -22,7 +22,7 @@ def fold(spectrum: Spectrum, columns: Columns, sums: Floats) -> Floats:
 
 def _column_images(spectrum: Spectrum, columns: Columns) -> tuple[Array, Floats]:
     source, sign = np.arange(columns.width), np.ones(columns.width)
-    image = spectrum.class_image
+    image = spectrum.class_image[: columns.classes]
     for start in filter(None, (MOVES, columns.made, columns.products)):
         source[start : start + columns.classes] = start + image
     source[columns.order : columns.order + 2 * ORDER_POWERS] = columns.order + np.roll(
@@ -30,6 +30,12 @@ def _column_images(spectrum: Spectrum, columns: Columns) -> tuple[Array, Floats]
     )
     if columns.moments:
         sign[[columns.moments, columns.moments + 2]] = -1
+    if columns.mixed:
+        for start in (columns.mixed, columns.mixed + columns.averages):
+            source[start : start + columns.averages] = (
+                start - columns.order + source[columns.order :][: columns.averages]
+            )
+        sign[columns.mixed : columns.mixed + columns.averages] = -1
     if columns.products:
         start = columns.products + columns.classes
         source[start:] = (

@@ -45,7 +45,8 @@ def _doubt_about_blocks(record: Record, estimate: Estimate) -> str | None:
             f"the slowest window has had {crossings:.0f} {record.walker.crossings}, and {needed} are needed"
         )
     # A walker can cross a cold window again and again without leaving one valley.
-    if searches_for_lowest_level(record) and (arrivals := lowest_level_arrivals(record)) < _TRUSTED_ARRIVALS:
+    wanted = searches_for_lowest_level(record) and not record.job.temperature_range
+    if wanted and (arrivals := lowest_level_arrivals(record)) < _TRUSTED_ARRIVALS:
         return f"the lowest level needs {_TRUSTED_ARRIVALS} independent descents, and has had {arrivals}"
     return None
 
@@ -70,7 +71,7 @@ def _block_variance_ratio(record: Record) -> float:
 def setup_warnings(record: Record) -> list[str]:
     """Those that are known before the first move."""
     job, model = record.job, record.model
-    warnings = []
+    warnings = list(model.caveats)
     if job.algorithm in _SLOW_RATES:
         warnings.append(
             f"Rate {job.algorithm} converges slowly or not at all, as the paper found. Use it for study only."

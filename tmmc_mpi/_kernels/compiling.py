@@ -1,6 +1,7 @@
 """Compiling kernels, with a cache that notices every edit and works where nothing is writable."""
 
 import hashlib
+import inspect
 import os
 import tempfile
 from collections.abc import Callable, Iterator
@@ -41,13 +42,19 @@ class _ForgivingCache(FunctionCache):
 
 @cache
 def kernel(factory: Callable[..., Callable[..., Any]], *constants: int) -> Callable[..., Any]:
-    """The function that `factory(*constants)` returns, compiled at its first call."""
+    """The function that `factory(*constants)` returns, compiled at its first call.
+
+    What it calls must lie in the factory's own folder, or in `_kernels`, for the cache to notice an edit.
+    """
     function = factory(*constants)
     compiled = numba.njit(**_OPTIONS)(function)
     if root := cache_folder():
         # Numba's cache has no lock, so kernels that may be compiled at once must not share an index.
         variant = "-".join(map(str, (factory.__name__.strip("_"), *map(int, constants))))
-        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(root / variant)
+        users_folder, numba.config.CACHE_DIR = (
+            numba.config.CACHE_DIR,
+            str(root / _source_digest(Path(inspect.getfile(factory)).parent) / variant),
+        )
         try:
             with suppress(RuntimeError):  # no source file to check the cache against
                 compiled._cache = _ForgivingCache(function)
@@ -59,7 +66,7 @@ def kernel(factory: Callable[..., Callable[..., Any]], *constants: int) -> Calla
 @cache
 def cache_folder() -> Path | None:
     for root in _cache_roots():
-        folder = root / _source_digest()
+        folder = root / _source_digest(*(Path(__file__).parents[1] / name for name in ("_data", "_kernels")))
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryFile(dir=folder):
@@ -80,11 +87,11 @@ def _cache_roots() -> Iterator[Path]:
             yield private
 
 
-def _source_digest() -> str:
+@cache
+def _source_digest(*folders: Path) -> str:
     """Numba itself looks only at a kernel's own file, and misses edits to the functions it calls."""
-    package = Path(__file__).parents[1]
     digest = hashlib.sha256(numba.__version__.encode())
-    for folder in ("_data", "_kernels", "_walkers"):
-        for source in sorted((package / folder).rglob("*.py")):
+    for folder in folders:
+        for source in sorted(folder.glob("*.py")):
             digest.update(source.read_bytes())
     return digest.hexdigest()[:16]

@@ -3,7 +3,7 @@
 from typing import Any
 
 from tmmc_mpi._data.arrays import Array, Floats
-from tmmc_mpi._data.tally import HITS, MOVES, ORDER_POWERS, WEIGHT, Columns
+from tmmc_mpi._data.tally import ENERGY_POWERS, HITS, MOVES, ORDER_POWERS, WEIGHT, Columns
 from tmmc_mpi._kernels.compiling import inlined
 from tmmc_mpi._kernels.primitives import fraction, index
 from tmmc_mpi._kernels.rates import Ensemble, running_rate, update_estimate
@@ -73,6 +73,32 @@ def add_probe(row: Floats, columns: Columns, order: float, image_order: float, w
 
 
 @inlined
+def add_averages(row: Floats, columns: Columns, values: Floats, offset: float, weight: float) -> None:
+    """A probe of any model. `values` are the order parameter, its mirror image and the observables.
+
+    `offset` is the energy's distance from the centre of its bin, in bin widths.
+    """
+    row[index(columns.probes)] += weight
+    _add_values(row[index(columns.order) :], values, weight)
+    if columns.moments:
+        for power in range(ENERGY_POWERS):
+            weight *= offset
+            row[index(columns.moments + power)] += weight
+            if columns.mixed and power < 2:
+                _add_values(row[index(columns.mixed + power * columns.averages) :], values, weight)
+
+
+@inlined
+def _add_values(sums: Floats, values: Floats, weight: float) -> None:
+    add_powers(sums, values[0], weight)
+    add_powers(sums[ORDER_POWERS:], values[1], weight)
+    for number in range(2, len(values)):
+        place = index(2 * (ORDER_POWERS + number - 2))
+        sums[place] += values[number] * weight
+        sums[place + index(1)] += values[number] ** 2 * weight
+
+
+@inlined
 def add_products(row: Floats, columns: Columns, count: Array, classes: int, weight: float) -> None:
     if not columns.products:
         return
@@ -83,3 +109,12 @@ def add_products(row: Floats, columns: Columns, count: Array, classes: int, weig
         for other in range(move + 1):
             row[index(place)] += weighted * count[other]
             place += 1
+
+
+@inlined
+def potts_order(totals: Array, sites: int, staggered: bool) -> float:
+    largest = spread = 0
+    for total in totals:
+        largest = max(largest, total)
+        spread += abs(total)
+    return spread / sites if staggered else (len(totals) * largest / sites - 1) / (len(totals) - 1)

@@ -15,6 +15,11 @@ def round_up(width: float) -> float:
     return next(candidate for candidate in candidates if candidate >= width * (1 - 1e-9))
 
 
+def width_for_temperature(thermal_energy: float, sites: int) -> float:
+    """Bins as wide as the coldest temperature allows. Their error is a smaller share of a larger system."""
+    return round_up(thermal_energy * min(1.0, (sites / 1024) ** 0.25 / 2))
+
+
 def bin_grid(low: float, high: float, width: float, reach: int, ln_total: float) -> Spectrum:
     """Bins centred on multiples of the width, so that E and -E fall in mirror bins."""
     if not 4 <= (high - low) / width <= _MOST_BINS:

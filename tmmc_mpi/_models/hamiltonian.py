@@ -1,13 +1,16 @@
 """What every model says of itself. A model is plain arrays."""
 
 import hashlib
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.spectrum import Spectrum
+
+MOST_SITES = 2**20
+BOLTZMANN = {None: 1.0, "eV": 8.617333262e-5}  # by units
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +21,12 @@ class Hamiltonian:
     order_parameter: str
     # A state in level 0, where one is known. Where none is, the lowest level is only the lowest found.
     ground_state: Array | None = None
+    observable_names: list[str] = field(default_factory=list)
+    # The user's own, where those are not the sites' numbers and the walkers' values.
+    site_names: list[Any] | None = None
+    value_names: list[Any] | None = None  # in the order of the walkers' values
+    units: str | None = None  # of the energy; with them, temperatures are in kelvin
+    caveats: list[str] = field(default_factory=list)  # warnings that arose in building it
 
     continuous: ClassVar[bool] = False  # its energies have no lowest level to search for
 
@@ -31,6 +40,23 @@ class Hamiltonian:
         """Whether a walker may need high energies to get from one valley to another."""
         return self.glassy
 
+    @property
+    def boltzmann(self) -> float:
+        return BOLTZMANN[self.units]
+
+    @property
+    def degree(self) -> float:
+        """The mean number of terms that a move changes."""
+        return 1.0
+
+    def values_of(self, configuration: Array) -> Array:
+        """A walker's configuration as the user knows it."""
+        return (
+            np.array(self.value_names)[np.maximum(configuration, 0)]
+            if self.value_names
+            else configuration.copy()
+        )
+
     def definition(self) -> list[Array]:
         """All that fixes the energy of a state."""
         raise NotImplementedError
@@ -39,7 +65,18 @@ class Hamiltonian:
     def fingerprint(self) -> str:
         """Equal for two models exactly when their sums can be pooled level by level."""
         grid = self.spectrum
-        shape = np.array([self.sites, grid.origin, grid.step, grid.width, grid.first, grid.last])
+        shape = np.array(
+            [
+                self.sites,
+                self.boltzmann,
+                grid.offset,
+                grid.origin,
+                grid.step,
+                grid.width,
+                grid.first,
+                grid.last,
+            ]
+        )
         digest = hashlib.sha256(type(self).__name__.encode())
         for array in (shape, *self.definition()):
             digest.update(np.ascontiguousarray(array + 0.0, "<f8").data)  # adding 0 turns -0.0 into 0.0
@@ -56,6 +93,10 @@ class PairHamiltonian(Hamiltonian):
     states: int  # of a spin; 0 where they are continuous
     # The order parameter sums the spins with the signs of row 0. Row 1 gives that of the mirror image.
     order_signs: Array
+
+    @property
+    def degree(self) -> float:
+        return 2 * len(self.bonds) / self.sites
 
     def definition(self) -> list[Array]:
         return [np.array(self.states), self.bonds, self.couplings, self.fields]

@@ -8,9 +8,10 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.spectrum import JointSpectrum, Spectrum
-from tmmc_mpi._models.bins import bin_grid, round_up
+from tmmc_mpi._models.bins import bin_grid, round_up, width_for_temperature
+from tmmc_mpi._models.graphs import satisfying_spins
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
-from tmmc_mpi._models.lattices import satisfying_spins
+from tmmc_mpi._settings.job import Job
 
 MOST_EXACT_REACH = 128
 _MOST_EXACT_ENTRIES = 8_000_000  # levels times classes
@@ -23,12 +24,15 @@ class IsingHamiltonian(PairHamiltonian):
 
 
 def ising_model(
-    name: str, bonds: Array, couplings: Floats, fields: Floats, bin_width: float | None, joint: bool
+    name: str, bonds: Array, couplings: Floats, fields: Floats, job: Job, boltzmann: float = 1.0
 ) -> IsingHamiltonian:
-    sites = len(fields)
+    """E = -sum J s s - sum h s. The job says how to keep the levels."""
+    sites, bin_width, joint = len(fields), job.bin_width, job.joint
     strength: Array = np.abs(fields) + np.bincount(bonds.ravel(), np.repeat(np.abs(couplings), 2), sites)
     bound = float(np.abs(couplings).sum() + np.abs(fields).sum())
     spectrum = None if bin_width else _exact_levels(couplings, fields, strength, bound)
+    if job.temperature_range:
+        bin_width = bin_width or width_for_temperature(boltzmann * job.temperature_range[0], sites)
     spectrum = spectrum or _bins(bin_width, strength, bound)
 
     def unfrustrated(aligned: Array) -> tuple[Array, int] | None:

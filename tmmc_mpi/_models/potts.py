@@ -6,8 +6,8 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Array
 from tmmc_mpi._data.spectrum import Spectrum
+from tmmc_mpi._models.graphs import satisfying_spins
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
-from tmmc_mpi._models.lattices import satisfying_spins
 
 
 class PottsHamiltonian(PairHamiltonian):

@@ -11,7 +11,7 @@ from tmmc_mpi._parallel.worker import Worker
 from tmmc_mpi._parallel.world import World
 from tmmc_mpi._settings.job import Job
 from tmmc_mpi._walkers.interface import Walker
-from tmmc_mpi._walkers.table import choose_walker
+from tmmc_mpi._walkers.table import WALKERS
 
 if TYPE_CHECKING:
     from tmmc_mpi._record import Record
@@ -37,9 +37,9 @@ def run_job(
 
 
 def _run_rounds(world: World, setup: Setup, root: Any, signals: StopSignals) -> None:
-    job, model, columns, layout, generation, saved = setup
+    job, model, name, columns, layout, generation, saved = setup
     seed = np.random.SeedSequence(job.seed, spawn_key=(generation, world.rank))
-    walker = choose_walker(job, model).make(columns, seed, layout.groups)
+    walker = WALKERS[name](job, model).make(columns, seed, layout.groups)
     _prepare_in_turn(world, walker)
     with closing(Worker(world, layout, model.spectrum, columns, walker)) as worker:
         worker.restore(saved, root.begin() if root else {})

@@ -1,7 +1,6 @@
 """Taking up an old record, perhaps on other ranks."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -9,23 +8,40 @@ from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.traits import WalkerTraits
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._record import EXPLORE, Record
-from tmmc_mpi._settings.job import Job, flag
+from tmmc_mpi._settings.job import Job, as_written, flag
 from tmmc_mpi._stages.layout import Layout
-from tmmc_mpi._stages.strategy import FlatStrategy
+from tmmc_mpi._stages.strategy import Strategy
 from tmmc_mpi._storage.files import read_record
 
-_FIXED_SETTINGS = ("algorithm", "temperatures", "eta", "histogram", "both_halves")
+_FIXED_SETTINGS = ("algorithm", "temperatures", "temperature_range", "eta", "histogram", "both_halves")
 _FRESH_START = "Choose another --output, or add --overwrite to start afresh."
 
 
-def resumed(job: Job, model: Hamiltonian, walker: WalkerTraits, path: Path) -> Record:
+def earlier_record(job: Job) -> Record | None:
+    if not job.output or job.overwrite or not job.output.exists():
+        return None
     try:
-        record = read_record(path)
+        return read_record(job.output)
     except InputError as error:
         raise InputError(
             f"{error} To run, choose another --output, or add --overwrite to replace it."
         ) from None
-    old = record.job
+
+
+def with_earlier_choices(job: Job, earlier: Record | None) -> Job:
+    """A run keeps the walker and the bins that were chosen for it, whatever this release would choose."""
+    if not earlier:
+        return job
+    kept: dict[str, object] = {}
+    if job.walker == "auto" or (job.walker is None and earlier.job.walker in (None, "auto")):
+        kept["walker"] = earlier.walker.name
+    if not (job.bin_width or earlier.job.bin_width or earlier.model.spectrum.exact):
+        kept["bin_width"] = earlier.model.spectrum.step
+    return job.model_copy(update=kept)
+
+
+def resumed(job: Job, model: Hamiltonian, walker: WalkerTraits, record: Record) -> Record:
+    old, path = record.job, job.output
     if record.model.fingerprint != model.fingerprint:
         theirs = record.model.name + (
             " with other couplings, range or bins" * (record.model.name == model.name)
@@ -39,12 +55,13 @@ def resumed(job: Job, model: Hamiltonian, walker: WalkerTraits, path: Path) -> R
         was["seed"], now["seed"] = old.seed, job.seed
     for name in was:
         if was[name] != now[name]:
-            setting = (
-                f"without {flag(name)}" if was[name] in (None, False) else f"with {flag(name)} {was[name]}"
-            )
+            shown = as_written(name, was[name])
+            setting = f"without {flag(name)}" if was[name] in (None, False) else f"with {flag(name)} {shown}"
             raise InputError(
                 f"{path} was run {setting.removesuffix(' True')}; keep to that to resume it. {_FRESH_START}"
             )
+    # The file holds all of the model but a user's functions.
+    record = replace(record, model=model)
     if record.status in ("finished", "incomplete") and not _asks_for_more(job, old):
         return replace(record, job=old.model_copy(update={"output": job.output, "quiet": job.quiet}))
     kept: dict[str, object] = {"seed": old.seed, "start_from": old.start_from}
@@ -61,7 +78,7 @@ def _asks_for_more(job: Job, old: Job) -> bool:
     )
 
 
-def move_to_layout(record: Record, layout: Layout, strategy: FlatStrategy) -> None:
+def move_to_layout(record: Record, layout: Layout, strategy: Strategy) -> None:
     """Keep every sample, and give each new rank a configuration from near its window and a new stream."""
     from tmmc_mpi._kernels.trips import new_trips  # loads Numba, which a refused job should not wait for
 

@@ -5,9 +5,9 @@ import time
 from collections.abc import Iterable
 from contextlib import ExitStack
 
+from tmmc_mpi._analysis.conclusion import conclude
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.rounds import Order, Reports
-from tmmc_mpi._estimate.records import conclude
 from tmmc_mpi._parallel.deadline import Deadline
 from tmmc_mpi._parallel.reporter import Reporter
 from tmmc_mpi._parallel.setup import Setup
@@ -45,7 +45,10 @@ class Root:
         self._deadline = Deadline(job.walltime, self._started)
         self._reporter.announce(self._layout.windows)
         generation = record.progress.generation
-        return Setup(record.job, record.model, record.columns, self._layout, generation, list(record.walkers))
+        saved = {name: (array.shape[1:], array.dtype.str) for name, array in record.walkers.items()}
+        return Setup(
+            record.job, record.model, record.walker.name, record.columns, self._layout, generation, saved
+        )
 
     def begin(self) -> dict[str, Array]:
         """Returns the walkers' saved states."""

@@ -11,7 +11,8 @@ from tmmc_mpi._stages.layout import Layout
 class Setup(NamedTuple):
     job: Job
     model: Hamiltonian
+    walker: str
     columns: Columns
     layout: Layout
     generation: int
-    saved: list[str]  # the parts of the walkers' states that rank 0 will hand out
+    saved: dict[str, tuple[tuple[int, ...], str]]  # the shapes and types of the state that rank 0 hands out

@@ -16,27 +16,32 @@ from tmmc_mpi._estimate.choice import check_estimator
 from tmmc_mpi._models.build import build_model
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._models.readers.dos_table import read_dos_table
-from tmmc_mpi._parallel.resume import move_to_layout, resumed
+from tmmc_mpi._parallel.resume import earlier_record, move_to_layout, resumed, with_earlier_choices
 from tmmc_mpi._record import Progress, Record
 from tmmc_mpi._settings.job import Job
-from tmmc_mpi._stages.layout import Layout, lay_out_ranks
-from tmmc_mpi._stages.strategy import FlatStrategy
+from tmmc_mpi._stages.layout import Layout
+from tmmc_mpi._stages.strategy import Strategy
 from tmmc_mpi._storage.files import is_hdf5, read_record
-from tmmc_mpi._walkers.table import choose_walker
+from tmmc_mpi._walkers.table import WALKERS, choose_walker
 
 MOST_BLOCK_BYTES = 4 * 2**30
 
 
-def open_record(job: Job, ranks: int) -> tuple[Record, Layout, FlatStrategy]:
+def open_record(job: Job, ranks: int) -> tuple[Record, Layout, Strategy]:
     """The record's status is "running" unless nothing is left to do."""
-    model = build_model(job)
-    kind = choose_walker(job, model)
+    earlier = earlier_record(job)
+    model = build_model(with_earlier_choices(job, earlier))
+    job = job.without_objects()
+    same_model = earlier and earlier.model.fingerprint == model.fingerprint
+    kind = WALKERS[choose_walker(with_earlier_choices(job, earlier) if same_model else job, model)](
+        job, model
+    )
     walker, columns = kind.traits(), kind.columns()
     _check_size(model, columns)
     check_estimator(job, walker, columns)
-    layout = lay_out_ranks(job, model, walker, columns, ranks)
-    if job.output and not job.overwrite and job.output.exists():
-        record = resumed(job, model, walker, job.output)
+    layout = kind.layout(columns, ranks)
+    if earlier:
+        record = resumed(job, model, walker, earlier)
         strategy = kind.strategy(record, layout)
         moved = (ranks, layout.windows) != (record.progress.ranks, len(record.progress.plan.windows))
         if moved and record.status == "running":
@@ -99,7 +104,7 @@ def _given_density(path: Path, model: Hamiltonian) -> tuple[Array, Floats]:
     else:
         energy, ln_dos = read_dos_table(path)
     spectrum = model.spectrum
-    position = (energy - spectrum.origin) / spectrum.step
+    position = spectrum.position(energy)
     levels = np.rint(position).astype(np.int64)
     if not spectrum.exact and len(position) > 1:
         levels = np.arange(max(0, levels.min()), min(spectrum.levels, levels.max() + 1))
@@ -107,7 +112,7 @@ def _given_density(path: Path, model: Hamiltonian) -> tuple[Array, Floats]:
     elif (stray := (np.abs(position - levels) > 1e-6) | (levels < 0) | (levels >= spectrum.levels)).any():
         raise InputError(
             f"--start-from {path} has E = {energy[stray][0]:g}, which is not a level of this model; give "
-            f"total energies from {spectrum.origin:g} in steps of {spectrum.step:g}"
+            f"total energies from {spectrum.energy(0):g} in steps of {spectrum.step:g}"
         )
     if ((spectrum.first <= levels) & (levels <= spectrum.top)).sum() < 2:
         raise InputError(f"--start-from {path} has fewer than two levels in this range; give a fuller one")

@@ -3,6 +3,7 @@
 import signal
 import time
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from tmmc_mpi._data.spectrum import Spectrum
 from tmmc_mpi._data.tally import Columns
 from tmmc_mpi._parallel.world import World
 from tmmc_mpi._stages.layout import Layout
-from tmmc_mpi._walkers.interface import Offer, Walker
+from tmmc_mpi._walkers.interface import Walker
 
 
 class Worker:
@@ -34,6 +35,7 @@ class Worker:
         if order.plan:
             self._plan = order.plan
             self._walker.follow(order.plan, self._window)
+        self._record_low = order.record_low
         self._start_sums(order.common)
         strides = order.strides // self._world.size + (self._world.rank < order.strides % self._world.size)
         self._moves, self._walk_seconds, self._exchanges = strides * self._walker.stride, 0.0, np.zeros(2)
@@ -70,37 +72,31 @@ class Worker:
         self._sums[:, (window.last + 1) * width : self._spectrum.rows] = 0
 
     def _exchange(self, turn: int) -> None:
-        """Swap configurations wherever both lie in both windows.
-
-        All windows share one weight f(E), so that drops out of the acceptance. A paused N-fold walker is
-        distributed as f(E) A(sigma), which brings in the ratio of the A's under the two windows' rates. Those
-        differ only where a move could cross a wall, inside a guard band, so here the ratio is exactly 1.
-        """
         partner = self._layout.partner(self._world.rank, turn)
         if partner is None:
             return
-        ours = self._walker.offer()
-        theirs = Offer(*self._world.swap(ours, partner))
-        windows = (self._plan.window(self._window), self._plan.window(self._layout.window(partner)))
-        lanes = np.all([window.holds(offer.levels) for window in windows for offer in (ours, theirs)], axis=0)
-        self._walker.take(theirs, lanes)
-        if partner > self._world.rank:
-            self._exchanges += len(lanes), lanes.sum()
+        ours, theirs = self._plan.window(self._window), self._plan.window(self._layout.window(partner))
+        upwards = partner > self._world.rank
+        counts = self._walker.exchange(partial(self._world.swap, partner=partner), ours, theirs, upwards)
+        if upwards:
+            self._exchanges += counts
 
     def report(self, stop_signal: str | None) -> Reports:
         """Everyone's, on rank 0."""
         cpu_clock, self._cpu_clock = self._cpu_clock, time.process_time()
+        lowest = self._walker.lowest.energy[0] + self._spectrum.offset
         own = [
             signal.Signals[stop_signal] if stop_signal else 0,
-            self._walker.lowest_energy,
+            lowest,
             self._walk_seconds,
             self._cpu_clock - cpu_clock,
             *self._exchanges,
             self._moves,
         ]
         table = self._world.gather(np.concatenate([own, self._walker.report()]))
-        named = len(Reports._fields) - 1
-        return Reports(*table.T[:named], table[:, named:])  # type: ignore[call-arg]
+        named = Reports._fields.index("more")
+        configuration = self._world.of_lowest(lowest, self._record_low, self._walker.lowest.configuration)
+        return Reports(*table.T[:named], table[:, named:], configuration)  # type: ignore[call-arg]
 
     def collect(self) -> Iterator[tuple[int, Floats]]:
         """On rank 0, each chain's number and sums in turn. The other ranks only hand theirs in."""
@@ -118,6 +114,8 @@ class Worker:
     def gather_states(self) -> dict[str, Array]:
         return {name: self._world.gather(array) for name, array in self._walker.state.items()}
 
-    def restore(self, names: list[str], states: dict[str, Array]) -> None:
-        for name in names:
-            self._world.scatter(states.get(name), self._walker.state[name])
+    def restore(self, like: dict[str, tuple[tuple[int, ...], str]], states: dict[str, Array]) -> None:
+        own = {name: np.empty(*shape_and_type) for name, shape_and_type in like.items()}
+        for name, array in own.items():
+            self._world.scatter(states.get(name), array)
+        self._walker.restore(own)

@@ -139,6 +139,22 @@ class World:
         """Fill each rank's array with its row of rank 0's."""
         _wait(self._comm.Iscatter(stacked, array))
 
+    def of_lowest(self, value: float, bound: float, array: Array) -> Array | None:
+        """On rank 0, the array of the first rank with the lowest value, if that is below the bound."""
+        if (least := self._least(value)) >= bound:
+            return None
+        holder, array = int(self._least(self.rank if value == least else self.size)), array.copy()
+        if holder and self.rank == holder:
+            self.send(array, 0)
+        elif holder and self.rank == 0:
+            self.receive(array, holder)
+        return array
+
+    def _least(self, value: float) -> float:
+        least = np.array([value], float)
+        _wait(self._comm.Iallreduce(self._mpi.IN_PLACE, least, self._mpi.MIN))
+        return float(least[0])
+
     def send(self, array: Array, to: int) -> None:
         _wait(self._comm.Isend(array, to))
 

@@ -1,5 +1,7 @@
 """Every setting of a run, typed and validated once. Flags, job files and keywords all make a Job."""
 
+import math
+import os
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -12,6 +14,9 @@ from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._settings import values
 
 DIMENSIONS = {"chain": 1, "square": 2, "cubic": 3, "triangular": 2, "honeycomb": 2}
+MODELS = ("ising", "potts", "spin-glass", "xy", "heisenberg")
+_NFOLD_MODELS = MODELS[:3]  # the N-fold way is their default
+FROM_PYTHON = "<python>"  # stands in a stored job for an object that was passed to `run`
 TABLE_RATES = tuple(map(str, range(-1, 13)))
 WANG_LANDAU = ("wang-landau", "wang-landau-1t", "wang-landau-matrix")
 CANONICAL = ("metropolis", "glauber")
@@ -46,6 +51,26 @@ def _setting(default: Any, metavar: str, description: str, **bounds: Any) -> Any
     return Field(default, title=metavar, description=description, **bounds)
 
 
+def _model(value: Any) -> Any:
+    """A name, a script's path, or an object."""
+    if not isinstance(value, str | os.PathLike) or value == FROM_PYTHON:
+        return value
+    if str(value).lower().endswith(".py"):
+        return Path(value)
+    return values.one_of(value, MODELS)
+
+
+def _path_or_object(value: Any) -> Any:
+    return Path(value) if isinstance(value, str | os.PathLike) and value != FROM_PYTHON else value
+
+
+def as_written(name: str, value: Any) -> Any:
+    """A setting's value as a job file or a message gives it."""
+    if name == "temperature_range" and value:
+        return ":".join("" if math.isinf(end) else repr(end) for end in value)
+    return str(value.absolute()) if isinstance(value, Path) else value
+
+
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
@@ -55,8 +80,8 @@ class Job(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    model: Annotated[str, _choice("ising", "potts", "spin-glass", "xy")] = _setting(
-        "ising", "NAME", "ising (default), potts, spin-glass or xy."
+    model: Annotated[Any, BeforeValidator(_model)] = _setting(
+        "ising", "NAME", f"{', '.join(MODELS)}, or a FILE.py that defines `model`. Default: ising."
     )
     lattice: Annotated[str, _choice(*DIMENSIONS)] | None = _setting(
         None, "NAME", "chain, square, cubic, triangular or honeycomb. Default: by the sides in --size."
@@ -68,15 +93,28 @@ class Job(BaseModel):
     states: Integer | None = _setting(None, "Q", "States of a Potts spin.", ge=2, le=255)
     disorder_seed: Integer | None = _setting(None, "K", "Which +-J sample. Default: 0.", ge=0, lt=2**63)
     coupling: Number | None = _setting(None, "J", "Default: 1. Negative makes an antiferromagnet.")
-    couplings: Path | None = _setting(None, "FILE", "Your own Ising problem, as 'i j w' rows.")
+    couplings: Annotated[Any, BeforeValidator(_path_or_object)] = _setting(
+        None, "FILE", "Your own Ising problem or QUBO."
+    )
     sign: Annotated[str, _choice("plus", "minus")] | None = _setting(
         None, "plus|minus", "For --couplings: E = (sign) (sum w s s + sum h s)."
     )
+    variables: Annotated[str, _choice("spin", "binary")] | None = _setting(
+        None,
+        "spin|binary",
+        "Whether --couplings join -1 and +1, or 0 and 1. Default: as the file says, or spin.",
+    )
+    unused_sites: Annotated[str, _choice("keep", "drop")] | None = _setting(
+        None, "keep|drop", "What becomes of site numbers that --couplings skips. Default: keep."
+    )
     bin_width: Number | None = _setting(None, "W", "Width of the bins for real energies.", gt=0)
     energy_range: Interval | None = _setting(None, "LO:HI", "Total energies to cover. Default: all.")
+    temperature_range: Annotated[tuple[float, float], BeforeValidator(values.temperature_range)] | None = (
+        _setting(None, "LO:HI", "Spend the effort on these temperatures. LO: reaches to infinity.")
+    )
     joint: bool = _setting(False, "", "Compute n(E, M) of an Ising model.")
-    sweeps: Number | None = _setting(
-        None, "S", "Length of stage 2, summed over all walkers. Default: 1e6.", ge=0, le=1e18
+    sweeps: Annotated[float, BeforeValidator(values.length)] | None = _setting(
+        None, "S", "Length of stage 2, summed over all walkers, or inf. Default: 1e6."
     )
     stage1_sweeps: Number | None = _setting(
         None, "S", "Length of stage 1. Default: until the rates are good enough.", gt=0, le=1e18
@@ -91,7 +129,7 @@ class Job(BaseModel):
         None, "FILE", "Take the rates from a result or a table of E and ln n, in place of stage 1."
     )
     walker: Annotated[str, BeforeValidator(values.word)] | None = _setting(
-        None, "NAME", "nfold (default; single for binned energies), single, vector or ladder."
+        None, "NAME", "auto, nfold, single, vector, ladder or tempering. Default: by the model and the range."
     )
     windows: Integer | None = _setting(None, "K", "Energy windows. Default: by ranks and range.", ge=1)
     histogram: Annotated[str, _choice("flat", "tuned")] | None = _setting(
@@ -113,16 +151,26 @@ class Job(BaseModel):
         for contradicts, message in _CONTRADICTIONS:
             if contradicts(self):
                 raise ValueError(message)
-        if self.couplings:
+        if not self.on_lattice:
+            given = "--model" if self.couplings is None else "--couplings"
             for name in ("lattice", "size", "boundary", "coupling"):
                 if getattr(self, name) is not None:
-                    raise ValueError(f"--couplings defines the whole model; leave out {flag(name)}")
+                    raise ValueError(f"{given} defines the whole model; leave out {flag(name)}")
         elif len(self.sides) != DIMENSIONS[self.lattice_name]:
             raise ValueError(
                 f"a {self.lattice} lattice has {DIMENSIONS[self.lattice_name]} side(s), but --size gives "
                 f"{len(self.sides)}; change one of them"
             )
         return self
+
+    @property
+    def on_lattice(self) -> bool:
+        """Whether the model is a built-in one."""
+        return self.couplings is None and self.model in MODELS
+
+    @property
+    def defaults_to_auto(self) -> bool:
+        return bool(self.temperature_range) or self.model not in _NFOLD_MODELS
 
     @property
     def lattice_name(self) -> str:
@@ -147,19 +195,23 @@ class Job(BaseModel):
     def canonical(self) -> bool:
         return self.algorithm in CANONICAL
 
+    def without_objects(self) -> Self:
+        """As plain data, for the other ranks and the file."""
+        objects = [
+            name for name in ("model", "couplings") if not isinstance(getattr(self, name), str | Path | None)
+        ]
+        return self.model_copy(update=dict.fromkeys(objects, FROM_PYTHON))
+
     def to_toml(self) -> str:
         """A job file that repeats the run."""
         settings = self.model_dump(exclude_defaults=True, exclude=_OPERATIONAL)
-        if not self.couplings:
+        if self.on_lattice:
             size = "x".join(map(str, self.sides))
             settings = {"model": self.model, **settings, "lattice": self.lattice_name, "size": size}
         if not self.target_error:
             settings["sweeps"] = self.sweep_limit
         return tomli_w.dumps(
-            {
-                name.replace("_", "-"): str(value.absolute()) if isinstance(value, Path) else value
-                for name, value in settings.items()
-            }
+            {name.replace("_", "-"): as_written(name, value) for name, value in settings.items()}
         )
 
 
@@ -175,17 +227,26 @@ _CONTRADICTIONS: list[tuple[Callable[[Job], Any], str]] = [
         "--coupling must be neither zero nor extreme; use 1, or -1 for an antiferromagnet",
     ),
     (
-        lambda job: job.couplings and job.model != "ising",
+        lambda job: job.couplings is not None and job.model != "ising",
         "--couplings is an Ising problem; leave out --model",
     ),
     (
-        lambda job: job.couplings and not job.sign,
-        "--couplings needs --sign, because files disagree: plus means E = +sum w s s + sum h s, "
-        "minus means E = -sum w s s - sum h s",
+        lambda job: job.sign and job.couplings is None,
+        "--sign needs --couplings; for a lattice use --coupling -1",
     ),
-    (lambda job: job.sign and not job.couplings, "--sign needs --couplings; for a lattice use --coupling -1"),
+    (
+        lambda job: (job.variables or job.unused_sites) and job.couplings is None,
+        "--variables and --unused-sites say how to read --couplings; leave them out",
+    ),
+    (
+        lambda job: job.temperature_range and (job.energy_range or job.temperatures),
+        "--temperature-range finds its own energies; leave out --energy-range and --temperatures",
+    ),
     (lambda job: job.bin_width and job.model == "potts", "Potts levels are exact; leave out --bin-width"),
-    (lambda job: job.joint and job.model in ("potts", "xy"), "--joint is for Ising models; leave it out"),
+    (
+        lambda job: job.joint and job.model in ("potts", "xy", "heisenberg"),
+        "--joint is for Ising models; leave it out",
+    ),
     (lambda job: job.joint and job.start_from, "--joint needs its own stage 1; leave out --start-from"),
     (
         lambda job: job.algorithm == "-1" and not job.start_from,

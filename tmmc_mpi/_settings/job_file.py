@@ -25,7 +25,7 @@ def read_job_file(path: Path) -> dict[str, Any]:
         if name in settings:
             raise InputError(f"{path} sets '{key}' twice, with '-' and with '_'; keep one")
         settings[name] = value
-    for name in ("couplings", "start_from"):
-        if isinstance(settings.get(name), str) and (beside := path.parent / settings[name]).exists():
+    for name in ("couplings", "start_from", "model"):
+        if isinstance(settings.get(name), str) and (beside := path.parent / settings[name]).is_file():
             settings[name] = beside
     return settings

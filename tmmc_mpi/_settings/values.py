@@ -15,7 +15,7 @@ _MOST_TEMPERATURES = 1_000_000
 def nearest(word: str, choices: Iterable[str]) -> str:
     """A hint naming the choice closest to a mistyped word, or else all of them."""
     choices = list(choices)
-    close = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.5)
+    close = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.6)
     return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(choices)}"
 
 
@@ -46,6 +46,14 @@ def number(value: Any) -> float:
     if not math.isfinite(parsed):
         raise ValueError("expected a number, such as 0.5 or 1e6")
     return parsed
+
+
+def length(value: Any) -> float:
+    if word(value) in ("inf", "infinity"):
+        return math.inf
+    if not 0 <= number(value) <= 1e18:
+        raise ValueError("it must be greater than or equal to 0, and at most 1e18; for no limit, give inf")
+    return number(value)
 
 
 def integer(value: Any) -> int:
@@ -85,6 +93,18 @@ def interval(value: Any) -> tuple[float, float]:
     high = math.inf if ends[1] in ("", math.inf) else number(ends[1])
     if low >= high:
         raise ValueError("LO must be below HI")
+    return low, high
+
+
+def temperature_range(value: Any) -> tuple[float, float]:
+    """LO:HI, where a missing HI is infinite."""
+    ends = value if isinstance(value, Iterable) and not isinstance(value, str) else str(value).split(":")
+    try:
+        low, high = (math.inf if word(end) in ("", "inf", "none") else number(end) for end in ends)
+    except ValueError:
+        low = high = math.nan
+    if not 0 < low < high:
+        raise ValueError("expected temperatures with 0 < LO < HI, such as 1.5:3, or 1.5: to reach infinity")
     return low, high
 
 

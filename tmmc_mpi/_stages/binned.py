@@ -9,7 +9,7 @@ from dataclasses import replace
 from tmmc_mpi._data.plan import WANG_LANDAU_RULE, Plan
 from tmmc_mpi._data.rounds import Reports
 from tmmc_mpi._data.tally import WEIGHT
-from tmmc_mpi._stages.strategy import FlatStrategy
+from tmmc_mpi._stages.flat import FlatStrategy
 from tmmc_mpi._stages.windows import overlap
 
 _VISITED_SHARE = 0.98  # of the bins, before ln f is halved; a glass's last few may take very long

@@ -5,7 +5,6 @@ Every decision is made from counts of moves, never from the clock, so that a see
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
@@ -18,14 +17,12 @@ from tmmc_mpi._estimate.records import estimate_from
 from tmmc_mpi._estimate.trust import is_trusted
 from tmmc_mpi._record import EXPLORE, MEASURE, SETTLE, Record
 from tmmc_mpi._stages.layout import Layout
-from tmmc_mpi._stages.strategy import FlatStrategy
-from tmmc_mpi._stages.windows import mark_ends
+from tmmc_mpi._stages.strategy import Strategy
 
 # Per rank, in N-fold flips.
 _SHORTEST_ROUND = 2**14
 _LONGEST_ROUND = 2**22
 _FLIPS_PER_SUM = 80  # a round must outlast the reduction of its sums
-_SHORTEST_SLICE = 2**16
 
 _STAGE1_SWEEPS = 1e6  # it may always take this long, or half of stage 2
 _STAGE1_SWEEPS_WITHOUT_LIMIT = 1e8
@@ -33,7 +30,7 @@ _SETTLING_SHARE = 0.1  # of stage 2, at most
 
 
 class Schedule:
-    def __init__(self, record: Record, layout: Layout, strategy: FlatStrategy) -> None:
+    def __init__(self, record: Record, layout: Layout, strategy: Strategy) -> None:
         self._record, self._layout, self._strategy, self._walker = record, layout, strategy, record.walker
         self._progress, self._job, self._sites = record.progress, record.job, record.model.sites
         self._sent: Plan | None = None
@@ -50,8 +47,11 @@ class Schedule:
         moves = self._round_moves()
         plan, self._sent = (None if progress.plan is self._sent else progress.plan), progress.plan
         common = None if progress.plan.rule == FIXED_RULE else self._record.stage1.total
-        strides = max(1, math.ceil(moves / self._walker.stride))
-        return Order(strides, self._slices(moves), progress.rounds, plan, common)
+        strides = max(1, math.ceil(moves / self._strategy.stride))
+        record_low = progress.lowest_energy
+        if not progress.lowest_configuration.size:
+            record_low = math.nextafter(record_low, math.inf)
+        return Order(strides, self._strategy.slices(moves), progress.rounds, record_low, plan, common)
 
     @property
     def _stage1_limit(self) -> float:
@@ -60,7 +60,9 @@ class Schedule:
         lanes = self._strategy.explorers
         if math.isinf(self._limit):
             return _STAGE1_SWEEPS_WITHOUT_LIMIT * self._sites * lanes
-        return max(_STAGE1_SWEEPS * self._sites * lanes, self._limit / 2 * self._pace / self._walker.pace)
+        return max(
+            _STAGE1_SWEEPS * self._sites * lanes, self._limit / 2 * self._record.pace / self._walker.pace
+        )
 
     def _stage1_is_over(self) -> bool:
         if self._progress.stage1_moves >= self._stage1_limit:
@@ -85,25 +87,23 @@ class Schedule:
             progress.next_review = int(max(2 * progress.stage1_moves, min(self._limit / 8, patience)))
 
     @property
-    def _pace(self) -> float:
-        return self._walker.exploring_pace if self._progress.phase == EXPLORE else self._walker.pace
-
-    @property
     def _longest(self) -> float:
         sums = self._record.stage1.total.size
         return self._layout.ranks * max(
-            _LONGEST_ROUND * self._pace, _FLIPS_PER_SUM * sums * max(1, self._pace)
+            _LONGEST_ROUND * self._record.pace, _FLIPS_PER_SUM * sums * max(1, self._record.pace)
         )
 
     @property
     def _settling_limit(self) -> float:
         progress = self._progress
-        expected = max(10 * progress.stage1_moves * self._pace, 1e6 * self._sites, progress.moves)
+        expected = max(10 * progress.stage1_moves * self._record.pace, 1e6 * self._sites, progress.moves)
         return _SETTLING_SHARE * min(self._limit, expected)
 
     def _round_moves(self) -> float:
         progress, layout = self._progress, self._layout
-        shortest = layout.ranks * max(_SHORTEST_ROUND * self._pace, 4 * self._walker.stride, 4 * self._sites)
+        shortest = layout.ranks * max(
+            _SHORTEST_ROUND * self._record.pace, 4 * self._strategy.stride, 4 * self._sites
+        )
         block_share = layout.chains / MOST_BLOCKS
         if progress.phase == EXPLORE:
             left = self._stage1_limit - progress.stage1_moves
@@ -116,16 +116,6 @@ class Schedule:
             wanted = min(max(shortest, progress.next_review * block_share), self._limit * block_share)
         return min(wanted, left, self._longest)
 
-    def _slices(self, moves: float) -> int:
-        """Exchanging much more often than a walker crosses its window would gain nothing."""
-        if self._layout.windows == 1:
-            return 1
-        _, _, bottom, top = self._progress.plan.windows.T
-        width = float((top - bottom).min()) / self._record.model.spectrum.reach
-        per_lane = max(4 * width**2, 32 * self._sites)
-        length = max(per_lane * self._walker.lanes, _SHORTEST_SLICE * self._pace)
-        return max(2, round(moves / self._layout.ranks / length))
-
     def absorb(self, reports: Reports, chains: Iterable[tuple[int, Floats]]) -> None:
         progress, record = self._progress, self._record
         moves = int(reports.moves.sum())
@@ -133,14 +123,20 @@ class Schedule:
         seen_before = progress.seen.sum()
         for chain, sums in chains:
             if sums[:, WEIGHT].any():
-                tally.add(chain, max(1, moves // self._layout.chains), sums)
+                tally.add(
+                    chain,
+                    max(1, moves // self._layout.chains),
+                    sums,
+                    self._strategy.ensembles(reports, chain),
+                )
                 progress.arrivals += sums[:, record.columns.arrivals]
         if record.result_stage == 2:
             record.stage1.blocks.clear()
         progress.seen |= tally.total[:, WEIGHT] > 0
         self._count(reports, moves)
         if progress.seen.sum() > seen_before:
-            self._note_discovery()
+            progress.last_discovery = progress.all_moves
+            self._strategy.note_discovery()
 
     def review(self, reports: Reports) -> None:
         """Decide what the round just absorbed changes."""
@@ -173,22 +169,14 @@ class Schedule:
             np.add.at(progress.counters, windows, counts)
         progress.spend(progress.phase, reports.walk_seconds.sum())
         progress.spend("cpu", reports.cpu_seconds.sum())
+        if reports.lowest_configuration is not None:
+            progress.lowest_energy = float(reports.lowest_energy.min())
+            progress.lowest_configuration = reports.lowest_configuration
         spectrum = self._record.model.spectrum
-        if not spectrum.exact:
-            progress.lowest_energy = min(progress.lowest_energy, float(reports.lowest_energy.min()))
-        elif progress.seen.any():
-            progress.lowest_energy = float(spectrum.energy(self._record.lowest_level_seen))
-
-    def _note_discovery(self) -> None:
-        progress = self._progress
-        progress.last_discovery = progress.all_moves
-        windows = mark_ends(self._record.model.spectrum, progress.plan.windows, progress.seen)
-        moved = (windows != progress.plan.windows).any(axis=1)
-        if moved.any():
-            progress.plan = replace(progress.plan, windows=windows)
-            progress.counters[moved] = 0  # those crossings fell short of the new end
-            if progress.moves:
-                progress.next_review = min(progress.next_review, int(1.1 * progress.moves))
+        if spectrum.exact and progress.seen.any():
+            progress.lowest_energy = min(
+                progress.lowest_energy, float(spectrum.energy(self._record.lowest_level_seen))
+            )
 
     def _review_estimate(self) -> None:
         progress, record = self._progress, self._record

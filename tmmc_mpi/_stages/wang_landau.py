@@ -5,7 +5,7 @@ from dataclasses import replace
 from tmmc_mpi._data.plan import MATRIX_RULE, WANG_LANDAU_RULE, Plan
 from tmmc_mpi._data.rounds import Reports
 from tmmc_mpi._data.tally import WEIGHT
-from tmmc_mpi._stages.strategy import FlatStrategy
+from tmmc_mpi._stages.flat import FlatStrategy
 from tmmc_mpi._stages.windows import place_windows
 
 _WANG_LANDAU_SWEEPS = 1000  # between looks at the histogram, as in the paper

@@ -19,6 +19,9 @@ class Tree(dict[str, Any]):
 def write_array(group: h5py.Group, name: str, array: Array) -> h5py.Dataset:
     if array.dtype == bool:
         array = array.astype(np.uint8)
+    if array.dtype.kind == "U":
+        encoded = np.char.encode(array, "utf-8")
+        array = encoded.astype(h5py.string_dtype("utf-8", encoded.itemsize))
     if array.size == 0:
         return group.create_dataset(name, data=array)
     rows = int(np.clip(_CHUNK_BYTES * len(array) // array.nbytes, 1, len(array)))
@@ -47,3 +50,12 @@ def read_tree(group: h5py.Group) -> Tree:
         for name, item in members.items()
     }
     return Tree(json.loads(found.pop(_VALUES).tobytes()) | found)
+
+
+def group_of(source: object, names: str, **more: Any) -> Tree:
+    """`names` are attributes, with spaces between."""
+    return Tree({name: getattr(source, name) for name in names.split()} | more)
+
+
+def named(group: Tree, names: str) -> dict[str, Any]:
+    return {name: group[name] for name in names.split()}

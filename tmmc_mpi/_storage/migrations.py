@@ -4,6 +4,7 @@ import tomllib
 
 import numpy as np
 
+from tmmc_mpi._data.ensembles import no_ensembles
 from tmmc_mpi._storage.fields import Tree
 
 
@@ -18,6 +19,14 @@ def _from_1(tree: Tree) -> None:
     spectrum["kind"] = "binned" if spectrum["binned"] else "joint" if spectrum["width"] > 1 else "exact"
     run["walker"] = tomllib.loads(run["job"]).get("walker", "single" if spectrum["binned"] else "nfold")
     notes, nothing = progress["notes"], np.zeros(0)
+    spectrum["offset"] = 0.0
+    tree["model"].update(observable_names=[], site_names=None, value_names=None, units=None, caveats=[])
+    run["columns"].update(observables=0, mixed=0, averages=6)
+    tree["estimate"]["emphasis"] = progress["lowest_configuration"] = nothing
+    progress["plan"].update(centres=nothing, stiffness=0.0)
+    for tally in (tree["stage1"], tree["stage2"]):
+        tally["occupied"] = np.ones((len(tally["blocks"]), len(tally["total"])))
+        tally.update(ensembles=no_ensembles(), ensembles_by_block=[0] * len(tally["blocks"]))
     progress.update(histogram_at_reset=notes, epoch_sweeps=0.0, epoch_done=0.0, epoch_moments=nothing)
     if run["walker"] == "ladder":
         progress.update(histogram_at_reset=nothing, epoch_sweeps=notes[0], epoch_done=notes[1])

@@ -1,53 +1,73 @@
 """What every kind of walker offers. Importing a kind loads neither Numba nor SciPy."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
-from tmmc_mpi._data.plan import Plan
+from tmmc_mpi._data.plan import Plan, Window
 from tmmc_mpi._data.tally import Columns, lay_out
 from tmmc_mpi._data.traits import WalkerTraits
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._record import Record
 from tmmc_mpi._settings.job import Job
-from tmmc_mpi._stages.layout import Layout
+from tmmc_mpi._stages.layout import Layout, lay_out_ranks
 
 if TYPE_CHECKING:
-    from tmmc_mpi._stages.strategy import FlatStrategy
+    from tmmc_mpi._kernels.lowest import Lowest
+    from tmmc_mpi._stages.strategy import Strategy
 
 NEEDS_EXACT_LEVELS = "needs exact levels, and these energies are binned"
+NEEDS_PAIRS = "is for Ising and Potts models"
 
 
-class Offer(NamedTuple):
-    """A walker's configurations, by lane, for an exchange."""
-
-    levels: Array
-    spins: Array
-    records: Array
+# Sends arrays to the partner rank, and returns the like ones that it sent.
+Trade = Callable[[tuple[Array, ...]], list[Array]]
 
 
-class Walker(Protocol):
+class Walker(ABC):
+    """One rank's replicas."""
+
     stride: int  # it advances by multiples of this many moves
     rows: int  # cells that it adds to
     state: dict[str, Array]  # everything that a checkpoint must hold
-    lowest_energy: float  # where the tally's levels cannot tell it
+    lowest: "Lowest"
 
+    @abstractmethod
     def prepare(self) -> None:
         """Compile its kernels, or load them."""
 
+    @abstractmethod
     def follow(self, plan: Plan, window: int) -> None: ...
 
+    @abstractmethod
     def advance(self, sums: Floats, moves: int) -> None:
         """Add to `sums`, which has shape (groups, rows, columns)."""
 
+    @abstractmethod
     def report(self) -> Floats:
-        """Counters since the last report, to be summed over ranks. The first is the window's crossings."""
+        """Counters since the last report. The first is the window's crossings."""
 
-    def offer(self) -> Offer: ...
+    def exchange(self, trade: Trade, ours: Window, theirs: Window, upwards: bool) -> tuple[int, int]:
+        """Swap configurations with the rank in the next window. Returns the swaps tried, and those made."""
+        return 0, 0
 
-    def take(self, offer: Offer, lanes: Array) -> None: ...
+    def restore(self, saved: dict[str, Array]) -> None:
+        """Take up a checkpoint's state. After a change of ranks, that is only the spins and the trips."""
+        for name, array in saved.items():
+            self.state[name][...] = array
+
+
+def in_both(ours: Window, theirs: Window, *levels: Array) -> Array:
+    """The lanes that walkers with common weights swap: those in which both lie in both windows.
+
+    The weight f(E) drops out of the acceptance. A paused N-fold walker is distributed as f(E) A(sigma), which
+    brings in the ratio of the A's under the two windows' rates. Those differ only where a move could cross a
+    wall, inside a guard band, so here the ratio is exactly 1.
+    """
+    return np.all([window.holds(level) for window in (ours, theirs) for level in levels], axis=0)
 
 
 class WalkerKind(ABC):
@@ -60,6 +80,10 @@ class WalkerKind(ABC):
     def obstacle(self) -> str | None:
         """Why it cannot run the job, as the words that follow its name."""
 
+    def suits(self) -> bool:
+        """Whether `auto` should prefer it to the walkers after it in the table."""
+        return not self.obstacle()
+
     @abstractmethod
     def traits(self) -> WalkerTraits: ...
 
@@ -69,7 +93,10 @@ class WalkerKind(ABC):
     def columns(self) -> Columns:
         return lay_out(self.model.spectrum, counts_made=False)
 
-    def strategy(self, record: Record, layout: Layout) -> "FlatStrategy":
+    def layout(self, columns: Columns, ranks: int) -> Layout:
+        return lay_out_ranks(self.job, self.model, self.traits(), columns, ranks)
+
+    def strategy(self, record: Record, layout: Layout) -> "Strategy":
         from tmmc_mpi._stages.algorithms import strategy_for_algorithm
 
         return strategy_for_algorithm(record, layout)

@@ -11,25 +11,29 @@ from tmmc_mpi._walkers.vector import Vector
 
 # The fastest first.
 WALKERS: dict[str, type[WalkerKind]] = {"ladder": Ladder, "vector": Vector, "nfold": NFold, "single": Single}
-_DEFAULTS = ("nfold", "single")
+_PAPERS_OWN = ("nfold", "single")
 
 
-def choose_walker(job: Job, model: Hamiltonian) -> WalkerKind:
-    names = (
-        [values.parsed(f"--walker {job.walker}", values.one_of, job.walker, WALKERS)]
-        if job.walker
-        else _DEFAULTS
-    )
-    for name in names:
-        kind = WALKERS[name](job, model)
-        if not (obstacle := kind.obstacle()):
-            return kind
-    raise InputError(f"--walker {name} {obstacle}; leave out --walker")
+def choose_walker(job: Job, model: Hamiltonian) -> str:
+    name = job.walker or ("auto" if job.defaults_to_auto or not model.spectrum.exact else "nfold")
+    if values.parsed(f"--walker {name}", values.one_of, name, [*WALKERS, "auto"]) == "auto":
+        return _fastest(job, model)
+    if obstacle := WALKERS[name](job, model).obstacle():
+        raise InputError(f"--walker {name} {obstacle}; leave out --walker")
+    return name
+
+
+def _fastest(job: Job, model: Hamiltonian) -> str:
+    kinds = {name: kind(job, model) for name, kind in WALKERS.items()}
+    able = [name for name, kind in kinds.items() if not kind.obstacle()]
+    if not able:
+        raise InputError(f"No walker can run this job: tempering {kinds['tempering'].obstacle()}.")
+    return next((name for name in able if kinds[name].suits()), able[0])
 
 
 def faster_walker(job: Job, model: Hamiltonian, used: str) -> str | None:
     """One that would have served this job better."""
-    if used not in _DEFAULTS or job.algorithm != "0":
+    if used not in _PAPERS_OWN or job.algorithm != "0":
         return None
-    fastest = next(name for name, kind in WALKERS.items() if not kind(job, model).obstacle())
-    return None if fastest in _DEFAULTS else fastest
+    fastest = _fastest(job, model)
+    return None if fastest in _PAPERS_OWN else fastest

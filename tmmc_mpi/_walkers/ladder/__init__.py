@@ -10,10 +10,10 @@ from tmmc_mpi._data.traits import WalkerTraits
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._record import Record
 from tmmc_mpi._stages.layout import Layout
-from tmmc_mpi._walkers.interface import NEEDS_EXACT_LEVELS, Walker, WalkerKind
+from tmmc_mpi._walkers.interface import NEEDS_EXACT_LEVELS, NEEDS_PAIRS, Walker, WalkerKind
 
 if TYPE_CHECKING:
-    from tmmc_mpi._stages.strategy import FlatStrategy
+    from tmmc_mpi._stages.strategy import Strategy
 
 WORDS = 8
 LANES = 64 * WORDS
@@ -27,6 +27,8 @@ class Ladder(WalkerKind):
 
     def obstacle(self) -> str | None:
         job, model = self.job, self.model
+        if not isinstance(model, PairHamiltonian):
+            return NEEDS_PAIRS
         if not model.spectrum.exact:
             return NEEDS_EXACT_LEVELS
         if job.algorithm != "0" or job.start_from or job.energy_range or not model.spectrum.along_a_line:
@@ -34,8 +36,13 @@ class Ladder(WalkerKind):
         if (job.windows or 1) > 1:
             return "spans the whole range on every rank, without --windows"
         return (
-            "is for two-state models on the built-in lattices" if job.couplings or model.states != 2 else None
+            "is for two-state models on the built-in lattices"
+            if not job.on_lattice or model.states != 2
+            else None
         )
+
+    def suits(self) -> bool:
+        return not self.job.temperature_range and super().suits()
 
     def traits(self) -> WalkerTraits:
         glassy = self.model.glassy
@@ -57,7 +64,7 @@ class Ladder(WalkerKind):
 
         return LadderWalker(self.model, columns, seed, groups)
 
-    def strategy(self, record: Record, layout: Layout) -> "FlatStrategy":
+    def strategy(self, record: Record, layout: Layout) -> "Strategy":
         from tmmc_mpi._walkers.ladder.strategy import LadderStrategy
 
         return LadderStrategy(record, layout)

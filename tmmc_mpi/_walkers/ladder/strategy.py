@@ -11,7 +11,7 @@ from tmmc_mpi._data.plan import Plan
 from tmmc_mpi._data.rounds import Reports
 from tmmc_mpi._estimate.weights import tuned_histogram
 from tmmc_mpi._record import CROSSINGS
-from tmmc_mpi._stages.strategy import FlatStrategy
+from tmmc_mpi._stages.flat import FlatStrategy
 from tmmc_mpi._walkers.ladder import COLDEST_BETA, LANES
 
 _FIRST_EPOCH = 64  # sweeps of each lane

@@ -1,6 +1,5 @@
 """The ladder walker: 512 canonical walkers in the bits of a vector, feeding the same tally."""
 
-import math
 from functools import cache
 from typing import Any
 
@@ -10,13 +9,14 @@ from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.plan import Plan
 from tmmc_mpi._data.tally import Columns
 from tmmc_mpi._kernels.compiling import kernel
+from tmmc_mpi._kernels.lowest import nothing_yet
 from tmmc_mpi._kernels.primitives import random_state
 from tmmc_mpi._kernels.rates import make_ensemble
 from tmmc_mpi._kernels.trips import new_trips, take_crossings
+from tmmc_mpi._models.graphs import neighbours, satisfying_spins
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
-from tmmc_mpi._models.lattices import neighbours, satisfying_spins
 from tmmc_mpi._models.potts import PottsHamiltonian
-from tmmc_mpi._walkers.interface import Offer
+from tmmc_mpi._walkers.interface import Walker
 from tmmc_mpi._walkers.ladder.kernel import LANES, LAZY_BITS, POOL_BITS, WORDS, LadderArrays, ladder
 
 TALLY_INTERVAL = 2  # sweeps
@@ -24,9 +24,7 @@ TALLY_INTERVAL = 2  # sweeps
 _TEMPERATURE_OF_LANE = np.arange(LANES).reshape(64, WORDS).T.ravel()
 
 
-class LadderWalker:
-    lowest_energy = math.inf
-
+class LadderWalker(Walker):
     def __init__(
         self, model: PairHamiltonian, columns: Columns, seed: np.random.SeedSequence, groups: int
     ) -> None:
@@ -34,6 +32,7 @@ class LadderWalker:
         self._model, self._columns, self.groups = model, columns, groups
         self.stride, self.rows = LANES * model.sites, spectrum.rows
         self._sweeps = 0
+        self.lowest = nothing_yet(spectrum, np.zeros(model.sites, np.int8))
 
         # One sublattice after the other: then a site does not wait for the one before it.
         sublattice = satisfying_spins(model.sites, model.bonds, np.zeros(len(model.bonds), bool))
@@ -92,12 +91,6 @@ class LadderWalker:
         statistics = self._arrays.statistics[:, np.argsort(_TEMPERATURE_OF_LANE)].ravel()
         self._arrays.statistics[:], self._sweeps = 0, 0
         return np.append(crossings, statistics)
-
-    def offer(self) -> Offer:
-        raise AssertionError("a ladder has one window")
-
-    def take(self, offer: Offer, lanes: Array) -> None:
-        raise AssertionError("a ladder has one window")
 
 
 def _temperatures(betas: Floats) -> dict[str, Any]:

@@ -4,20 +4,19 @@ import numpy as np
 
 from tmmc_mpi._data.tally import Columns, lay_out
 from tmmc_mpi._data.traits import WalkerTraits
-from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._walkers.interface import NEEDS_EXACT_LEVELS, Walker, WalkerKind
+from tmmc_mpi._walkers.scalar.engines import engine_for
 
 
 class Single(WalkerKind):
-    model: PairHamiltonian
     _name, _rejection_free = "single", False
 
     def obstacle(self) -> str | None:
-        return None
+        return None if engine_for(self.model) else "has no moves for this model"
 
     def traits(self) -> WalkerTraits:
         model, lanes = self.model, len(self.job.temperatures or ()) or 1
-        work = 2 * len(model.bonds) / model.sites + (model.spectrum.classes if model.spectrum.exact else 0)
+        work = model.degree + model.spectrum.classes * model.spectrum.counts_every_move
         pace = min(1.0, 10 / max(1.0, work))
         return WalkerTraits(
             self._name,
@@ -30,7 +29,9 @@ class Single(WalkerKind):
         )
 
     def columns(self) -> Columns:
-        return lay_out(self.model.spectrum, counts_made=True, ensembles=len(self.job.temperatures or ()))
+        return lay_out(
+            self.model.spectrum, True, len(self.job.temperatures or ()), len(self.model.observable_names)
+        )
 
     def make(self, columns: Columns, seed: np.random.SeedSequence, groups: int) -> Walker:
         from tmmc_mpi._walkers.scalar.walker import CanonicalWalker, ScalarWalker
@@ -47,4 +48,8 @@ class NFold(Single):
     _name, _rejection_free = "nfold", True
 
     def obstacle(self) -> str | None:
-        return None if self.model.spectrum.exact else NEEDS_EXACT_LEVELS
+        if not self.model.spectrum.exact:
+            return NEEDS_EXACT_LEVELS
+        if not self.model.spectrum.counts_every_move:
+            return "needs a count of every move, and this model has too many"
+        return super().obstacle()

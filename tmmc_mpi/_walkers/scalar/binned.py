@@ -12,12 +12,13 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.tally import HITS, MOVES, WEIGHT, Columns
 from tmmc_mpi._kernels.compiling import inlined, kernel
+from tmmc_mpi._kernels.lowest import Lowest, keep_if_lowest
 from tmmc_mpi._kernels.primitives import below, copy_state, index, random_bits, stack_array, uniform
 from tmmc_mpi._kernels.rates import Ensemble, running_rate, update_estimate
-from tmmc_mpi._kernels.sampling import add_probe
+from tmmc_mpi._kernels.sampling import add_averages
 from tmmc_mpi._kernels.trips import note_position
+from tmmc_mpi._models.graphs import neighbours
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
-from tmmc_mpi._models.lattices import neighbours
 
 _PROBE_INTERVAL = 7
 # An XY spin turns by up to one of these angles, so that some steps suit every temperature.
@@ -43,12 +44,18 @@ def _bin_of(arrays: BinnedArrays, energy: float) -> Any:
 
 
 @inlined
-def _add_moments(arrays: BinnedArrays, row: Floats, columns: Columns, cell: int, energy: float) -> None:
-    offset = energy * arrays.per_energy + (arrays.zero_bin - cell)
-    moments = row[index(columns.moments) :]
-    moments[0] += offset
-    moments[1] += offset**2
-    moments[2] += offset**3
+def _probe(
+    arrays: BinnedArrays,
+    row: Floats,
+    columns: Columns,
+    cell: int,
+    energy: float,
+    order: float,
+    image_order: float,
+) -> None:
+    values = stack_array(2, np.float64)
+    values[0], values[1] = order / len(arrays.field), image_order / len(arrays.field)
+    add_averages(row, columns, values, energy * arrays.per_energy + (arrays.zero_bin - cell), 1.0)
 
 
 @inlined
@@ -75,11 +82,12 @@ def _real_ising(adaptive: bool) -> Callable[..., Any]:
         spins: Array,
         stream: Array,
         trip: Array,
+        lowest: Lowest,
         ensemble: Ensemble,
         sums: Floats,
         columns: Columns,
         moves: int,
-    ) -> tuple[int, int, float]:
+    ) -> tuple[int, int]:
         random = stack_array(4, np.uint64)
         copy_state(stream, random)
         local = arrays.work[0]
@@ -92,22 +100,22 @@ def _real_ising(adaptive: bool) -> Callable[..., Any]:
             order += spins[site] * arrays.order_signs[0, site]
             image_order += spins[site] * arrays.order_signs[1, site]
 
-        cell, lowest = _bin_of(arrays, energy), energy
+        cell = _bin_of(arrays, energy)
         floor = ceiling = cell
         for made in range(moves):
             row = sums[index(cell)]
             if cell <= floor or cell >= ceiling:
                 floor, ceiling = note_position(ensemble, trip, row, columns, cell)
             if made % _PROBE_INTERVAL == 0:
-                add_probe(row, columns, order / len(spins), image_order / len(spins), 1.0)
-                _add_moments(arrays, row, columns, cell, energy)
+                _probe(arrays, row, columns, cell, energy, order, image_order)
+            keep_if_lowest(lowest, energy, spins)
             flipped = below(random, len(spins))
             proposed = energy + 2 * spins[flipped] * local[flipped]
             target = _bin_of(arrays, proposed)
             if uniform(random) >= _attempt(ensemble, sums, columns, cell, target - cell, adaptive):
                 continue
             row[HITS] += 1
-            energy, cell, lowest = proposed, target, min(lowest, proposed)
+            energy, cell = proposed, target
             spins[flipped] = -spins[flipped]
             change = 2.0 * spins[flipped]
             order += change * arrays.order_signs[0, flipped]
@@ -115,14 +123,14 @@ def _real_ising(adaptive: bool) -> Callable[..., Any]:
             for bond in range(arrays.start[flipped], arrays.start[flipped + index(1)]):
                 local[arrays.neighbour[bond]] += change * arrays.coupling[bond]
         copy_state(random, stream)
-        return moves, cell, lowest
+        return moves, cell
 
     return advance
 
 
 @inlined
 def _xy_field(arrays: BinnedArrays, site: Any) -> tuple[float, float]:
-    x = y = 0.0
+    x, y = arrays.field[site], 0.0
     for bond in range(arrays.start[site], arrays.start[index(site) + index(1)]):
         x += arrays.coupling[bond] * arrays.work[0, arrays.neighbour[bond]]
         y += arrays.coupling[bond] * arrays.work[1, arrays.neighbour[bond]]
@@ -135,11 +143,12 @@ def _xy(adaptive: bool) -> Callable[..., Any]:
         angles: Array,
         stream: Array,
         trip: Array,
+        lowest: Lowest,
         ensemble: Ensemble,
         sums: Floats,
         columns: Columns,
         moves: int,
-    ) -> tuple[int, int, float]:
+    ) -> tuple[int, int]:
         random = stack_array(4, np.uint64)
         copy_state(stream, random)
         cosine, sine = arrays.work[0], arrays.work[1]
@@ -150,17 +159,17 @@ def _xy(adaptive: bool) -> Callable[..., Any]:
             image_order += complex(cosine[site], sine[site]) * arrays.order_signs[1, site]
         for site in range(len(angles)):
             x, y = _xy_field(arrays, site)
-            energy -= (x * cosine[site] + y * sine[site]) / 2
+            energy -= ((x + arrays.field[site]) * cosine[site] + y * sine[site]) / 2
 
-        cell, lowest = _bin_of(arrays, energy), energy
+        cell = _bin_of(arrays, energy)
         floor = ceiling = cell
         for made in range(moves):
             row = sums[index(cell)]
             if cell <= floor or cell >= ceiling:
                 floor, ceiling = note_position(ensemble, trip, row, columns, cell)
             if made % _PROBE_INTERVAL == 0:
-                add_probe(row, columns, abs(order) / len(angles), abs(image_order) / len(angles), 1.0)
-                _add_moments(arrays, row, columns, cell, energy)
+                _probe(arrays, row, columns, cell, energy, abs(order), abs(image_order))
+            keep_if_lowest(lowest, energy, angles)
             turned = below(random, len(angles))
             angle = angles[turned] + arrays.steps[random_bits(random) >> index(62)] * (
                 2 * uniform(random) - 1
@@ -173,13 +182,13 @@ def _xy(adaptive: bool) -> Callable[..., Any]:
             if uniform(random) >= _attempt(ensemble, sums, columns, cell, target - cell, adaptive):
                 continue
             row[HITS] += 1
-            energy, cell, lowest = proposed, target, min(lowest, proposed)
+            energy, cell = proposed, target
             angles[turned] = angle - math.tau * np.rint(angle / math.tau)
             cosine[turned], sine[turned] = new.real, new.imag
             order += change * arrays.order_signs[0, turned]
             image_order += change * arrays.order_signs[1, turned]
         copy_state(random, stream)
-        return moves, cell, lowest
+        return moves, cell
 
     return advance
 

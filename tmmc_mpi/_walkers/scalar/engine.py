@@ -12,10 +12,10 @@ class Engine(Protocol):
     # The kernel's first argument: the model's arrays, and working space that is rebuilt at every call.
     arrays: Any
 
-    def kernel(self, adaptive: bool) -> Callable[..., tuple[int, int, float]]:
-        """`advance(arrays, spins, random, trip, ensemble, sums, columns, moves)`.
+    def kernel(self, adaptive: bool) -> Callable[..., tuple[int, int]]:
+        """`advance(arrays, spins, random, trip, lowest, ensemble, sums, columns, moves)`.
 
-        It returns the moves made, the final cell, and the lowest energy seen if energies are binned.
+        Its rates are fixed, or follow the sums if `adaptive`. It returns the moves made and the final cell.
         It stops short only where no move is allowed.
         """
 

@@ -1,6 +1,5 @@
 """The N-fold way for Ising models with exact levels: sites are kept in lists by the class of their flip."""
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.tally import Columns
 from tmmc_mpi._kernels.compiling import inlined, kernel
+from tmmc_mpi._kernels.lowest import Lowest
 from tmmc_mpi._kernels.primitives import copy_state, high_product, index, random_bits, stack_array
 from tmmc_mpi._kernels.rates import Ensemble
 from tmmc_mpi._kernels.sampling import (
@@ -24,8 +24,8 @@ from tmmc_mpi._kernels.sampling import (
 )
 from tmmc_mpi._kernels.trips import note_position
 from tmmc_mpi._kernels.vectors import load, store
+from tmmc_mpi._models.graphs import neighbours
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
-from tmmc_mpi._models.lattices import neighbours
 
 _MOST_UNROLLED_CLASSES = 16
 _ONE_IN_CLASS = np.eye(_MOST_UNROLLED_CLASSES, dtype=np.int32)
@@ -105,11 +105,12 @@ def _ising(fixed_degree: int, fixed_classes: int, adaptive: bool) -> Callable[..
         spins: Array,
         stream: Array,
         trip: Array,
+        lowest: Lowest,
         ensemble: Ensemble,
         sums: Floats,
         columns: Columns,
         moves: int,
-    ) -> tuple[int, int, float]:
+    ) -> tuple[int, int]:
         classes = fixed_classes or columns.classes
         ends, count = stack_array(room, np.uint64), stack_array(room, np.int32)
         cumulative = stack_array(room, np.float64)
@@ -182,7 +183,7 @@ def _ising(fixed_degree: int, fixed_classes: int, adaptive: bool) -> Callable[..
         for site in range(len(spins)):
             spins[site] = arrays.sites[site].spin
         copy_state(random, stream)
-        return made, cell, math.inf
+        return made, cell
 
     return advance
 

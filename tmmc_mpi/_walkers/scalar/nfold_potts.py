@@ -3,7 +3,6 @@
 A move is chosen in four steps: its class, a type of site that offers it, a site, and the new state.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.tally import Columns
 from tmmc_mpi._kernels.compiling import inlined, kernel
+from tmmc_mpi._kernels.lowest import Lowest
 from tmmc_mpi._kernels.primitives import below, copy_state, index, random_bits, stack_array
 from tmmc_mpi._kernels.rates import Ensemble
 from tmmc_mpi._kernels.sampling import (
@@ -23,11 +23,12 @@ from tmmc_mpi._kernels.sampling import (
     add_products,
     add_sample,
     choose_class,
+    potts_order,
 )
 from tmmc_mpi._kernels.trips import note_position
 from tmmc_mpi._kernels.vectors import load, splat, store
+from tmmc_mpi._models.graphs import neighbours
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
-from tmmc_mpi._models.lattices import neighbours
 from tmmc_mpi._walkers.scalar.potts_types import PADDED_CLASSES, SiteTypes, site_types
 
 _MOST_TYPES = 256
@@ -46,15 +47,6 @@ class PottsArrays(NamedTuple):
     slot: Array
     type_of: Array
     totals: Array  # by state, the signed number of sites
-
-
-@inlined
-def potts_order(totals: Array, sites: int, staggered: bool) -> float:
-    largest = spread = 0
-    for total in totals:
-        largest = max(largest, total)
-        spread += abs(total)
-    return spread / sites if staggered else (len(totals) * largest / sites - 1) / (len(totals) - 1)
 
 
 @inlined
@@ -133,11 +125,12 @@ def _potts(fixed_degree: int, adaptive: bool) -> Callable[..., Any]:
         spins: Array,
         stream: Array,
         trip: Array,
+        lowest: Lowest,
         ensemble: Ensemble,
         sums: Floats,
         columns: Columns,
         moves: int,
-    ) -> tuple[int, int, float]:
+    ) -> tuple[int, int]:
         classes = 2 * fixed_degree + 1 if fixed_degree else columns.classes
         count = stack_array(PADDED_CLASSES, np.int32)
         population = stack_array(_MOST_TYPES, np.uint32)
@@ -193,7 +186,7 @@ def _potts(fixed_degree: int, adaptive: bool) -> Callable[..., Any]:
                 offered = offered + _join(arrays, population, spins, other)
             store(count, 0, offered)
         copy_state(random, stream)
-        return made, cell, math.inf
+        return made, cell
 
     return advance
 

@@ -5,18 +5,15 @@ import math
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
-from tmmc_mpi._data.plan import FIXED_RULE, WANG_LANDAU_RULE, Plan, rate_table
+from tmmc_mpi._data.plan import FIXED_RULE, WANG_LANDAU_RULE, Plan, Window, rate_table
 from tmmc_mpi._data.tally import WEIGHT, Columns
+from tmmc_mpi._kernels.lowest import nothing_yet
 from tmmc_mpi._kernels.primitives import random_state
 from tmmc_mpi._kernels.rates import Ensemble, make_ensemble
 from tmmc_mpi._kernels.trips import ANNEALING, RECORD, new_trips, take_crossings
-from tmmc_mpi._models.hamiltonian import PairHamiltonian
-from tmmc_mpi._models.potts import PottsHamiltonian
-from tmmc_mpi._walkers.interface import Offer
-from tmmc_mpi._walkers.scalar.binned import BinnedEngine
-from tmmc_mpi._walkers.scalar.engine import Engine
-from tmmc_mpi._walkers.scalar.nfold_ising import IsingEngine
-from tmmc_mpi._walkers.scalar.nfold_potts import PottsEngine
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._walkers.interface import Trade, Walker, in_both
+from tmmc_mpi._walkers.scalar.engines import engine_for
 
 _LEAD_STRENGTH = 8.0  # the tilt that leads a walker to its window, in ln weight per window width
 _SHORTEST_LEAD = 1024  # moves between looks at whether it has arrived
@@ -24,26 +21,21 @@ _FIRST_ANNEALING = 256  # such steps
 _COLDEST_SLOPE = 2.0  # ln weight per bin
 
 
-def make_engine(model: PairHamiltonian) -> Engine:
-    if not model.spectrum.exact:
-        return BinnedEngine(model)
-    return PottsEngine(model) if isinstance(model, PottsHamiltonian) else IsingEngine(model)
-
-
-class ScalarWalker:
+class ScalarWalker(Walker):
     stride = 1
 
     def __init__(
         self,
-        model: PairHamiltonian,
+        model: Hamiltonian,
         columns: Columns,
         seed: np.random.SeedSequence,
         single: bool,
         lanes: int = 1,
     ) -> None:
-        self._model, self._columns, self._engine = model, columns, make_engine(model)
+        entry = engine_for(model)
+        assert entry
+        self._model, self._columns, self._engine = model, columns, entry.load()(model)
         self._single = single
-        self.lowest_energy = math.inf
         self.rows = model.spectrum.cells
         start_seed, walk_seed = seed.spawn(2)
         generator = np.random.default_rng(start_seed)
@@ -54,6 +46,7 @@ class ScalarWalker:
             "random": random_state(walk_seed),
             "trips": new_trips(lanes),
         }
+        self.lowest = nothing_yet(model.spectrum, spins[0])
         if cold is None:
             self.state["trips"][:, RECORD] = model.spectrum.cells
 
@@ -68,17 +61,15 @@ class ScalarWalker:
     def _run(self, ensemble: Ensemble, sums: Floats, moves: int, lane: int = 0) -> int:
         advance = self._engine.kernel(adaptive=ensemble.rule != FIXED_RULE)
         spins, random, trip = self.state["spins"][lane], self.state["random"], self.state["trips"][lane]
-        made, self._cell, lowest = advance(
-            self._engine.arrays, spins, random, trip, ensemble, sums, self._columns, moves
+        made, self._cell = advance(
+            self._engine.arrays, spins, random, trip, self.lowest, ensemble, sums, self._columns, moves
         )
-        self.lowest_energy = min(self.lowest_energy, lowest)
         return made
 
     def prepare(self) -> None:
         self.follow(Plan(np.zeros((1, 4), int)), 0)
         for rule in (0, FIXED_RULE):
             self._run(self._ensemble._replace(rule=rule), np.zeros((0, 0)), 0)
-        self.lowest_energy = math.inf
 
     @property
     def cell(self) -> int:
@@ -103,7 +94,7 @@ class ScalarWalker:
         ensemble, spectrum = self._ensemble, self._model.spectrum
         direction = 1 if 2 * self.cell < ensemble.low + ensemble.high else -1
         ensemble = ensemble._replace(low=0) if direction > 0 else ensemble._replace(high=spectrum.cells - 1)
-        if not spectrum.exact:
+        if not spectrum.counts_every_move:
             # Annealing, begun again at half the speed whenever it fails.
             self.state["trips"][0, ANNEALING] += 1
             elapsed = 2 * math.frexp(_FIRST_ANNEALING + self.state["trips"][0, ANNEALING])[0] - 1
@@ -119,14 +110,16 @@ class ScalarWalker:
     def report(self) -> Floats:
         return np.array([take_crossings(self.state["trips"])])
 
-    def offer(self) -> Offer:
-        levels = np.array([self.cell // self._model.spectrum.width])
-        return Offer(levels, self.state["spins"].copy(), self.state["trips"][:, RECORD].copy())
-
-    def take(self, offer: Offer, lanes: Array) -> None:
-        self.state["spins"][lanes] = offer.spins[lanes]
-        self.state["trips"][lanes, RECORD] = offer.records[lanes]
-        self._cell = None
+    def exchange(self, trade: Trade, ours: Window, theirs: Window, upwards: bool) -> tuple[int, int]:
+        level, spins, trips = (
+            np.array([self.cell // self._model.spectrum.width]),
+            self.state["spins"],
+            self.state["trips"],
+        )
+        their_level, their_spins, their_records = trade((level, spins, trips[:, RECORD]))
+        if swapped := in_both(ours, theirs, level, their_level).all():
+            spins[:], trips[:, RECORD], self._cell = their_spins, their_records, None
+        return 1, int(swapped)
 
 
 class CanonicalWalker(ScalarWalker):
@@ -134,7 +127,7 @@ class CanonicalWalker(ScalarWalker):
 
     def __init__(
         self,
-        model: PairHamiltonian,
+        model: Hamiltonian,
         columns: Columns,
         seed: np.random.SeedSequence,
         single: bool,

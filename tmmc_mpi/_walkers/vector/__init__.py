@@ -5,7 +5,7 @@ import numpy as np
 from tmmc_mpi._data.tally import Columns
 from tmmc_mpi._data.traits import WalkerTraits
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
-from tmmc_mpi._walkers.interface import NEEDS_EXACT_LEVELS, Walker, WalkerKind
+from tmmc_mpi._walkers.interface import NEEDS_EXACT_LEVELS, NEEDS_PAIRS, Walker, WalkerKind
 
 LANES = 64
 _MOST_REACH = 6
@@ -16,6 +16,8 @@ class Vector(WalkerKind):
 
     def obstacle(self) -> str | None:
         spectrum = self.model.spectrum
+        if not isinstance(self.model, PairHamiltonian):
+            return NEEDS_PAIRS
         if not spectrum.exact:
             return NEEDS_EXACT_LEVELS
         if self.job.canonical or not spectrum.along_a_line:

@@ -10,10 +10,9 @@ from tmmc_mpi._data.tally import HITS, Columns
 from tmmc_mpi._kernels.compiling import inlined
 from tmmc_mpi._kernels.primitives import below, index, stack_array
 from tmmc_mpi._kernels.rates import Ensemble
-from tmmc_mpi._kernels.sampling import add_probe, add_products, add_sample
+from tmmc_mpi._kernels.sampling import add_probe, add_products, add_sample, potts_order
 from tmmc_mpi._kernels.trips import note_position
 from tmmc_mpi._kernels.vectors import gather, load, regroup, resize, splat, store
-from tmmc_mpi._walkers.scalar.nfold_potts import potts_order
 from tmmc_mpi._walkers.vector import LANES
 
 STREAMS = LANES // 2  # of 64 random bits, for two lanes each

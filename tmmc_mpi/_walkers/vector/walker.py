@@ -1,7 +1,5 @@
 """The vector walker: an N-fold scout for stage 1, and 64 lanes of single moves for stage 2."""
 
-import math
-
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
@@ -11,10 +9,10 @@ from tmmc_mpi._kernels.compiling import kernel
 from tmmc_mpi._kernels.primitives import random_state
 from tmmc_mpi._kernels.rates import make_ensemble
 from tmmc_mpi._kernels.trips import RECORD, new_trips, take_crossings
+from tmmc_mpi._models.graphs import neighbours
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
-from tmmc_mpi._models.lattices import neighbours
 from tmmc_mpi._models.potts import PottsHamiltonian
-from tmmc_mpi._walkers.interface import Offer
+from tmmc_mpi._walkers.interface import Trade, Walker, in_both
 from tmmc_mpi._walkers.scalar.walker import ScalarWalker
 from tmmc_mpi._walkers.vector.kernel import LANES, STREAMS, VectorArrays, vector
 
@@ -22,14 +20,13 @@ _UNSEEDED = -1
 _LONGEST_SPACING = 2**17  # of the scout's moves between the starts of two lanes
 
 
-class VectorWalker:
-    lowest_energy = math.inf
-
+class VectorWalker(Walker):
     def __init__(self, model: PairHamiltonian, columns: Columns, seed: np.random.SeedSequence) -> None:
         self._model, self._columns = model, columns
         self.stride, self.rows = LANES * model.sites, model.spectrum.cells
         scout_seed, proposal_seed, *stream_seeds = seed.spawn(2 + STREAMS)
         self._scout = ScalarWalker(model, columns, scout_seed, single=False)
+        self.lowest = self._scout.lowest
         self._arrays, degree = _arrays(model)
         self._kernel = kernel(vector, degree, columns.classes, isinstance(model, PottsHamiltonian))
         self._interval = 4 if isinstance(model, PottsHamiltonian) else 1
@@ -89,18 +86,15 @@ class VectorWalker:
             else scout
         )
 
-    def offer(self) -> Offer:
+    def exchange(self, trade: Trade, ours: Window, theirs: Window, upwards: bool) -> tuple[int, int]:
         if self._ensemble.rule != FIXED_RULE:
-            return self._scout.offer()
-        return Offer(self.state["lane_levels"], self.state["lane_spins"], self.state["lane_trips"][:, RECORD])
-
-    def take(self, offer: Offer, lanes: Array) -> None:
-        if self._ensemble.rule != FIXED_RULE:
-            self._scout.take(offer, lanes)
-            return
-        np.copyto(self.state["lane_spins"], offer.spins, where=lanes)
-        self.state["lane_levels"][lanes] = offer.levels[lanes]
-        self.state["lane_trips"][lanes, RECORD] = offer.records[lanes]
+            return self._scout.exchange(trade, ours, theirs, upwards)
+        held = self.state["lane_levels"], self.state["lane_spins"], self.state["lane_trips"][:, RECORD]
+        offered = trade(held)
+        lanes = in_both(ours, theirs, held[0], offered[0])
+        for own, other in zip(held, offered, strict=True):
+            np.copyto(own, other, where=lanes)
+        return LANES, int(lanes.sum())
 
 
 def _laziness(ln_weight: Floats, offsets: Array) -> Floats:

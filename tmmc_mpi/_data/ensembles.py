@@ -1,0 +1,48 @@
+"""Sums by temperature, for replicas that exchange: a table with a row for each ensemble.
+
+An ensemble gives a state the ln weight -beta x - stiffness x^2 / 2, where x is its distance from the centre
+in levels. Without stiffness it is canonical.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+
+BETA, STIFFNESS, CENTRE = range(3)
+SAMPLES = 3  # one a sweep
+WEIGHT = 4  # the samples' total weight in the tally
+POWERS = 5  # four columns: x to x^4, over the samples
+MEAN, SQUARE = 9, 10  # x and x^2, averaged over each sweep
+# Moments of the transition matrix: over all proposals, the rate times dE, dE x and dE^2, with x half way.
+DRIFT, TILTED_DRIFT, DIFFUSION = 11, 12, 13
+FIELDS = 14
+
+TAIL_SAMPLES = 100  # the outermost ones, too few to reweight
+
+
+def no_ensembles() -> Floats:
+    return np.zeros((0, FIELDS))
+
+
+def ln_weights(ensembles: Floats, position: Floats) -> Floats:
+    """By ensemble and position."""
+    beta, stiffness, centre = ensembles[:, :SAMPLES].T[:, :, None]
+    distance = position - centre
+    return -distance * (beta + stiffness / 2 * distance)
+
+
+def match_ensembles(tables: Sequence[Floats]) -> tuple[Floats, list[Array]]:
+    """The distinct ensembles, and for each table the one that each of its rows is."""
+    distinct, place = np.unique(np.concatenate(tables)[:, :SAMPLES], axis=0, return_inverse=True)
+    return distinct, np.split(place.ravel(), np.cumsum([len(table) for table in tables])[:-1])
+
+
+def pool_ensembles(tables: Sequence[Floats]) -> Floats:
+    if not any(len(table) for table in tables):
+        return no_ensembles()
+    distinct, places = match_ensembles(tables)
+    sums = np.zeros((len(distinct), FIELDS - SAMPLES))
+    np.add.at(sums, np.concatenate(places), np.concatenate(tables)[:, SAMPLES:])
+    return np.column_stack([distinct, sums])

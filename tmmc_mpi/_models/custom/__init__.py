@@ -1,0 +1,1 @@
+"""Models that bring their own moves."""

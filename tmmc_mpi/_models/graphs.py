@@ -1,0 +1,58 @@
+"""What follows from a list of bonds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+
+
+class Neighbours(NamedTuple):
+    """Site i's bonds are the entries start[i]:start[i + 1]."""
+
+    start: Array
+    site: Array
+    bond: Array
+
+    @property
+    def degree(self) -> int:
+        """The number of bonds at every site, or 0 if sites differ."""
+        degrees = np.diff(self.start)
+        return int(degrees[0]) if degrees.min() == degrees.max() else 0
+
+
+def neighbours(sites: int, bonds: Array) -> Neighbours:
+    ends = bonds.ravel()
+    order = np.argsort(ends, kind="stable")
+    start = np.concatenate([[0], np.cumsum(np.bincount(ends, minlength=sites))])
+    return Neighbours(start.astype(np.uint32), ends[order ^ 1].astype(np.uint32), order // 2)
+
+
+def satisfying_spins(sites: int, bonds: Array, aligned: Array) -> tuple[Array, int] | None:
+    """Spins of +-1 that are equal across the `aligned` bonds and opposite across the others.
+
+    Returns one solution and the number of separate clusters, or None if the bonds are frustrated.
+    """
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    # Node i stands for "site i is up" and node i + sites for "down". Frustration connects the two.
+    start, end = bonds[:, 0], bonds[:, 1] + np.where(aligned, 0, sites).astype(np.int32)
+    rows = np.concatenate([start, start + sites])
+    columns = np.concatenate([end, (end + sites) % (2 * sites)])
+    graph = coo_array((np.ones(len(rows), bool), (rows, columns)), shape=(2 * sites, 2 * sites))
+    count, label = connected_components(graph, directed=False)
+    if (label[:sites] == label[sites:]).any():
+        return None
+    return np.where(label[:sites] < label[sites:], 1, -1).astype(np.int8), count // 2
+
+
+def satisfying_state(bonds: Array, couplings: Floats, fields: Floats) -> Array | None:
+    """Spins of +-1 that satisfy every bond and every field, if there are any such."""
+    sites, in_field = len(fields), np.flatnonzero(fields)
+    # A field is a bond to one more spin, which is up.
+    joined = np.concatenate([bonds, np.column_stack([in_field, np.full(len(in_field), sites)])])
+    found = satisfying_spins(sites + 1, joined, np.concatenate([couplings, fields[in_field]]) > 0)
+    if not found:
+        return None
+    return found[0][:sites] * found[0][sites]

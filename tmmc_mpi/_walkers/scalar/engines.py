@@ -1,0 +1,35 @@
+"""Which engine walks which model. Importing this does not load Numba."""
+
+import pkgutil
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from tmmc_mpi._models.custom.hamiltonian import CustomHamiltonian
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._models.ising import IsingHamiltonian
+from tmmc_mpi._models.potts import PottsHamiltonian
+from tmmc_mpi._models.vector_spins import XYHamiltonian
+from tmmc_mpi._walkers.scalar.engine import Engine
+
+
+class Entry(NamedTuple):
+    runs: type[Hamiltonian]
+    counts_every_move: bool
+    home: str
+
+    def load(self) -> Callable[[Any], Engine]:
+        return pkgutil.resolve_name(f"{__package__}.{self.home}")
+
+
+_ENGINES = [
+    Entry(IsingHamiltonian, True, "nfold_ising:IsingEngine"),
+    Entry(IsingHamiltonian, False, "binned:BinnedEngine"),
+    Entry(PottsHamiltonian, True, "nfold_potts:PottsEngine"),
+    Entry(CustomHamiltonian, False, "custom:CustomEngine"),
+    Entry(XYHamiltonian, False, "binned:BinnedEngine"),
+]
+
+
+def engine_for(model: Hamiltonian) -> Entry | None:
+    wanted = (type(model), model.spectrum.counts_every_move)
+    return next((entry for entry in _ENGINES if entry[:2] == wanted), None)
