@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.spectrum import JointSpectrum, Spectrum
 from tmmc_mpi._models.bins import bin_grid, round_up, width_for_temperature
-from tmmc_mpi._models.graphs import satisfying_spins
+from tmmc_mpi._models.graphs import satisfying_spins, satisfying_state
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._settings.job import Job
 
@@ -21,6 +22,18 @@ _DEFAULT_BINNED_ENTRIES = 500_000
 
 class IsingHamiltonian(PairHamiltonian):
     """g is the product of two spins of +-1."""
+
+    @property
+    def has_barriers(self) -> bool:
+        """In a field, the reverse of a known ground state is a valley of its own."""
+        return self.glassy or bool(self.fields.any())
+
+
+class _End(NamedTuple):
+    """The states that satisfy every term."""
+
+    spins: Array  # one of them
+    free_clusters: int  # each of which may be reversed
 
 
 def ising_model(
@@ -35,19 +48,16 @@ def ising_model(
         bin_width = bin_width or width_for_temperature(boltzmann * job.temperature_range[0], sites)
     spectrum = spectrum or _bins(bin_width, strength, bound)
 
-    def unfrustrated(aligned: Array) -> tuple[Array, int] | None:
-        return None if fields.any() else satisfying_spins(sites, bonds, aligned)
-
-    lowest, highest = unfrustrated(couplings > 0), unfrustrated(couplings < 0)
-    sublattice = unfrustrated(np.zeros(len(bonds), bool))
+    lowest, highest = _unfrustrated(bonds, couplings, fields), _unfrustrated(bonds, -couplings, -fields)
+    sublattice = None if fields.any() else satisfying_spins(sites, bonds, np.zeros(len(bonds), bool))
     spectrum = replace(
         spectrum, mirror=bool(sublattice), lowest_known=bool(lowest), highest_known=bool(highest)
     )
-    if (end := lowest or highest) and spectrum.exact:
+    if (end := lowest or highest) and _ends_stand_alone(spectrum, couplings, fields, bound):
         anchor = 0 if lowest else spectrum.levels - 1
-        spectrum = replace(spectrum, anchor=anchor, ln_anchor=end[1] * math.log(2))
+        spectrum = replace(spectrum, anchor=anchor, ln_anchor=end.free_clusters * math.log(2))
     if joint:
-        spectrum = _with_magnetization(spectrum, couplings, fields, connected=bool(end and end[1] == 1))
+        spectrum = _with_magnetization(spectrum, fields, lowest, highest)
 
     signs, order_parameter = np.ones(sites, np.int8), "magnetization"
     if sublattice and (couplings < 0).all():
@@ -63,8 +73,29 @@ def ising_model(
         spectrum=spectrum,
         order_parameter=order_parameter,
         order_signs=np.stack([signs, image_signs]),
-        ground_state=lowest[0] if lowest else None,
+        ground_state=lowest.spins if lowest else None,
     )
+
+
+def _unfrustrated(bonds: Array, couplings: Floats, fields: Floats) -> _End | None:
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    sites, bonds, couplings = len(fields), bonds[couplings != 0], couplings[couplings != 0]
+    if not fields.any():
+        found = satisfying_spins(sites, bonds, couplings > 0)
+        return _End(*found) if found else None
+    spins = satisfying_state(bonds, couplings, fields)
+    if spins is None:
+        return None
+    count, cluster = connected_components(coo_array((couplings, bonds.T), (sites, sites)), directed=False)
+    return _End(spins, count - len(np.unique(cluster[fields != 0])))
+
+
+def _ends_stand_alone(spectrum: Spectrum, couplings: Floats, fields: Floats, bound: float) -> bool:
+    """Whether the weakest term, when broken, is sure to take a state out of an end's level or bin."""
+    terms = np.abs(np.concatenate([couplings, fields]))
+    return spectrum.exact or (2 * terms[terms > 0].min() - bound - spectrum.origin) / spectrum.step > 0.501
 
 
 def _common_unit(values: Floats) -> float | None:
@@ -116,15 +147,20 @@ def _bins(width: float | None, strength: Floats, bound: float) -> Spectrum:
     return bin_grid(-bound, bound, width, reach, len(strength) * math.log(2))
 
 
-def _with_magnetization(spectrum: Spectrum, couplings: Floats, fields: Floats, connected: bool) -> Spectrum:
+def _with_magnetization(spectrum: Spectrum, fields: Floats, *ends: _End | None) -> Spectrum:
     if not spectrum.exact:
         raise InputError("--joint needs exact levels, and these energies are binned; leave out --joint")
     width = len(fields) + 1
-    anchor = -1
-    if connected and (couplings > 0).all():
-        anchor = 0  # the one state with every spin down
-    elif connected and (couplings < 0).all():
-        anchor = (spectrum.levels - 1) * width
+    alone = []  # cells that hold one state
+    for level, end in zip((0, spectrum.levels - 1), ends, strict=True):
+        if end and not end.free_clusters:
+            alone.append(level * width + int((end.spins > 0).sum()))
+        elif end and end.free_clusters == 1 and not fields.any() and not np.ptp(end.spins):
+            alone.append(level * width)  # every spin down
     return replace(
-        JointSpectrum(**asdict(spectrum)), width=width, mirror=not fields.any(), anchor=anchor, ln_anchor=0.0
+        JointSpectrum(**asdict(spectrum)),
+        width=width,
+        mirror=not fields.any(),
+        anchor=min(alone, default=-1),
+        ln_anchor=0.0,
     )
