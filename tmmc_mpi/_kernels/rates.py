@@ -27,6 +27,8 @@ class Ensemble(NamedTuple):
     top: int
     hot: int  # a descent starts from here
     width: int  # cells per level
+    origin: float  # the energy of level 0, without the spectrum's offset
+    step: float
     rule: int
     gain: float  # Wang and Landau's ln f, or eta
     single: bool  # attempts that may be rejected, not the N-fold way
@@ -45,6 +47,8 @@ def make_ensemble(spectrum: Spectrum, window: Window, plan: Plan, single: bool) 
         top=window.top * spectrum.width,
         hot=min(spectrum.hot_level, spectrum.summit) * spectrum.width,
         width=spectrum.width,
+        origin=float(spectrum.origin),
+        step=float(spectrum.step),
         rule=plan.rule,
         gain=float(plan.gain),
         single=single or plan.rule >= WANG_LANDAU_RULE,

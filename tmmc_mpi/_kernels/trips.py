@@ -5,6 +5,7 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.tally import Columns
 from tmmc_mpi._kernels.compiling import inlined
+from tmmc_mpi._kernels.lowest import Lowest, is_new_low
 from tmmc_mpi._kernels.rates import Ensemble
 
 HEADING = 0  # 1 after the bottom, -1 after the top, 0 before either
@@ -41,3 +42,16 @@ def note_position(
     floor = max(trip[RECORD] - 1, ensemble.bottom if trip[HEADING] <= 0 else -1)
     ceiling = ensemble.top if trip[HEADING] >= 0 else _NEVER
     return floor, (min(ceiling, ensemble.hot) if trip[RECORD] < ensemble.hot else ceiling)
+
+
+@inlined
+def is_lowest_level(ensemble: Ensemble, lowest: Lowest, level: int) -> bool:
+    """If so its energy is kept, and the caller must copy the configuration."""
+    return is_new_low(lowest, ensemble.origin + ensemble.step * level)
+
+
+@inlined
+def below_lowest(ensemble: Ensemble, lowest: Lowest) -> int:
+    """The highest cell in which a configuration could be a new low."""
+    level = min((lowest.energy[0] - ensemble.origin) / ensemble.step + 0.5, _NEVER / ensemble.width)
+    return int(level) * ensemble.width - 1

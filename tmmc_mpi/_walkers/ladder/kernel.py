@@ -12,10 +12,11 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.tally import HITS, Columns
 from tmmc_mpi._kernels.compiling import inlined
+from tmmc_mpi._kernels.lowest import Lowest
 from tmmc_mpi._kernels.primitives import copy_state, index, random_bits, stack_array, uniform
 from tmmc_mpi._kernels.rates import Ensemble
 from tmmc_mpi._kernels.sampling import add_probe, add_products, add_sample
-from tmmc_mpi._kernels.trips import note_position
+from tmmc_mpi._kernels.trips import is_lowest_level, note_position
 from tmmc_mpi._kernels.vectors import bit_lanes, load, resize, splat, store
 from tmmc_mpi._walkers.ladder import LANES, POOL_BITS, WORDS
 
@@ -34,6 +35,8 @@ _COUNTS = _MOST_COUNTERS * LANES
 
 
 class LadderArrays(NamedTuple):
+    model_site: Array  # the model's own number for each site
+    down: int  # the model's value for a clear bit; a set one is 1
     start: Array
     neighbour: Array
     wants_unequal: Array  # all ones for an antiferromagnetic bond
@@ -206,6 +209,7 @@ def ladder(degree: int, reach: int, halved: int, signed: bool) -> Callable[..., 
         spins: Array,
         stream: Array,
         trips: Array,
+        lowest: Lowest,
         ensemble: Ensemble,
         sums: Floats,
         columns: Columns,
@@ -230,6 +234,10 @@ def ladder(degree: int, reach: int, halved: int, signed: bool) -> Callable[..., 
                     climb += (upto - passed) * (move - reach)
                     passed = upto
                 levels[lane] = level = (arrays.centre - climb) >> 2
+                if is_lowest_level(ensemble, lowest, level):
+                    for site in range(sites):
+                        up = (spins[site, lane >> 6] >> index(lane & 63)) & index(1)
+                        lowest.configuration[arrays.model_site[site]] = 1 if up else arrays.down
                 mirrored = level > arrays.top
                 if mirrored:
                     level = arrays.last - level

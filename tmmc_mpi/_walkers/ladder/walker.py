@@ -32,7 +32,8 @@ class LadderWalker(Walker):
         self._model, self._columns, self.groups = model, columns, groups
         self.stride, self.rows = LANES * model.sites, spectrum.rows
         self._sweeps = 0
-        self.lowest = nothing_yet(spectrum, np.zeros(model.sites, np.int8))
+        potts = isinstance(model, PottsHamiltonian)
+        self.lowest = nothing_yet(spectrum, np.zeros(model.sites, np.uint8 if potts else np.int8))
 
         # One sublattice after the other: then a site does not wait for the one before it.
         sublattice = satisfying_spins(model.sites, model.bonds, np.zeros(len(model.bonds), bool))
@@ -43,13 +44,13 @@ class LadderWalker(Walker):
             ladder, graph.degree, spectrum.reach, int(halved), bool((model.couplings < 0).any())
         )
         self._arrays = LadderArrays(
+            model_site=order,
+            down=0 if potts else -1,
             start=graph.start,
             neighbour=graph.site,
             wants_unequal=np.where(model.couplings < 0, -1, 0)[graph.bond],
             order_signs=np.ascontiguousarray(np.where(model.order_signs.T[order] < 0, -1, 0)),
-            centre=2 * len(model.bonds)
-            if isinstance(model, PottsHamiltonian)
-            else round(-4 * spectrum.origin / spectrum.step),
+            centre=2 * len(model.bonds) if potts else round(-4 * spectrum.origin / spectrum.step),
             top=spectrum.top,
             last=spectrum.levels - 1,
             exchanges=not (spectrum.lowest_known and spectrum.half),
@@ -80,7 +81,7 @@ class LadderWalker(Walker):
     def advance(self, sums: Floats, moves: int) -> None:
         state, sweeps = self.state, moves // self.stride
         self._sweeps += sweeps
-        lanes = state["spins"], state["random"], state["trips"]
+        lanes = state["spins"], state["random"], state["trips"], self.lowest
         self._kernel(self._arrays, *lanes, self._ensemble, sums, self._columns, sweeps, TALLY_INTERVAL)
 
     def report(self) -> Floats:

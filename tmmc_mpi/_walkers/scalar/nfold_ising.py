@@ -22,7 +22,7 @@ from tmmc_mpi._kernels.sampling import (
     add_sample,
     choose_class,
 )
-from tmmc_mpi._kernels.trips import note_position
+from tmmc_mpi._kernels.trips import below_lowest, is_lowest_level, note_position
 from tmmc_mpi._kernels.vectors import load, store
 from tmmc_mpi._models.graphs import neighbours
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
@@ -127,6 +127,10 @@ def _ising(fixed_degree: int, fixed_classes: int, adaptive: bool) -> Callable[..
             row = sums[index(cell)]
             if cell <= floor or cell >= ceiling:
                 floor, ceiling = note_position(ensemble, trip, row, columns, cell)
+                if is_lowest_level(ensemble, lowest, cell // ensemble.width):
+                    for place in range(len(spins)):
+                        lowest.configuration[place] = arrays.sites[place].spin
+                floor = max(floor, below_lowest(ensemble, lowest))
             if adaptive:
                 adapt_rates(ensemble, sums, columns, cell, count, classes, running)
             rates = running if adaptive else ensemble.rates[index(cell)]

@@ -25,7 +25,7 @@ from tmmc_mpi._kernels.sampling import (
     choose_class,
     potts_order,
 )
-from tmmc_mpi._kernels.trips import note_position
+from tmmc_mpi._kernels.trips import below_lowest, is_lowest_level, note_position
 from tmmc_mpi._kernels.vectors import load, splat, store
 from tmmc_mpi._models.graphs import neighbours
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
@@ -145,6 +145,10 @@ def _potts(fixed_degree: int, adaptive: bool) -> Callable[..., Any]:
             row = sums[index(cell)]
             if cell <= floor or cell >= ceiling:
                 floor, ceiling = note_position(ensemble, trip, row, columns, cell)
+                if is_lowest_level(ensemble, lowest, cell):
+                    for place in range(len(spins)):
+                        lowest.configuration[place] = spins[place]
+                floor = max(floor, below_lowest(ensemble, lowest))
             if adaptive:
                 adapt_rates(ensemble, sums, columns, cell, count, classes, running)
             rates = running if adaptive else ensemble.rates[index(cell)]

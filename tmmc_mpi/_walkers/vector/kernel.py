@@ -8,10 +8,11 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.tally import HITS, Columns
 from tmmc_mpi._kernels.compiling import inlined
+from tmmc_mpi._kernels.lowest import Lowest
 from tmmc_mpi._kernels.primitives import below, index, stack_array
 from tmmc_mpi._kernels.rates import Ensemble
 from tmmc_mpi._kernels.sampling import add_probe, add_products, add_sample, potts_order
-from tmmc_mpi._kernels.trips import note_position
+from tmmc_mpi._kernels.trips import is_lowest_level, note_position
 from tmmc_mpi._kernels.vectors import gather, load, regroup, resize, splat, store
 from tmmc_mpi._walkers.vector import LANES
 
@@ -154,6 +155,7 @@ def vector(degree: int, classes: int, potts: bool) -> Callable[..., Any]:
         saved_streams: Array,
         random: Array,
         trips: Array,
+        lowest: Lowest,
         ensemble: Ensemble,
         sums: Floats,
         columns: Columns,
@@ -196,6 +198,9 @@ def vector(degree: int, classes: int, potts: bool) -> Callable[..., Any]:
                 row[HITS] += 1
                 add_sample(row, count, classes, weight)
                 note_position(ensemble, trips[lane], row, columns, levels[lane])
+                if is_lowest_level(ensemble, lowest, levels[lane]):
+                    for site in range(sites):
+                        lowest.configuration[site] = spins[site, lane] if potts else 2 * spins[site, lane] - 1
                 if probing:
                     add_probe(row, columns, orders[lane], orders[LANES + lane], weight)
                     add_products(row, columns, count, classes, weight)

@@ -62,7 +62,9 @@ class VectorWalker(Walker):
     def _sweep(self, sums: Floats, sweeps: int) -> None:
         names = ("lane_spins", "lane_levels", "lane_streams", "proposals", "lane_trips")
         lanes = (self.state[name] for name in names)
-        self._kernel(self._arrays, *lanes, self._ensemble, sums, self._columns, sweeps, self._interval)
+        self._kernel(
+            self._arrays, *lanes, self.lowest, self._ensemble, sums, self._columns, sweeps, self._interval
+        )
 
     def _seed_lanes(self, shape: tuple[int, ...]) -> bool:
         """Start the lanes that are not in the window from points along the scout's path."""
