@@ -1,8 +1,8 @@
-"""The scripts for finite-size scaling and disorder averages. test_docs.py runs them on real transitions."""
+"""`tmmc scaling` and `tmmc average`. The tutorials run them on real transitions."""
 
 import io
+import json
 import re
-import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -14,40 +14,49 @@ from click.testing import CliRunner
 from truth import enumerated, rms, run
 
 import tmmc_mpi
+from tmmc_mpi._analysis.scaling.extrapolation import Extrapolation, best_of, extrapolate
+from tmmc_mpi._analysis.scaling.series import shift_series
+from tmmc_mpi._analysis.scaling.sizes import Run
+from tmmc_mpi._cli.average import command as disorder
+from tmmc_mpi._cli.scaling import command as scaling
 
-ROOT = Path(__file__).parents[2]
-TOOLS = [ROOT / "tools" / name for name in ("finite_size_scaling.py", "disorder_average.py")]
-scaling, disorder = (SimpleNamespace(**runpy.run_path(str(tool))) for tool in TOOLS)
+TOOLS = Path(__file__).parents[2] / "tools"
 SIDES = np.array([8.0, 12, 16, 24, 32, 48])
 
 
 def call(tool, *arguments):
-    return CliRunner().invoke(tool.main, list(map(str, arguments)))
+    return CliRunner().invoke(tool, list(map(str, arguments)), catch_exceptions=False)
 
 
 def shifted(temperatures, error):
     runs = [
-        scaling.Run(side, (side, side), SimpleNamespace(temperature=value, temperature_error=error))
+        Run(side, 2, SimpleNamespace(temperature=value, temperature_error=error))
         for side, value in zip(SIDES, temperatures, strict=True)
     ]
-    return scaling.shift_series("peak", runs, lambda place: place, 1.0)
+    return shift_series("peak", runs, lambda place: place, 1.0)
 
 
 def test_the_statistical_error_is_the_scatter():
     noise = np.random.default_rng(1).normal(0, 1e-3, (300, len(SIDES)))
-    limits = [scaling.extrapolate(shifted(2 + 1 / SIDES + 2 / SIDES**2 + row, 1e-3), 1) for row in noise]
+    limits = [extrapolate(shifted(2 + 1 / SIDES + 2 / SIDES**2 + row, 1e-3), 1) for row in noise]
     assert 0.75 < rms([(limit.temperature - 2) / limit.statistical_error for limit in limits]) < 1.1
 
 
 @pytest.mark.parametrize("true_omega", [0.6, 1.4])
 def test_the_systematic_error_covers_a_wrong_correction_exponent(true_omega):
-    limit = scaling.extrapolate(shifted(2 + (1 + 2 * SIDES**-true_omega) / SIDES, 1e-6), 1)
+    limit = extrapolate(shifted(2 + (1 + 2 * SIDES**-true_omega) / SIDES, 1e-6), 1)
     assert 2 * limit.statistical_error < abs(limit.temperature - 2) < limit.error
 
 
 def test_a_series_that_disagrees_enlarges_the_error():
-    limits = {"a": scaling.Extrapolation(2.0, 0.001, 0, 0), "b": scaling.Extrapolation(2.1, 0.01, 0, 0)}
-    assert scaling.best_of(limits) == ("a", 2.0, pytest.approx(0.08))
+    limits = {"a": Extrapolation(2.0, 0.001, 0, 0), "b": Extrapolation(2.1, 0.01, 0, 0)}
+    assert best_of(limits) == ("a", 2.0, pytest.approx(0.08))
+
+
+def square_lattice(side):
+    sites = np.arange(side * side).reshape(side, side)
+    pairs = (zip(sites.flat, np.roll(sites, 1, axis).flat, strict=True) for axis in (0, 1))
+    return "".join(f"{one} {other} 1\n" for axis in pairs for one, other in axis)
 
 
 @pytest.fixture(scope="module")
@@ -55,10 +64,17 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("tools")
     for side in (4, 6, 8, 10):
         run(size=side, sweeps=1e4, output=folder / f"ising{side}.h5")
-    run(size="4x8", sweeps=1e4, output=folder / "oblong.h5")
+        (folder / f"bonds{side}.txt").write_text(square_lattice(side))
+        run(
+            couplings=folder / f"bonds{side}.txt", sign="minus", sweeps=1e4, output=folder / f"bonds{side}.h5"
+        )
     for sample in range(6):
         run(model="spin-glass", size=4, disorder_seed=sample, sweeps=5e4, output=folder / f"glass{sample}.h5")
     run(model="spin-glass", size=4, disorder_seed=9, walltime="0.001s", output=folder / "stopped.h5")
+    run(size="4x8", sweeps=1e4, output=folder / "oblong.h5")
+    run(size=6, coupling=-1, sweeps=1e3, output=folder / "antiferromagnet.h5")
+    (folder / "copy.txt").write_text(square_lattice(4))
+    run(couplings=folder / "copy.txt", sign="minus", sweeps=1e3, output=folder / "copy.h5")
     return folder
 
 
@@ -70,6 +86,12 @@ def folder(tmp_path_factory):
         (scaling, "ising6.h5 oblong.h5", "more than their size"),
         (scaling, "glass0.h5", "disordered sample"),
         (scaling, "ising4.h5 ising6.h5 ising8.h5 ising10.h5 --first-order", "No size has a double peak"),
+        (scaling, "ising4.h5 antiferromagnet.h5", "more than their size"),
+        (scaling, "bonds4.h5", "add --dimension"),
+        (scaling, "ising4.h5 --dimension 3", "leave out --dimension"),
+        (scaling, "ising4.h5 --nu nan", "must be numbers"),
+        (disorder, "bonds4.h5 copy.h5", "are one sample"),
+        (disorder, "glass0.h5 bonds4.h5", "one ensemble"),
         (disorder, "glass0.h5 glass0.h5", "are one sample"),
         (disorder, "glass0.h5", "needs two"),
         (disorder, "glass0.h5 ising4.h5", "no disorder"),
@@ -78,8 +100,8 @@ def folder(tmp_path_factory):
 )
 def test_refusals(folder, monkeypatch, tool, words, message):
     monkeypatch.chdir(folder)
-    done = call(tool, *words.split())
-    assert done.exit_code == 2 and message in done.stderr
+    with pytest.raises(tmmc_mpi.InputError, match=message):
+        call(tool, *words.split())
 
 
 def test_the_disorder_average_is_quenched(folder):
@@ -95,8 +117,19 @@ def test_the_disorder_average_is_quenched(folder):
     assert f"{np.mean([each.energy[0] for each in exact]) / 16:.5f} +-" in call(disorder, *files).stdout
 
 
-@pytest.mark.parametrize("tool", TOOLS, ids=lambda tool: tool.stem)
-def test_a_tool_keeps_to_the_public_api_and_shows_no_traceback(tool):
-    assert not re.search(r"\._(?!asdict)[a-z]", tool.read_text())
-    done = subprocess.run([sys.executable, tool, "absent.h5"], capture_output=True, text=True)
+def test_a_model_of_ones_own_scales_by_its_number_of_sites(folder):
+    own = call(scaling, *folder.glob("bonds*.h5"), "--dimension", 2, "--nu", 1, "--omega", 1.75, "--json")
+    found = json.loads(own.stdout)
+    assert abs(found["temperature"] - 2.269185) < 3 * found["error"] < 0.5
+
+
+@pytest.mark.parametrize(
+    ("script", "tool", "files"),
+    [("finite_size_scaling.py", scaling, "ising*.h5"), ("disorder_average.py", disorder, "glass*.h5")],
+)
+def test_a_script_is_its_command_and_shows_no_traceback(folder, script, tool, files):
+    assert not re.search(r"\._[a-z]", (TOOLS / script).read_text())
+    words, files = [sys.executable, TOOLS / script], sorted(folder.glob(files))
+    assert subprocess.check_output([*words, *files], text=True) == call(tool, *files).stdout != ""
+    done = subprocess.run([*words, "absent.h5"], capture_output=True, text=True)
     assert done.returncode == 2 and done.stderr.startswith("Error: Cannot read")
