@@ -5,22 +5,24 @@ import os
 
 import click
 
+from tmmc_mpi._cli._help import write_groups
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._settings.values import nearest
 from tmmc_mpi._version import __version__
 
-COMMANDS = (
-    "run",
-    "status",
-    "check",
-    "thermo",
-    "transition",
-    "export",
-    "plot",
-    "merge",
-    "estimate",
-    "dynamics",
-)
+_WIDTH = 110
+_GROUPS = {
+    "Run a job": ("run", "status", "check"),
+    "Read its result": ("thermo", "plot", "transition", "export"),
+    "Combine runs": ("scaling", "average", "merge"),
+    "Go to a cluster": ("template",),
+    "Study the method": ("estimate", "dynamics"),
+}
+COMMANDS = tuple(name for names in _GROUPS.values() for name in names)
+
+
+def _command(name: str) -> click.Command:
+    return importlib.import_module(f".{name}", __package__).command
 
 
 class _Commands(click.Group):
@@ -28,20 +30,30 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, context: click.Context, name: str) -> click.Command | None:
-        return importlib.import_module(f".{name}", __package__).command if name in COMMANDS else None
+        return _command(name) if name in COMMANDS else None
+
+    def format_options(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        groups = {
+            title: [(name, _command(name).get_short_help_str(_WIDTH)) for name in names]
+            for title, names in _GROUPS.items()
+        }
+        options = [row for option in self.get_params(context) if (row := option.get_help_record(context))]
+        write_groups(formatter, groups | {"Options": options})
 
 
 @click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": _WIDTH}
 )
 @click.version_option(__version__, prog_name="tmmc-mpi")
 def tmmc() -> None:
-    """The density of states of spin models, with error bars, by transition matrix Monte Carlo.
+    """The density of states and all thermodynamics, with error bars, by transition matrix Monte Carlo.
 
     \b
-    `run` is the default command; `tmmc run --help` lists its settings.
       mpirun -n 8 tmmc --size 64x64 --target-error 0.02 -o ising64.h5
       tmmc thermo ising64.h5
+      tmmc plot ising64.h5 -o ising64.pdf
+
+    `run` is the default command. `tmmc COMMAND --help` lists a command's settings.
     """
 
 

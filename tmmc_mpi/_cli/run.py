@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from tmmc_mpi._cli._help import flag_groups, write_groups
 from tmmc_mpi._cli._process import SIGNALS, STARTED
 from tmmc_mpi._settings.job import Job, flag, make_job
 from tmmc_mpi._settings.job_file import read_job_file
@@ -28,14 +29,31 @@ def _options() -> list[click.Parameter]:
     ]
 
 
+class _Run(click.Command):
+    def format_options(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        options = (option for option in self.get_params(context) if isinstance(option, click.Option))
+        rows = {option.name: row for option in options if (row := option.get_help_record(context))}
+        groups = {
+            title: [rows.pop(name) for name in names]
+            for title, names in flag_groups(Job.model_fields).items()
+        }
+        write_groups(formatter, groups | {"Help": list(rows.values())})
+
+
 def _job_from(job_file: Path | None, **flags: Any) -> Job:
     given = {name: value for name, value in flags.items() if value is not None}
     return make_job({"output": DEFAULT_OUTPUT} | (read_job_file(job_file) if job_file else {}) | given)
 
 
-@click.command("run", params=[click.Argument(["job_file"], required=False, type=Path), *_options()])
+@click.command("run", cls=_Run, params=[click.Argument(["job_file"], required=False, type=Path), *_options()])
 def command(**arguments: Any) -> int:
-    """Compute a density of states. Flags override the TOML job file."""
+    """Compute a density of states. Flags override the TOML job file.
+
+    \b
+      tmmc --size 32x32 --target-error 0.02 -o ising.h5
+      tmmc --model xy --size 16x16 --temperature-range 0.6:1.4 -o xy.h5
+      mpirun -n 8 tmmc --model mine.py --temperature-range 1:3 -o mine.h5
+    """
     from tmmc_mpi._parallel.loop import run_job
     from tmmc_mpi._parallel.world import World
 
