@@ -1,5 +1,6 @@
 """Exporting, and what every command after a run must do."""
 
+import csv
 import io
 import json
 import subprocess
@@ -13,6 +14,7 @@ from truth import assert_within_errors, run
 
 import tmmc_mpi
 from tmmc_mpi import Result, exact
+from tmmc_mpi._analysis.configuration import configuration_csv
 
 WITHOUT_MPI = """
 import sys
@@ -56,6 +58,40 @@ def test_the_joint_table_lists_the_pairs_that_exist(folder):
     np.testing.assert_array_equal([energy, magnetization], [truth.energy[row], truth.magnetization[column]])
     assert_within_errors(ln_dos, error, truth.ln_dos[row, column], 0.1)
     assert "--joint" in tmmc("export", folder / "other.h5", "--joint", status=2).stderr
+
+
+def configuration_rows(folder, values, **names):
+    record = tmmc_mpi.load(folder / "other.h5")._record
+    progress = replace(record.progress, lowest_configuration=np.array(values))
+    text = configuration_csv(replace(record, model=replace(record.model, **names), progress=progress))
+    return list(csv.reader(io.StringIO(text)))
+
+
+def test_the_configuration_has_the_lowest_energy(folder):
+    result = tmmc_mpi.load(folder / "other.h5")
+    text = tmmc("export", folder / "other.h5", "--configuration").stdout
+    sites, spins = np.loadtxt(io.StringIO(text), delimiter=",", skiprows=1, dtype=int).T
+    assert text.startswith("site,value\n") and list(sites) == list(range(64))
+    assert -spins[result._record.model.bonds].prod(axis=1).sum() == result.lowest_energy == -128
+
+
+def test_a_configuration_is_in_the_users_own_names(folder):
+    rows = configuration_rows(folder, [1, 0], site_names=['a,"b"', (0, 1)], value_names=["Cu", "Au"])
+    assert rows == [["site", "value"], ['a,"b"', "Au"], ["(0, 1)", "Cu"]]
+
+
+def test_further_axes_of_a_configuration_are_columns(folder):
+    assert configuration_rows(folder, [[0.1, 1 / 3]]) == [
+        ["site", "value_0", "value_1"],
+        ["0", "0.1", repr(1 / 3)],
+    ]
+    header, *rows = configuration_rows(folder, np.arange(12).reshape(3, 2, 2))
+    assert dict(zip(header, rows[2], strict=True))["value_1_0"] == "10"
+
+
+def test_a_file_without_a_configuration_says_so(folder):
+    with pytest.raises(tmmc_mpi.InputError, match="holds no configuration"):
+        configuration_rows(folder, [])
 
 
 def test_json_is_strict(folder):

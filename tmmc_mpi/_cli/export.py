@@ -5,19 +5,27 @@ from pathlib import Path
 import click
 
 from tmmc_mpi._cli._reading import read_result, warn_if_relative
+from tmmc_mpi._data.errors import InputError
 
 
 @click.command("export")
 @click.argument("file", type=Path)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with the transition matrix and the job.")
 @click.option("--joint", is_flag=True, help="Print ln n(E, M) of a --joint run; JSON always includes it.")
-def command(file: Path, as_json: bool, joint: bool) -> None:
-    """Print ln n(E) and its error as CSV."""
+@click.option("--configuration", is_flag=True, help="Print the lowest configuration seen, site by site.")
+def command(file: Path, as_json: bool, joint: bool, configuration: bool) -> None:
+    """Print ln n(E) and its error, or the lowest configuration, as CSV."""
     import numpy as np
 
+    from tmmc_mpi._analysis.configuration import configuration_csv
     from tmmc_mpi._data.table import Table
 
+    if configuration and (as_json or joint):
+        raise InputError("--configuration prints a table of its own; leave out --json and --joint.")
     result = read_result(file)
+    if configuration:
+        click.echo(configuration_csv(result._record), nl=False)
+        return
     text = result.to_json() + "\n" if as_json else result.to_csv()
     if joint:
         magnetization, ln_dos, error = result.joint_dos()
