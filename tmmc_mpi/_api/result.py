@@ -14,7 +14,12 @@ if TYPE_CHECKING:
 
 
 class Result(Analysis):
-    """The density of states of a run, and what follows from it. `run` and `load` make one."""
+    """The density of states of a run, and what follows from it. `run`, `load` and `merge` make one.
+
+    Energies and temperatures are in the units of the couplings, with k_B = 1. For a model with
+    `units="eV"` they are in eV and in kelvin. Entropy and specific heat are in k_B per site, and every error
+    is one standard error. In a notebook a result shows its summary, its warnings and a small figure.
+    """
 
     def plot(self, panels: str | Sequence[str] = "sheet", **options: Any) -> "Figure":
         """As `tmmc_mpi.plot`, for this result alone."""
@@ -31,10 +36,18 @@ class Result(Analysis):
             write_record(Path(path), self._record)
 
     def reestimate(self, estimator: str, constraints: Collection[str] = CONSTRAINTS) -> "Result":
-        """The same samples under another estimator, or with fewer constraints."""
+        """The same samples under another estimator, or with fewer `constraints`.
+
+        These are "symmetry", "ground-state" and "total", as in `tmmc estimate`.
+        """
         from tmmc_mpi._analysis.reestimate import reestimate
 
         return Result(reestimate(self._record, estimator, constraints))
+
+    def _repr_html_(self) -> str:
+        from tmmc_mpi._api.notebook import result_html
+
+        return result_html(self)
 
 
 Source = Result | str | os.PathLike[str]
@@ -55,7 +68,11 @@ def plot(
     temperature: float | None = None,
     field: float = 0.0,
 ) -> "Figure":
-    """A Matplotlib figure of results or files, overlaid. The keywords are the flags of `tmmc plot`."""
+    """A Matplotlib figure of results or files, overlaid. The keywords are the flags of `tmmc plot`.
+
+    `temperatures` sets the horizontal axis, and `temperature` that of the energy distribution. Both are in
+    the units of the couplings, or in kelvin for a model in eV. `field` is an energy per unit of spin.
+    """
     from tmmc_mpi._plots.figure import draw
 
     if not runs:
