@@ -29,7 +29,9 @@ def run_job(
             from tmmc_mpi._parallel.root import Root
 
             root = stack.enter_context(closing(Root(job, world.size, started)))
-        if setup := world.decide(lambda: root.open()):
+        with world.together():  # a user's model may fail to load on another node
+            setup = world.decide(lambda: root.open())
+        if setup:
             _run_rounds(world, setup, root, signals)
         status = world.decide(lambda: root.record.status)
         record = root.record if root else None
@@ -39,7 +41,8 @@ def run_job(
 def _run_rounds(world: World, setup: Setup, root: Any, signals: StopSignals) -> None:
     job, model, name, columns, layout, generation, saved = setup
     seed = np.random.SeedSequence(job.seed, spawn_key=(generation, world.rank))
-    walker = WALKERS[name](job, model).make(columns, seed, layout.groups)
+    with world.together():
+        walker = WALKERS[name](job, model).make(columns, seed, layout.groups)
     _prepare_in_turn(world, walker)
     with closing(Worker(world, layout, model.spectrum, columns, walker)) as worker:
         worker.restore(saved, root.begin() if root else {})
@@ -63,6 +66,6 @@ def _prepare_in_turn(world: World, walker: Walker) -> None:
     first_on_node = world.is_first_on_node()
     turn = 0 if world.rank == 0 else 1 if first_on_node else 2
     for now in range(3):
-        if now == turn:
-            walker.prepare()
-        world.barrier()
+        with world.together():
+            if now == turn:
+                walker.prepare()

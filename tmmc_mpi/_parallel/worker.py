@@ -3,11 +3,13 @@
 import signal
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.errors import TmmcError
 from tmmc_mpi._data.plan import WANG_LANDAU_RULE
 from tmmc_mpi._data.rounds import Order, Reports
 from tmmc_mpi._data.spectrum import Spectrum
@@ -27,14 +29,17 @@ class Worker:
         self._window = layout.window(world.rank)
         self._sums = np.zeros((layout.groups, walker.rows, columns.width))
         self._cpu_clock = time.process_time()
+        self._failure: TmmcError | None = None
 
     def close(self) -> None:
         self._pool.free()
 
     def walk(self, order: Order) -> None:
+        """Ends when all ranks have walked, or with the explained failure of any one's walker."""
         if order.plan:
             self._plan = order.plan
-            self._walker.follow(order.plan, self._window)
+            with self._keeping_failure():
+                self._walker.follow(order.plan, self._window)
         self._record_low = order.record_low
         self._start_sums(order.common)
         strides = order.strides // self._world.size + (self._world.rank < order.strides % self._world.size)
@@ -42,10 +47,21 @@ class Worker:
         for part in range(order.slices):
             started = time.process_time()
             length = strides * (part + 1) // order.slices - strides * part // order.slices
-            self._walker.advance(self._sums, length * self._walker.stride)
+            if not self._failure:
+                with self._keeping_failure():
+                    self._walker.advance(self._sums, length * self._walker.stride)
             self._walk_seconds += time.process_time() - started
             self._exchange(order.turn + part)
         self._keep_own_sums(order.common)
+        self._world.agree(self._failure)
+
+    @contextmanager
+    def _keeping_failure(self) -> Iterator[None]:
+        """A rank whose walker has failed must still meet its partners, who would wait for ever."""
+        try:
+            yield
+        except TmmcError as failure:
+            self._failure = failure
 
     def _start_sums(self, common: Floats | None) -> None:
         self._sums.fill(0)
@@ -73,13 +89,14 @@ class Worker:
 
     def _exchange(self, turn: int) -> None:
         partner = self._layout.partner(self._world.rank, turn)
-        if partner is None:
+        if partner is None or not self._world.meet(partner, willing=not self._failure):
             return
         ours, theirs = self._plan.window(self._window), self._plan.window(self._layout.window(partner))
         upwards = partner > self._world.rank
-        counts = self._walker.exchange(partial(self._world.swap, partner=partner), ours, theirs, upwards)
-        if upwards:
-            self._exchanges += counts
+        with self._keeping_failure():
+            counts = self._walker.exchange(partial(self._world.swap, partner=partner), ours, theirs, upwards)
+            if upwards:
+                self._exchanges += counts
 
     def report(self, stop_signal: str | None) -> Reports:
         """Everyone's, on rank 0."""
@@ -93,7 +110,9 @@ class Worker:
             *self._exchanges,
             self._moves,
         ]
-        table = self._world.gather(np.concatenate([own, self._walker.report()]))
+        with self._world.together():
+            counters = self._walker.report()
+        table = self._world.gather(np.concatenate([own, counters]))
         named = Reports._fields.index("more")
         configuration = self._world.of_lowest(lowest, self._record_low, self._walker.lowest.configuration)
         return Reports(*table.T[:named], table[:, named:], configuration)  # type: ignore[call-arg]
@@ -118,4 +137,5 @@ class Worker:
         own = {name: np.empty(*shape_and_type) for name, shape_and_type in like.items()}
         for name, array in own.items():
             self._world.scatter(states.get(name), array)
-        self._walker.restore(own)
+        with self._world.together():
+            self._walker.restore(own)

@@ -1,4 +1,8 @@
-"""The few MPI operations that a run needs."""
+"""The few MPI operations that a run needs.
+
+A rank sleeps while it waits for others to arrive, which leaves the cores to those that still work. It never
+sleeps in a transfer, because some libraries move a large message only while they are being called.
+"""
 
 import os
 import pickle
@@ -20,6 +24,7 @@ Value = TypeVar("Value")
 _SPIN_SECONDS = 0.002
 _LONGEST_SLEEP = 0.002
 _ZERO_EXPONENT = -900
+_MOST_BYTES = 2**30  # in one message: counts are 32-bit in most libraries
 
 
 def load_mpi() -> Any:
@@ -42,7 +47,7 @@ def load_mpi() -> Any:
 
 
 class World:
-    """A communicator of our own, whose waiting ranks leave the cores to those that still work."""
+    """A communicator of our own."""
 
     def __init__(self, communicator: Any) -> None:
         self._mpi, self._comm = load_mpi(), communicator
@@ -93,6 +98,23 @@ class World:
                 self._comm.Abort(1)
             raise
 
+    def agree(self, failure: TmmcError | None) -> None:
+        """Wait for all ranks. If any has an explained failure, every rank raises the first one's."""
+        first = int(self._least(self.rank if failure else self.size))
+        if shared := first < self.size and self.broadcast(failure, first):
+            shared.on_every_rank = True
+            raise shared
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """An explained failure of the block on any rank is raised on all."""
+        failure = None
+        try:
+            yield
+        except TmmcError as error:
+            failure = error
+        self.agree(failure)
+
     def decide(self, decision: Callable[[], Value]) -> Value:
         """Run on rank 0. Every rank gets its value, or its explained failure."""
         value: Any = None
@@ -107,17 +129,17 @@ class World:
             raise value
         return value
 
-    def broadcast(self, value: Value) -> Value:
+    def broadcast(self, value: Value, source: int = 0) -> Value:
         if self.size == 1:
             return value
-        message = bytearray(pickle.dumps(value, pickle.HIGHEST_PROTOCOL) if self.rank == 0 else 0)
+        ours = self.rank == source
+        message = bytearray(pickle.dumps(value, pickle.HIGHEST_PROTOCOL) if ours else 0)
         length = np.array([len(message)])
-        _wait(self._comm.Ibcast(length))
+        _wait(self._comm.Ibcast(length, source))
         message = message or bytearray(int(length[0]))
-        view = memoryview(message)
-        for start in range(0, len(message), 2**30):  # counts are 32-bit in most libraries
-            _wait(self._comm.Ibcast(view[start : start + 2**30]))
-        return value if self.rank == 0 else pickle.loads(message)
+        for piece in _pieces(message):
+            _transfer(self._comm.Ibcast(piece, source))
+        return value if ours else pickle.loads(message)
 
     def barrier(self) -> None:
         _wait(self._comm.Ibarrier())
@@ -132,12 +154,12 @@ class World:
         """The ranks' arrays, stacked, on rank 0; nothing elsewhere."""
         array = np.ascontiguousarray(array)
         stacked = np.empty((self.size if self.rank == 0 else 0, *array.shape), array.dtype)
-        _wait(self._comm.Igather(array, stacked if self.rank == 0 else None))
+        _transfer(self._comm.Igather(array, stacked if self.rank == 0 else None))
         return stacked
 
     def scatter(self, stacked: Array | None, array: Array) -> None:
         """Fill each rank's array with its row of rank 0's."""
-        _wait(self._comm.Iscatter(stacked, array))
+        _transfer(self._comm.Iscatter(stacked, array))
 
     def of_lowest(self, value: float, bound: float, array: Array) -> Array | None:
         """On rank 0, the array of the first rank with the lowest value, if that is below the bound."""
@@ -156,17 +178,25 @@ class World:
         return float(least[0])
 
     def send(self, array: Array, to: int) -> None:
-        _wait(self._comm.Isend(array, to))
+        for piece in _pieces(_bytes_of(array)):
+            _transfer(self._comm.Isend(piece, to))
 
     def receive(self, array: Array, source: int) -> None:
-        _wait(self._comm.Irecv(array, source))
+        for piece in _pieces(_bytes_of(array)):
+            _transfer(self._comm.Irecv(piece, source, 0))
+
+    def meet(self, partner: int, willing: bool) -> bool:
+        """Wait for the partner. Returns whether both are willing to go on."""
+        ours, theirs = np.array([willing]), np.array([False])
+        _wait(self._comm.Irecv(theirs, partner, 0), self._comm.Isend(ours, partner))
+        return willing and bool(theirs[0])
 
     def swap(self, arrays: tuple[Array, ...], partner: int) -> list[Array]:
         sent = [np.ascontiguousarray(array) for array in arrays]
         received = [np.empty_like(array) for array in sent]
-        requests = [self._comm.Irecv(array, partner, tag) for tag, array in enumerate(received, 1)]
-        requests += [self._comm.Isend(array, partner, tag) for tag, array in enumerate(sent, 1)]
-        _wait(*requests)
+        requests = [self._comm.Irecv(_bytes_of(array), partner, 0) for array in received]
+        requests += [self._comm.Isend(_bytes_of(array), partner) for array in sent]
+        _transfer(*requests)
         return received
 
     def add_up(self, sums: Floats) -> None:
@@ -174,15 +204,33 @@ class World:
         if self.size > 2:
             # Rounded to a common last place with room for the carries, the terms add without error.
             exponent = np.where(sums == 0, _ZERO_EXPONENT, np.frexp(sums)[1]).astype(np.int16)
-            _wait(self._comm.Iallreduce(self._mpi.IN_PLACE, exponent, self._mpi.MAX))
+            _transfer(self._comm.Iallreduce(self._mpi.IN_PLACE, exponent, self._mpi.MAX))
             large = np.ldexp(1.5, exponent + self.size.bit_length() + 1)
             sums += large
             sums -= large
         if self.size > 1:
-            _wait(self._comm.Iallreduce(self._mpi.IN_PLACE, sums))
+            _transfer(self._comm.Iallreduce(self._mpi.IN_PLACE, sums))
+
+
+def _bytes_of(array: Array) -> Array:
+    """A view of a contiguous array. MPI has no names for the structured types that users' states may have."""
+    return array.reshape(-1).view(np.uint8)
+
+
+def _pieces(message: Any) -> list[memoryview]:
+    view = memoryview(message)
+    return [view[start : start + _MOST_BYTES] for start in range(0, len(view), _MOST_BYTES)]
+
+
+def _transfer(*requests: Any) -> None:
+    """For data between ranks that have all arrived."""
+    for request in requests:
+        while not request.Test():
+            os.sched_yield()
 
 
 def _wait(*requests: Any) -> None:
+    """For a few bytes from ranks that may still be at work."""
     started = time.monotonic()
     for request in requests:
         while not request.Test():
