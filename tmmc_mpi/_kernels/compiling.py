@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.registry import cpu_target
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,17 +28,24 @@ def inlined(function: Function) -> Function:
 class _ForgivingCache(FunctionCache):
     """A damaged entry or a full disk costs a compilation, and no more."""
 
-    def load_overload(self, *arguments: Any) -> Any:
+    def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(*arguments)
+            self._use_index_of(signature)
+            return super().load_overload(signature, context)
         except Exception:
             with suppress(OSError):
                 self.flush()
             return None
 
-    def save_overload(self, *arguments: Any) -> None:
+    def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(Exception):
-            super().save_overload(*arguments)
+            self._use_index_of(signature)
+            super().save_overload(signature, compiled)
+
+    def _use_index_of(self, signature: Any) -> None:
+        """Two jobs that add to one index at once give their code one name, and then load each other's."""
+        name = f"{self._impl.filename_base}.{_digest(repr(signature))}"
+        self._cache_file = IndexDataCacheFile(self.cache_path, name, self._impl.locator.get_source_stamp())
 
 
 @cache
@@ -65,8 +73,11 @@ def kernel(factory: Callable[..., Callable[..., Any]], *constants: int) -> Calla
 
 @cache
 def cache_folder() -> Path | None:
+    """One for each kind of CPU, since nodes that share a home folder may not run each other's code."""
+    sources = _source_digest(*(Path(__file__).parents[1] / name for name in ("_data", "_kernels")))
+    cpu = _digest(repr(cpu_target.target_context.codegen().magic_tuple()))
     for root in _cache_roots():
-        folder = root / _source_digest(*(Path(__file__).parents[1] / name for name in ("_data", "_kernels")))
+        folder = root / f"{sources}-{cpu}"
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryFile(dir=folder):
@@ -95,3 +106,7 @@ def _source_digest(*folders: Path) -> str:
         for source in sorted(folder.glob("*.py")):
             digest.update(source.read_bytes())
     return digest.hexdigest()[:16]
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
