@@ -58,7 +58,7 @@ def escaped(mark: re.Match[str]) -> str:
 def mark_up_docstring(
     app: Sphinx, what: str, name: str, obj: object, options: object, lines: list[str]
 ) -> None:
-    """Docstrings are plain text, in which a paragraph that is indented is code, and * and | are themselves."""
+    """Docstrings are plain text, in which an indented paragraph is code, and * and | are themselves."""
     marked: list[str] = []
     for paragraph in "\n".join(lines).strip("\n").split("\n\n"):
         if not paragraph.startswith(" "):
