@@ -31,7 +31,7 @@ def assert_right(result, settings):
     if settings["model"] == "xy":
         table, truth = result.thermodynamics([2.0]), exact.xy_chain_thermodynamics(4, [2.0])
     elif "bin-width" in settings:
-        table, truth = result.thermodynamics([3.0]), exact.ising_square_thermodynamics(4, 4, [3.0])
+        table, truth = result.thermodynamics([9.0]), exact.ising_square_thermodynamics(4, 4, [9.0])
     else:
         return assert_agrees(result, enumerated(**settings), precision=0.1)
     return assert_within_errors(table.energy, table.energy_error, truth["energy"], precision=0.02)
