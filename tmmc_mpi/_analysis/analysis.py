@@ -47,19 +47,22 @@ class Analysis:
 
     @property
     def energy(self) -> Floats:
-        """The total energy of each level found, ascending; bin centres where energies are binned."""
+        """Each level's total energy, ascending, in the model's units; bin centres where there are bins."""
         return self._levels.energy.copy()
 
     @property
     def ln_dos(self) -> Floats:
+        """ln n(E) by `energy`, where n is the number of states in a level or a bin."""
         return self._levels.ln_dos.copy()
 
     @property
     def ln_dos_error(self) -> Floats:
+        """One standard error of `ln_dos`. The errors of neighbouring levels are strongly correlated."""
         return self._levels.error
 
     @property
     def delta_energy(self) -> Floats:
+        """The changes of total energy that one move can make, in the model's units."""
         return self._transitions.delta_energy.copy()
 
     @property
@@ -69,10 +72,12 @@ class Analysis:
 
     @property
     def histogram(self) -> Floats:
+        """H(E): the time spent at each `energy`, in attempted moves."""
         return self._transitions.histogram.copy()
 
     @property
     def hits(self) -> Floats:
+        """U(E): the number of fresh configurations met at each `energy`."""
         return self._transitions.hits.copy()
 
     @property
@@ -82,6 +87,7 @@ class Analysis:
 
     @property
     def sites(self) -> int:
+        """N: the number of moves in a sweep, and the divisor of all values per site."""
         return self._record.model.sites
 
     @property
@@ -96,12 +102,12 @@ class Analysis:
 
     @property
     def sweeps_done(self) -> float:
-        """Of stage 2."""
+        """The length of stage 2 so far, in sweeps of N moves, summed over all walkers."""
         return self._record.sweeps(self._record.progress.moves)
 
     @property
     def lowest_energy(self) -> float:
-        """The lowest seen, unbinned."""
+        """The lowest total energy seen, unbinned, in the model's units."""
         return self._record.progress.lowest_energy
 
     @property
@@ -121,6 +127,7 @@ class Analysis:
 
     @property
     def warnings(self) -> list[str]:
+        """Every reason to doubt the result, each with its cure."""
         return list(self._record.warnings)
 
     def progress(self) -> dict[str, Any]:
@@ -134,7 +141,9 @@ class Analysis:
     def thermodynamics(self, temperatures: Any = None, field: float = 0.0) -> Table:
         """Per site, each with its `_error`. NaN at temperatures that the run's range or bins cannot support.
 
-        Without `temperatures`, they are chosen from the data. A `field` needs a run with joint=True.
+        `temperatures` is a number, a list or a text such as "1:4:0.01", in units of the couplings, or in
+        kelvin for a model in eV. By default they are chosen from the data. Entropy and specific heat are in
+        units of k_B. A `field`, in units of the couplings, needs a run with joint=True.
         """
         states = self._states_in(field)
         if temperatures is None:
@@ -150,7 +159,10 @@ class Analysis:
         return table
 
     def peak(self, quantity: str = "specific_heat", field: float = 0.0) -> Peak | None:
-        """The maximum of `specific_heat` or `susceptibility`; None if no supported temperature has it."""
+        """The maximum of `specific_heat` or `susceptibility`; None if no supported temperature has it.
+
+        The `field` is in units of the couplings, and needs a run with joint=True.
+        """
         name = values.parsed("quantity", values.one_of, quantity, PEAKED)
         return find_peak(self._states_in(field), name)
 
@@ -163,7 +175,10 @@ class Analysis:
         )
 
     def energy_distribution(self, temperature: float) -> Table:
-        """The `probability` of each total `energy`, with its error; NaN if the temperature is unsupported."""
+        """The `probability` of each total `energy`, with its error; NaN if the temperature is unsupported.
+
+        The temperature is in units of the couplings, or in kelvin for a model in eV.
+        """
         (chosen,) = values.parsed("temperature", values.temperatures, [temperature])
         return energy_distribution(self._levels, self._states, chosen)
 
@@ -207,7 +222,10 @@ class Analysis:
         return diagnose(self._record)
 
     def energy_dynamics(self, temperature: float, rate: str = "glauber") -> "EnergyDynamics":
-        """The transition matrix of the energy at a temperature, its evolution and its spectrum."""
+        """The transition matrix of the energy at a temperature, its evolution and its spectrum.
+
+        The temperature is in units of the couplings, and `rate` is "glauber" or "metropolis".
+        """
         from tmmc_mpi._analysis.dynamics import energy_dynamics
 
         return energy_dynamics(self._record, temperature, rate)

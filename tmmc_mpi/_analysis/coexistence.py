@@ -22,7 +22,11 @@ _MOST_STEPS = 50
 
 
 class Coexistence(NamedTuple):
-    """Energies are per site. The barrier is ln(peak / valley) of P(E)."""
+    """Two phases at the `temperature` where the peaks of P(E) are equally high. Each value has its `_error`.
+
+    `ordered_energy` and `disordered_energy` are the peaks' positions, and `latent_heat` is their distance,
+    per site in the model's units. The `barrier` is ln(peak / valley). A model in eV has kelvin.
+    """
 
     temperature: float
     temperature_error: float

@@ -28,7 +28,10 @@ _RELAXATIONS_TO_REST = 40
 
 
 class EnergyDynamics:
-    """At one temperature. Times are in sweeps. `Result.energy_dynamics` makes one."""
+    """The walk in energy at one `temperature`. `Result.energy_dynamics` makes one.
+
+    `energy` lists the levels and `delta_energy` the changes, in the model's units. Times are in sweeps.
+    """
 
     def __init__(self, record: Record, temperature: float, rate: str) -> None:
         spectrum, cells = record.model.spectrum, record.estimate.cells

@@ -17,7 +17,10 @@ _FLAT_TOP = 1e-5  # the relative drop at which three points are close enough for
 
 
 class Peak(NamedTuple):
-    """The height is per site."""
+    """The `temperature` and the `height` of a maximum, each with its `_error`.
+
+    The temperature is in units of the couplings, or in kelvin for a model in eV. The height is per site.
+    """
 
     temperature: float
     temperature_error: float
