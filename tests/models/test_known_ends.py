@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
+from tmmc_mpi._models.build import build_model
 from tmmc_mpi._models.ising import ising_model
 from tmmc_mpi._settings.job import make_job
 
@@ -40,3 +41,19 @@ def test_known_ends_and_counts_are_true(joint):
             cells = spectrum.level(energy) * spectrum.width + joint * (STATES > 0).sum(axis=1)
             assert np.log((cells == spectrum.anchor).sum()) == pytest.approx(spectrum.ln_anchor)
     assert anchored > 5
+
+
+def test_the_bound_on_the_energy_and_the_least_count_hold():
+    random, pairs = np.random.default_rng(0), np.array(list(itertools.combinations(range(SITES), 2)))
+    for count in range(2, len(pairs)):
+        bonds = random.permuted(random.choice(pairs, count, replace=False), axis=1)
+        couplings, fields = random.choice([-2.0, -1, 1], count), random.choice([0, 0, count % 2 * 1.0], SITES)
+        model = ising_model("", bonds, couplings, fields, make_job({}))
+        energy = -STATES[:, bonds].prod(axis=2) @ couplings - STATES @ fields
+        assert model.energy_bound <= energy.min() + 1e-9
+        assert not (np.unique(energy, return_counts=True)[1] % round(np.exp(model.ln_least_count))).any()
+
+
+def test_the_triangular_antiferromagnet_reaches_its_bound():
+    model = build_model(make_job({"lattice": "triangular", "size": 6, "coupling": -1}))
+    assert model.energy_bound == pytest.approx(-36)

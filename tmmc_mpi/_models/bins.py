@@ -2,10 +2,21 @@
 
 import math
 
+import numpy as np
+
+from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.spectrum import BinnedSpectrum, Spectrum
+from tmmc_mpi._settings.job import Job
 
 _MOST_BINS = 10**9
+_MOST_MATRIX_ENTRIES = 2_000_000  # bins times classes; each of 32 blocks holds as many numbers
+
+_BINS_PER_SCALE = 10
+_DEFAULT_BINS, _DEFAULT_OCCUPIED_BINS = 200_000, 20_000
+_DEFAULT_REACH, _DEFAULT_MATRIX_ENTRIES = 64, 500_000
+_SEPARATION = 4  # of two groups of terms, over the scatter within them
+_GAPS = (1 / 4, 1 / 16, 1 / 64, 1 / 256)  # that may part two groups, in units of the largest term
 
 
 def round_up(width: float) -> float:
@@ -18,6 +29,72 @@ def round_up(width: float) -> float:
 def width_for_temperature(thermal_energy: float, sites: int) -> float:
     """Bins as wide as the coldest temperature allows. Their error is a smaller share of a larger system."""
     return round_up(thermal_energy * min(1.0, (sites / 1024) ** 0.25 / 2))
+
+
+def bin_width(
+    job: Job, terms: Floats, sites: int, span: float, largest_move: float, boltzmann: float = 1.0
+) -> float:
+    """The job's own, or one that resolves the finest scale of the problem as far as that is affordable.
+
+    `terms` are the sizes of the energy's terms, such as couplings and fields, and `span` is its whole range.
+    """
+    if job.bin_width:
+        return job.bin_width
+    if job.temperature_range:
+        return width_for_temperature(boltzmann * job.temperature_range[0], sites)
+    if _walks_from_bin_to_bin(job):
+        affordable = math.sqrt(2 * span * largest_move / _DEFAULT_MATRIX_ENTRIES)
+        return round_up(max(largest_move / _DEFAULT_REACH, affordable))
+    scale, filled = _finest_scale(np.abs(terms[terms != 0]), sites)
+    return round_up(
+        max(scale / _BINS_PER_SCALE, span / _DEFAULT_BINS, span * filled / _DEFAULT_OCCUPIED_BINS)
+    )
+
+
+def _walks_from_bin_to_bin(job: Job) -> bool:
+    """Whether the job calls for the single walker, which needs a transition matrix between its bins."""
+    flat = job.energy_range or job.start_from or job.windows or job.estimator or job.histogram
+    return job.walker == "single" or job.algorithm != "0" or (bool(flat) and job.walker != "tempering")
+
+
+def _finest_scale(sizes: Floats, sites: int) -> tuple[float, float]:
+    """The energy per site of the smallest terms that matter, and the share of all energies that occur.
+
+    A penalty problem's costs are terms of their own, or the small differences between its large terms.
+    """
+    filled = 1.0
+    while split := _scatter_within_groups(sizes, sites):
+        sizes, gap = split
+        filled *= min(1.0, 4 * float(np.linalg.norm(sizes)) / gap)
+    typical = min(np.sqrt(np.mean(sizes**2)), 4 * np.quantile(sizes, 0.25))
+    return float(typical) * math.sqrt(len(sizes) / sites), filled
+
+
+def _scatter_within_groups(sizes: Floats, sites: int) -> tuple[Floats, float] | None:
+    """If the sizes lie in tight groups, the first being at zero: their distances from those, and the gap."""
+    points = np.sort(np.append(sizes, 0))
+    gaps = np.diff(points)
+    for least in points[-1] * np.array(_GAPS):
+        if not (parts := gaps > least).any():
+            continue
+        group = np.append(0, np.cumsum(parts))
+        centres = np.bincount(group, points) / np.bincount(group)
+        scatter = np.abs(points - centres[group] * (group > 0))
+        scatter, gap = scatter[scatter > 1e-9 * points[-1]], float(gaps[parts].min())
+        if len(scatter) >= max(3, sites / 4) and _SEPARATION * scatter.max() <= gap:
+            return scatter, gap
+    return None
+
+
+def refuse_narrow_bins(spectrum: Spectrum, classes: int) -> None:
+    """For a new run that would keep a transition matrix with so many `classes`."""
+    excess = spectrum.rows * classes / _MOST_MATRIX_ENTRIES
+    if not spectrum.exact and excess > 1:
+        raise InputError(
+            f"--bin-width {spectrum.step:g} gives {spectrum.rows:,} bins with {classes:,} kinds of move, too "
+            f"many for the single walker. Use --bin-width {round_up(spectrum.step * excess**0.5):g} or more, "
+            "or --walker tempering."
+        )
 
 
 def bin_grid(low: float, high: float, width: float, reach: int, ln_total: float) -> Spectrum:

@@ -41,6 +41,16 @@ class Hamiltonian:
         return self.glassy
 
     @property
+    def energy_bound(self) -> float:
+        """No state lies below it."""
+        return float(self.spectrum.energy(0))
+
+    @property
+    def ln_least_count(self) -> float:
+        """By symmetry, a level that holds any state holds at least so many."""
+        return 0.0
+
+    @property
     def boltzmann(self) -> float:
         return BOLTZMANN[self.units]
 

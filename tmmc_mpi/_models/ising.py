@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +10,14 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.spectrum import JointSpectrum, Spectrum
-from tmmc_mpi._models.bins import bin_grid, round_up, width_for_temperature
+from tmmc_mpi._models.bins import bin_grid, bin_width
+from tmmc_mpi._models.frustration import cost_of_triangles
 from tmmc_mpi._models.graphs import satisfying_spins, satisfying_state
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._settings.job import Job
 
 MOST_EXACT_REACH = 128
 _MOST_EXACT_ENTRIES = 8_000_000  # levels times classes
-_DEFAULT_BINNED_REACH = 64
-_DEFAULT_BINNED_ENTRIES = 500_000
 
 
 class IsingHamiltonian(PairHamiltonian):
@@ -27,6 +27,15 @@ class IsingHamiltonian(PairHamiltonian):
     def has_barriers(self) -> bool:
         """In a field, the reverse of a known ground state is a valley of its own."""
         return self.glassy or bool(self.fields.any())
+
+    @cached_property
+    def energy_bound(self) -> float:
+        satisfied = np.abs(self.couplings).sum() + np.abs(self.fields).sum()
+        return self.spectrum.offset - satisfied + cost_of_triangles(self.bonds, self.couplings, self.fields)
+
+    @cached_property
+    def ln_least_count(self) -> float:
+        return _free_clusters(self.bonds, self.couplings, self.fields) * math.log(2)
 
 
 class _End(NamedTuple):
@@ -40,20 +49,21 @@ def ising_model(
     name: str, bonds: Array, couplings: Floats, fields: Floats, job: Job, boltzmann: float = 1.0
 ) -> IsingHamiltonian:
     """E = -sum J s s - sum h s. The job says how to keep the levels."""
-    sites, bin_width, joint = len(fields), job.bin_width, job.joint
+    sites, joint, terms = len(fields), job.joint, np.abs(np.concatenate([couplings, fields]))
     strength: Array = np.abs(fields) + np.bincount(bonds.ravel(), np.repeat(np.abs(couplings), 2), sites)
     bound = float(np.abs(couplings).sum() + np.abs(fields).sum())
-    spectrum = None if bin_width else _exact_levels(couplings, fields, strength, bound)
-    if job.temperature_range:
-        bin_width = bin_width or width_for_temperature(boltzmann * job.temperature_range[0], sites)
-    spectrum = spectrum or _bins(bin_width, strength, bound)
+    spectrum = None if job.bin_width else _exact_levels(couplings, fields, strength, bound)
+    if not spectrum:
+        largest_move = 2 * float(strength.max())
+        width = bin_width(job, terms, sites, 2 * bound, largest_move, boltzmann)
+        spectrum = bin_grid(-bound, bound, width, math.floor(largest_move / width) + 1, sites * math.log(2))
 
     lowest, highest = _unfrustrated(bonds, couplings, fields), _unfrustrated(bonds, -couplings, -fields)
     sublattice = None if fields.any() else satisfying_spins(sites, bonds, np.zeros(len(bonds), bool))
     spectrum = replace(
         spectrum, mirror=bool(sublattice), lowest_known=bool(lowest), highest_known=bool(highest)
     )
-    if (end := lowest or highest) and _ends_stand_alone(spectrum, couplings, fields, bound):
+    if (end := lowest or highest) and _ends_stand_alone(spectrum, terms, bound):
         anchor = 0 if lowest else spectrum.levels - 1
         spectrum = replace(spectrum, anchor=anchor, ln_anchor=end.free_clusters * math.log(2))
     if joint:
@@ -78,23 +88,26 @@ def ising_model(
 
 
 def _unfrustrated(bonds: Array, couplings: Floats, fields: Floats) -> _End | None:
+    bonds, couplings = bonds[couplings != 0], couplings[couplings != 0]
+    if not fields.any():
+        found = satisfying_spins(len(fields), bonds, couplings > 0)
+        return _End(*found) if found else None
+    spins = satisfying_state(bonds, couplings, fields)
+    return None if spins is None else _End(spins, _free_clusters(bonds, couplings, fields))
+
+
+def _free_clusters(bonds: Array, couplings: Floats, fields: Floats) -> int:
+    """Those that no bond joins and no field holds."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    sites, bonds, couplings = len(fields), bonds[couplings != 0], couplings[couplings != 0]
-    if not fields.any():
-        found = satisfying_spins(sites, bonds, couplings > 0)
-        return _End(*found) if found else None
-    spins = satisfying_state(bonds, couplings, fields)
-    if spins is None:
-        return None
-    count, cluster = connected_components(coo_array((couplings, bonds.T), (sites, sites)), directed=False)
-    return _End(spins, count - len(np.unique(cluster[fields != 0])))
+    graph = coo_array((couplings, bonds.T), (len(fields), len(fields)))
+    count, cluster = connected_components(graph, directed=False)
+    return count - len(np.unique(cluster[fields != 0]))
 
 
-def _ends_stand_alone(spectrum: Spectrum, couplings: Floats, fields: Floats, bound: float) -> bool:
+def _ends_stand_alone(spectrum: Spectrum, terms: Floats, bound: float) -> bool:
     """Whether the weakest term, when broken, is sure to take a state out of an end's level or bin."""
-    terms = np.abs(np.concatenate([couplings, fields]))
     return spectrum.exact or (2 * terms[terms > 0].min() - bound - spectrum.origin) / spectrum.step > 0.501
 
 
@@ -133,18 +146,6 @@ def _exact_levels(couplings: Floats, fields: Floats, strength: Floats, bound: fl
         first=0,
         last=levels - 1,
     )
-
-
-def _bins(width: float | None, strength: Floats, bound: float) -> Spectrum:
-    largest_move = 2 * float(strength.max())
-    width = width or round_up(
-        max(
-            largest_move / _DEFAULT_BINNED_REACH,
-            math.sqrt(4 * bound * largest_move / _DEFAULT_BINNED_ENTRIES),
-        )
-    )
-    reach = math.floor(largest_move / width) + 1
-    return bin_grid(-bound, bound, width, reach, len(strength) * math.log(2))
 
 
 def _with_magnetization(spectrum: Spectrum, fields: Floats, *ends: _End | None) -> Spectrum:
