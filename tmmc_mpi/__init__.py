@@ -11,8 +11,23 @@ from tmmc_mpi._version import __version__
 if TYPE_CHECKING:
     from tmmc_mpi._api.functions import merge, run
     from tmmc_mpi._api.result import Result, load, plot
+    from tmmc_mpi._models.lattice import Lattice
+    from tmmc_mpi._models.model import Model
+    from tmmc_mpi._models.term import Term
 
-__all__ = ["InputError", "Result", "TmmcError", "__version__", "load", "merge", "plot", "run"]
+__all__ = [
+    "InputError",
+    "Lattice",
+    "Model",
+    "Result",
+    "Term",
+    "TmmcError",
+    "__version__",
+    "load",
+    "merge",
+    "plot",
+    "run",
+]
 
 if _launched_size() > 1:
     _keep_to_one_thread()
@@ -23,7 +38,7 @@ _HOMES = {
     "Lattice": "._models.lattice",
     "Model": "._models.model",
     "Result": "._api.result",
-    "Term": "._models.model",
+    "Term": "._models.term",
     "from_icet": "._models.icet",
     "load": "._api.result",
     "merge": "._api.functions",

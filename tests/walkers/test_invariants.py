@@ -14,7 +14,7 @@ from tmmc_mpi._estimate.symmetry import fold
 from tmmc_mpi._kernels.primitives import random_bits, random_state
 from tmmc_mpi._models.build import build_model
 from tmmc_mpi._models.graphs import satisfying_spins
-from tmmc_mpi._models.lattices import count_sites, lattice_bonds
+from tmmc_mpi._models.lattice import Lattice
 from tmmc_mpi._settings.job import make_job
 
 seeded = settings(derandomize=True, deadline=None, max_examples=40, database=None)
@@ -30,7 +30,8 @@ def model_of(**choices):
 def test_periodic_lattices_are_regular_and_two_coloured_where_they_should_be(lattice, sides):
     dimensions, degree = DEGREES[lattice]
     sides = tuple(sides[:dimensions])
-    sites, bonds = count_sites(lattice, sides), lattice_bonds(lattice, sides, periodic=True)
+    grid = Lattice(lattice, sides)
+    sites, bonds = grid.sites, grid.bonds()
     assert set(np.bincount(bonds.ravel(), minlength=sites)) == {degree}
     bipartite = lattice == "honeycomb" or (lattice != "triangular" and not any(side % 2 for side in sides))
     assert bool(satisfying_spins(sites, bonds, np.zeros(len(bonds), bool))) == bipartite

@@ -35,14 +35,15 @@ def compare_with_exact(record: Record) -> dict[str, Any] | None:
 
 
 def _lattice(record: Record) -> str | None:
-    """Its name, if it has uniform couplings."""
+    """Its name, if one coupling joins its nearest neighbours, with no field."""
     job = record.job
-    return job.lattice_name if job.on_lattice and job.model != "spin-glass" else None
+    plain = job.model in ("ising", "potts", "xy") and len(job.shell_couplings) == 1 and not job.field
+    return job.lattice_name if job.on_lattice and plain else None
 
 
 def _exact_density(record: Record) -> tuple[str, exact.DensityOfStates] | None:
     job, model, lattice = record.job, record.model, _lattice(record)
-    coupling = job.coupling or 1.0
+    coupling = job.shell_couplings[0]
 
     def scaled(density: exact.DensityOfStates) -> exact.DensityOfStates:
         return density._replace(energy=coupling * density.energy)
@@ -60,8 +61,10 @@ def _exact_density(record: Record) -> tuple[str, exact.DensityOfStates] | None:
     if model.sites * math.log2(model.states) > math.log2(most):
         return None
     if potts:
-        return "enumeration", exact.enumerate_potts(model.sites, model.bonds, model.states, coupling)
-    return "enumeration", exact.enumerate_ising(model.sites, model.bonds, model.couplings, model.fields)
+        density = exact.enumerate_potts(model.sites, model.bonds, model.states, model.couplings[0])
+    else:
+        density = exact.enumerate_ising(model.sites, model.bonds, model.couplings, model.fields)
+    return "enumeration", density._replace(energy=density.energy + model.spectrum.offset)
 
 
 def _exact_thermodynamics(record: Record) -> tuple[str, Callable[[Floats], dict[str, Floats]]] | None:
@@ -120,7 +123,7 @@ def _compare_thermodynamics(
     """None if the run's range supports none of the temperatures."""
     temperatures, scale = (
         _TEMPERATURES["xy" if record.model.continuous else "ising"],
-        abs(record.job.coupling or 1.0),
+        abs(record.job.shell_couplings[0]),
     )
     found, truth = curves(measured_states(record), temperatures * scale), solution(temperatures)
     energy, heat = found["energy"], found["specific_heat"]

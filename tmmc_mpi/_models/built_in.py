@@ -1,13 +1,21 @@
 """The models that have a name."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
 import numpy as np
 
-from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.errors import InputError
-from tmmc_mpi._models.hamiltonian import MOST_SITES, Hamiltonian
+from tmmc_mpi._models.graphs import satisfying_spins
+from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._models.ising import ising_model
-from tmmc_mpi._models.lattices import count_sites, lattice_bonds
-from tmmc_mpi._models.potts import potts_model
+from tmmc_mpi._models.lattice import Lattice
+from tmmc_mpi._models.model import Model
+from tmmc_mpi._models.potts import has_own_kernels, potts_model
+from tmmc_mpi._models.term import Term
 from tmmc_mpi._models.vector_spins import HeisenbergHamiltonian, XYHamiltonian, vector_model
 from tmmc_mpi._settings.job import Job
 
@@ -17,23 +25,105 @@ def random_signs(count: int, seed: int) -> Floats:
     return np.where(np.random.PCG64(seed).random_raw(count) >> np.uint64(63), 1.0, -1.0)
 
 
-def built_in_model(job: Job) -> Hamiltonian:
-    size, sites = "x".join(map(str, job.sides)), count_sites(job.lattice_name, job.sides)
-    if sites > MOST_SITES:
-        raise InputError(f"--size {size} has {sites:,} sites, past the limit of {MOST_SITES:,}; reduce it")
-    bonds = lattice_bonds(job.lattice_name, job.sides, job.periodic)
-    coupling = job.coupling or 1.0
-    shape = f"{'' if job.periodic else 'open '}{size} {job.lattice_name}"
-    shape += "" if coupling == 1 else f", J = {coupling:g}"
-    if job.model in ("xy", "heisenberg"):
-        kind, name = (XYHamiltonian, "XY") if job.model == "xy" else (HeisenbergHamiltonian, "Heisenberg")
-        return vector_model(
-            kind, f"{name} model, {shape}", bonds, np.full(len(bonds), coupling), np.zeros(sites), job
+class _Bonds:
+    """A job's lattice, with its couplings and its field."""
+
+    def __init__(self, job: Job) -> None:
+        self.grid = Lattice(job.lattice_name, job.sides, boundary=job.boundary or "periodic")
+        self.shells = [(self.grid.bonds(n), J) for n, J in enumerate(job.shell_couplings, 1) if J]
+        self.bonds = np.concatenate([bonds for bonds, _ in self.shells])
+        self.couplings = np.concatenate([np.full(len(bonds), J) for bonds, J in self.shells])
+        self.fields = np.full(self.grid.sites, job.field or 0.0)
+        if not np.diff(self.bonds).any():
+            raise InputError("--coupling joins no two sites of so small a lattice; increase --size")
+
+    def pair_model(self, build: Callable[[Array, Floats, Floats], Hamiltonian]) -> Hamiltonian:
+        """For unit spins, whose bond to their own periodic image is a constant."""
+        apart = self.bonds[:, 0] != self.bonds[:, 1]
+        model = build(self.bonds[apart], self.couplings[apart], self.fields)
+        return replace(model, spectrum=replace(model.spectrum, offset=0.0 - self.couplings[~apart].sum()))
+
+    def cluster_model(
+        self, job: Job, values: Array, pair: Array, single: Array, spin: Array, **observables: Term
+    ) -> Hamiltonian:
+        """E = -J sum pair + sum single, and the order parameter sums `spin`."""
+        sites, singles = self.grid.sites, self.grid.singles()
+        sides = (self.couplings < 0).all() and satisfying_spins(sites, self.bonds, self.couplings > 0)
+        model = Model(
+            sites,
+            values,
+            [*(Term(bonds, -J * pair) for bonds, J in self.shells), Term(singles, single)],
+            order_parameter=Term(singles, spin, sides[0] if sides else None),
+            observables=observables,
         )
-    if job.states:
-        return potts_model(f"{job.states}-state Potts model, {shape}", sites, bonds, job.states, coupling)
-    name, couplings = f"Ising model, {shape}", np.full(len(bonds), coupling)
-    if job.model == "spin-glass":
-        name = f"+-J spin glass, {shape}, sample {job.disorder_seed or 0}"
-        couplings *= random_signs(len(bonds), job.disorder_seed or 0)
-    return ising_model(name, bonds, couplings, np.zeros(sites), job)
+        return replace(model._hamiltonian(job), order_parameter="staggered " * bool(sides) + "magnetization")
+
+
+def _ising(job: Job, lattice: _Bonds) -> Hamiltonian:
+    return lattice.pair_model(partial(ising_model, "Ising model", job=job))
+
+
+def _spin_glass(job: Job, lattice: _Bonds) -> Hamiltonian:
+    lattice.couplings *= random_signs(len(lattice.bonds), job.disorder_seed or 0)
+    return replace(_ising(job, lattice), name="+-J spin glass")
+
+
+def _xy(job: Job, lattice: _Bonds) -> Hamiltonian:
+    return lattice.pair_model(partial(vector_model, XYHamiltonian, "XY model", job=job))
+
+
+def _heisenberg(job: Job, lattice: _Bonds) -> Hamiltonian:
+    return lattice.pair_model(partial(vector_model, HeisenbergHamiltonian, "Heisenberg model", job=job))
+
+
+def _potts(job: Job, lattice: _Bonds) -> Hamiltonian:
+    assert job.states
+    name, sites, values = f"{job.states}-state Potts model", lattice.grid.sites, np.arange(job.states)
+    if not job.field and has_own_kernels(sites, lattice.bonds, lattice.couplings):
+        return potts_model(name, sites, lattice.bonds, job.states, float(lattice.couplings[0]))
+    single = -(job.field or 0) * (values == 0)
+    return replace(lattice.cluster_model(job, values, np.eye(job.states), single, _hands(values)), name=name)
+
+
+def _clock(job: Job, lattice: _Bonds) -> Hamiltonian:
+    values = np.arange(job.states or 0)
+    spin = _hands(values)
+    pair = spin.real[np.abs(values[:, None] - values)]
+    model = lattice.cluster_model(job, values, pair, -(job.field or 0) * spin.real, spin)
+    return replace(model, name=f"{job.states}-state clock model")
+
+
+def _blume_capel(job: Job, lattice: _Bonds) -> Hamiltonian:
+    spin = np.array([-1, 0, 1])
+    single = (job.crystal_field or 0) * spin**2 - (job.field or 0) * spin
+    vacancies = Term(lattice.grid.singles(), spin == 0)
+    model = lattice.cluster_model(job, spin, np.outer(spin, spin), single, spin, vacancies=vacancies)
+    return replace(model, name="Blume-Capel model")
+
+
+def _hands(values: Array) -> Any:
+    """Evenly spaced unit vectors. Rounded, so that every computer's library gives the same model."""
+    return np.real_if_close(np.exp(2j * np.pi * values / len(values)).round(13))
+
+
+_BUILDERS = {
+    "ising": _ising,
+    "spin-glass": _spin_glass,
+    "potts": _potts,
+    "xy": _xy,
+    "heisenberg": _heisenberg,
+    "clock": _clock,
+    "blume-capel": _blume_capel,
+}
+
+
+def built_in_model(job: Job) -> Hamiltonian:
+    model = _BUILDERS[job.model](job, _Bonds(job))
+    details = [
+        (True, f"{'' if job.periodic else 'open '}{'x'.join(map(str, job.sides))} {job.lattice_name}"),
+        (job.shell_couplings != (1,), "J = " + ",".join(f"{J:g}" for J in job.shell_couplings)),
+        (job.crystal_field, f"D = {job.crystal_field or 0:g}"),
+        (job.field, f"H = {job.field or 0:g}"),
+        (job.model == "spin-glass", f"sample {job.disorder_seed or 0}"),
+    ]
+    return replace(model, name=", ".join([model.name, *(text for shown, text in details if shown)]))

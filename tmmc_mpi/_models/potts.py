@@ -4,16 +4,26 @@ import math
 
 import numpy as np
 
-from tmmc_mpi._data.arrays import Array
+from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.spectrum import Spectrum
 from tmmc_mpi._models.graphs import satisfying_spins
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
+
+_MOST_NEIGHBOURS = 6
 
 
 class PottsHamiltonian(PairHamiltonian):
     """g is 1 for equal states, and else 0."""
 
     has_barriers = True
+
+
+def has_own_kernels(sites: int, bonds: Array, couplings: Floats) -> bool:
+    """They need one coupling and few neighbours, and the count of ground states needs a connected lattice."""
+    if np.ptp(couplings) or not np.diff(bonds).all() or np.bincount(bonds.ravel()).max() > _MOST_NEIGHBOURS:
+        return False
+    groups = satisfying_spins(sites, bonds, np.ones(len(bonds), bool))
+    return groups is not None and groups[1] == 1
 
 
 def potts_model(name: str, sites: int, bonds: Array, states: int, coupling: float) -> PottsHamiltonian:

@@ -13,8 +13,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._settings import values
 
-DIMENSIONS = {"chain": 1, "square": 2, "cubic": 3, "triangular": 2, "honeycomb": 2}
-MODELS = ("ising", "potts", "spin-glass", "xy", "heisenberg")
+_LARGE_CELLS = {"kagome": 2, "bcc": 3, "fcc": 3, "diamond": 3, "pyrochlore": 3}  # a side may be one cell
+DIMENSIONS = {"chain": 1, "square": 2, "cubic": 3, "triangular": 2, "honeycomb": 2} | _LARGE_CELLS
+MODELS = ("ising", "potts", "spin-glass", "xy", "heisenberg", "clock", "blume-capel")
 _NFOLD_MODELS = MODELS[:3]  # the N-fold way is their default
 FROM_PYTHON = "<python>"  # stands in a stored job for an object that was passed to `run`
 TABLE_RATES = tuple(map(str, range(-1, 13)))
@@ -84,15 +85,25 @@ class Job(BaseModel):
         "ising", "NAME", f"{', '.join(MODELS)}, or a FILE.py that defines `model`. Default: ising."
     )
     lattice: Annotated[str, _choice(*DIMENSIONS)] | None = _setting(
-        None, "NAME", "chain, square, cubic, triangular or honeycomb. Default: by the sides in --size."
+        None, "NAME", f"{', '.join(DIMENSIONS)}. Default: square or cubic, by --size."
     )
-    size: Sides | None = _setting(None, "SIDES", "Such as 32x32 (default); one number means every side.")
+    size: Sides | None = _setting(
+        None, "SIDES", "Cells, such as 32x32 (default); one number means every side."
+    )
     boundary: Annotated[str, _choice("periodic", "open")] | None = _setting(
         None, "NAME", "periodic (default) or open."
     )
-    states: Integer | None = _setting(None, "Q", "States of a Potts spin.", ge=2, le=255)
+    states: Integer | None = _setting(None, "Q", "States of a Potts or clock spin.", ge=2, le=255)
     disorder_seed: Integer | None = _setting(None, "K", "Which +-J sample. Default: 0.", ge=0, lt=2**63)
-    coupling: Number | None = _setting(None, "J", "Default: 1. Negative makes an antiferromagnet.")
+    coupling: Annotated[float | tuple[float, ...], BeforeValidator(values.couplings_by_shell)] | None = (
+        _setting(
+            None, "J", "Default: 1. Negative makes an antiferromagnet. 1,-0.5 gives J by shell of neighbours."
+        )
+    )
+    field: Number | None = _setting(None, "H", "Adds -H sum s. Default: 0.", gt=-1e100, lt=1e100)
+    crystal_field: Number | None = _setting(
+        None, "D", "Adds D sum s^2 to the Blume-Capel model. Default: 0.", gt=-1e100, lt=1e100
+    )
     couplings: Annotated[Any, BeforeValidator(_path_or_object)] = _setting(
         None, "FILE", "Your own Ising problem or QUBO."
     )
@@ -106,6 +117,9 @@ class Job(BaseModel):
     )
     unused_sites: Annotated[str, _choice("keep", "drop")] | None = _setting(
         None, "keep|drop", "What becomes of site numbers that --couplings skips. Default: keep."
+    )
+    repeats: Annotated[str, _choice("add", "once")] | None = _setting(
+        None, "add|once", "Whether a pair that --couplings gives twice adds up. Default: as its format says."
     )
     bin_width: Number | None = _setting(None, "W", "Width of the bins for real energies.", gt=0)
     energy_range: Interval | None = _setting(None, "LO:HI", "Total energies to cover. Default: all.")
@@ -153,13 +167,17 @@ class Job(BaseModel):
                 raise ValueError(message)
         if not self.on_lattice:
             given = "--model" if self.couplings is None else "--couplings"
-            for name in ("lattice", "size", "boundary", "coupling"):
+            for name in ("lattice", "size", "boundary", "coupling", "field"):
                 if getattr(self, name) is not None:
                     raise ValueError(f"{given} defines the whole model; leave out {flag(name)}")
         elif len(self.sides) != DIMENSIONS[self.lattice_name]:
             raise ValueError(
                 f"a {self.lattice} lattice has {DIMENSIONS[self.lattice_name]} side(s), but --size gives "
                 f"{len(self.sides)}; change one of them"
+            )
+        elif min(self.sides) < 2 and self.lattice not in _LARGE_CELLS:
+            raise ValueError(
+                "--size: every side must be at least 2; for a chain, use --lattice chain --size N"
             )
         return self
 
@@ -180,6 +198,12 @@ class Job(BaseModel):
     def sides(self) -> tuple[int, ...]:
         size = self.size or (32,)
         return size * DIMENSIONS[self.lattice_name] if len(size) == 1 else size
+
+    @property
+    def shell_couplings(self) -> tuple[float, ...]:
+        if self.coupling is None:
+            return (1.0,)
+        return self.coupling if isinstance(self.coupling, tuple) else (self.coupling,)
 
     @property
     def periodic(self) -> bool:
@@ -217,13 +241,18 @@ class Job(BaseModel):
 
 _CONTRADICTIONS: list[tuple[Callable[[Job], Any], str]] = [
     (lambda job: job.model == "potts" and not job.states, "--model potts needs --states, such as --states 8"),
-    (lambda job: job.states and job.model != "potts", "--states needs --model potts"),
+    (lambda job: job.model == "clock" and not job.states, "--model clock needs --states, such as --states 6"),
+    (lambda job: job.states and job.model not in ("potts", "clock"), "--states needs --model potts or clock"),
+    (
+        lambda job: job.crystal_field is not None and job.model != "blume-capel",
+        "--crystal-field needs --model blume-capel",
+    ),
     (
         lambda job: job.disorder_seed is not None and job.model != "spin-glass",
         "--disorder-seed needs --model spin-glass; the random stream is set by --seed",
     ),
     (
-        lambda job: job.coupling is not None and not 1e-100 < abs(job.coupling) < 1e100,
+        lambda job: not 1e-100 < max(map(abs, job.shell_couplings), default=0) < 1e100,
         "--coupling must be neither zero nor extreme; use 1, or -1 for an antiferromagnet",
     ),
     (
@@ -235,16 +264,21 @@ _CONTRADICTIONS: list[tuple[Callable[[Job], Any], str]] = [
         "--sign needs --couplings; for a lattice use --coupling -1",
     ),
     (
-        lambda job: (job.variables or job.unused_sites) and job.couplings is None,
-        "--variables and --unused-sites say how to read --couplings; leave them out",
+        lambda job: (job.variables or job.unused_sites or job.repeats) and job.couplings is None,
+        "--variables, --unused-sites and --repeats say how to read --couplings; leave them out",
     ),
     (
         lambda job: job.temperature_range and (job.energy_range or job.temperatures),
         "--temperature-range finds its own energies; leave out --energy-range and --temperatures",
     ),
-    (lambda job: job.bin_width and job.model == "potts", "Potts levels are exact; leave out --bin-width"),
     (
-        lambda job: job.joint and job.model in ("potts", "xy", "heisenberg"),
+        lambda job: (
+            job.bin_width and job.model == "potts" and not job.field and len(job.shell_couplings) == 1
+        ),
+        "Potts levels are exact; leave out --bin-width",
+    ),
+    (
+        lambda job: job.joint and job.model in MODELS and job.model not in ("ising", "spin-glass"),
         "--joint is for Ising models; leave it out",
     ),
     (lambda job: job.joint and job.start_from, "--joint needs its own stage 1; leave out --start-from"),

@@ -15,7 +15,11 @@ _MOST_TEMPERATURES = 1_000_000
 def nearest(word: str, choices: Iterable[str]) -> str:
     """A hint naming the choice closest to a mistyped word, or else all of them."""
     choices = list(choices)
-    close = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.6)
+    word = word.lower()
+    # A slip keeps most letters. A choice that merely shares a few is another thing, and no help.
+    close = difflib.get_close_matches(word, choices, n=1, cutoff=0.75)
+    begun = [choice for choice in choices if len(word) > 2 and choice.startswith(word)]
+    close = close or (begun if len(begun) == 1 else [])
     return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(choices)}"
 
 
@@ -65,12 +69,23 @@ def integer(value: Any) -> int:
 
 
 def sides(value: Any) -> tuple[int, ...]:
-    parts = value if isinstance(value, list | tuple) else re.split("[xX\u00d7]", str(value))
+    listed = isinstance(value, Iterable) and not isinstance(value, str)
+    parts = list(value) if listed else re.split("[xX\u00d7]", str(value))
     if not 1 <= len(parts) <= 3 or not all(str(part).strip().isdecimal() for part in parts):
         raise ValueError("expected one to three sides, such as 32, 32x32 or 8x8x8")
-    if min(map(int, parts)) < 2:
-        raise ValueError("every side must be at least 2; for a chain, use --lattice chain --size N")
+    if min(map(int, parts)) < 1:
+        raise ValueError("a side cannot be 0; most lattices need at least 2 cells")
     return tuple(map(int, parts))
+
+
+def couplings_by_shell(value: Any) -> float | tuple[float, ...]:
+    """One number, or a comma-separated list, or numbers."""
+    parts = value.split(",") if isinstance(value, str) else value
+    try:
+        parsed = tuple(map(number, parts if isinstance(parts, Iterable) else [parts]))
+    except (TypeError, ValueError):
+        raise ValueError("expected a number, or one for each shell of neighbours, such as 1,-0.5") from None
+    return parsed[0] if len(parsed) == 1 else parsed
 
 
 def seconds(value: Any) -> float:

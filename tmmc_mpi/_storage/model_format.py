@@ -3,6 +3,7 @@
 from typing import Any
 
 from tmmc_mpi._data.spectrum import BinnedSpectrum, JointSpectrum, SampledSpectrum, Spectrum
+from tmmc_mpi._models.clusters import ClusterHamiltonian, ClusterTerm
 from tmmc_mpi._models.custom.hamiltonian import CustomHamiltonian
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._models.ising import IsingHamiltonian
@@ -14,6 +15,8 @@ _SPECTRUM = """origin step levels reach moves ln_total hot_level first last widt
     lowest_known highest_known offset"""
 _MODEL = "name sites order_parameter ground_state observable_names site_names value_names units caveats"
 _PAIRS = f"{_MODEL} bonds couplings fields states order_signs"
+_TERM = "clusters table weights"
+_SUMS = "terms order_terms observable_terms"
 
 # By the `kind` that is stored.
 _Kinds = dict[str, tuple[type, str]]
@@ -28,16 +31,39 @@ _MODELS: _Kinds = {
     "potts": (PottsHamiltonian, _PAIRS),
     "xy": (XYHamiltonian, _PAIRS),
     "heisenberg": (HeisenbergHamiltonian, _PAIRS),
+    "clusters": (ClusterHamiltonian, f"{_MODEL} states sublattice composition"),
     "custom": (CustomHamiltonian, f"{_MODEL} digest"),
 }
 
 
 def model_group(model: Hamiltonian) -> Tree:
-    return _kind_group(model, _MODELS, spectrum=_kind_group(model.spectrum, _SPECTRA))
+    terms = _term_groups(model) if isinstance(model, ClusterHamiltonian) else {}
+    return _kind_group(model, _MODELS, spectrum=_kind_group(model.spectrum, _SPECTRA), **terms)
 
 
 def model_from(group: Tree) -> Hamiltonian:
-    return _of_kind(group, _MODELS, spectrum=_of_kind(group["spectrum"], _SPECTRA))
+    terms = _terms_from(group) if "terms" in group else {}
+    return _of_kind(group, _MODELS, spectrum=_of_kind(group["spectrum"], _SPECTRA), **terms)
+
+
+def _term_groups(model: ClusterHamiltonian) -> dict[str, Tree]:
+    """A list is a group whose members are named 0, 1, 2..."""
+
+    def numbered(items: list[Any]) -> Tree:
+        return Tree(
+            (str(number), numbered(item) if isinstance(item, list) else group_of(item, _TERM))
+            for number, item in enumerate(items)
+        )
+
+    return {name: numbered(getattr(model, name)) for name in _SUMS.split()}
+
+
+def _terms_from(group: Tree) -> dict[str, list[Any]]:
+    def listed(tree: Tree) -> list[Any]:
+        items = (tree[str(number)] for number in range(len(tree)))
+        return [ClusterTerm(**named(item, _TERM)) if "table" in item else listed(item) for item in items]
+
+    return {name: listed(group[name]) for name in _SUMS.split()}
 
 
 def _kind_group(source: object, kinds: _Kinds, **more: Any) -> Tree:

@@ -1,4 +1,7 @@
-"""Known answers to check a run against: enumeration, chains and the periodic square lattice."""
+"""Known answers to check a run against: enumeration, chains and the periodic square lattice.
+
+Energies are totals unless they are said to be per site, in units of J = k_B = 1.
+"""
 
 from tmmc_mpi.exact._beale import ising_square
 from tmmc_mpi.exact._chains import ising_chain, potts_chain, xy_chain_thermodynamics

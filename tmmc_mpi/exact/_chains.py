@@ -34,7 +34,7 @@ def potts_chain(sites: int, states: int, periodic: bool = True) -> DensityOfStat
 
 
 def xy_chain_thermodynamics(sites: int, temperatures: ArrayLike, periodic: bool = True) -> dict[str, Floats]:
-    """Per site, for E = -sum cos(theta - theta) with each angle measured over 2 pi."""
+    """Per site, for E = -sum cos(theta - theta) with each angle measured over 2 pi, in units of J."""
     sites, temperature = at_least(2, sites, "sites"), positive_temperatures(temperatures)
     totals = [_xy_totals(sites, 1 / t, periodic) for t in temperature]
     energy, specific_heat, entropy = np.reshape(totals, (-1, 3)).T

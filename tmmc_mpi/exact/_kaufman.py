@@ -16,7 +16,7 @@ _RELATIVE_STEP = 2.0**-40
 
 
 def ising_square_thermodynamics(rows: int, columns: int, temperatures: ArrayLike) -> dict[str, Floats]:
-    """Per site, for E = -sum s s on a torus, to double precision."""
+    """Per site, for E = -sum s s on a torus, to double precision, in units of J = k_B = 1."""
     columns, rows = sorted((at_least(2, rows, "rows"), at_least(2, columns, "columns")))
     temperature = positive_temperatures(temperatures)
     totals = [_totals(rows, columns, float(t)) for t in temperature]

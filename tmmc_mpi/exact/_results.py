@@ -6,14 +6,17 @@ from tmmc_mpi._data.arrays import Floats
 
 
 class DensityOfStates(NamedTuple):
-    """The levels that exist, ascending, and ln n(E)."""
+    """The total `energy` of each level, ascending, in units of the couplings, and `ln_dos`, ln n(E)."""
 
     energy: Floats
     ln_dos: Floats
 
 
 class JointDensityOfStates(NamedTuple):
-    """ln n(E, M) with shape (energy, magnetization), and -inf where there is no state."""
+    """`ln_dos` is ln n(E, M) by total `energy` and `magnetization`, and -inf where there is no state.
+
+    Energies are in units of the couplings.
+    """
 
     energy: Floats
     magnetization: Floats

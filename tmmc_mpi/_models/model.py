@@ -1,0 +1,145 @@
+"""The public class for any Hamiltonian on a lattice."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._models.arguments import finite_array
+from tmmc_mpi._models.cluster_levels import Levels
+from tmmc_mpi._models.clusters import ClusterHamiltonian, ClusterTerm, without_repeats
+from tmmc_mpi._models.composition import alloy_observables, read_composition
+from tmmc_mpi._models.hamiltonian import BOLTZMANN, MOST_SITES, Hamiltonian
+from tmmc_mpi._models.recognition import as_pair_model
+from tmmc_mpi._models.source import ModelSource
+from tmmc_mpi._models.term import Term, tabulated
+from tmmc_mpi._settings import values as parsers
+from tmmc_mpi._settings.job import Job
+
+_MOST_VALUES = 255
+_COLUMNS = "temperature energy specific_heat free_energy entropy magnetization susceptibility binder_cumulant"
+
+Terms = Term | Iterable[Term]
+
+
+class Model(ModelSource):
+    """Each of `sites` sites takes one of `values`, numbers or names, and the energy is the sum of `terms`.
+
+    Each of `observables` is its terms' sum per site. So is `order_parameter`, whose absolute value is
+    averaged; it may be complex, and by default it is the mean of numeric values. With `composition`, the
+    number of sites with each value is fixed, on each of `sublattices` if there are any.
+    Energies are in your own units with k_B = 1; with `units="eV"`, temperatures are in kelvin.
+    """
+
+    def __init__(
+        self,
+        sites: int,
+        values: Iterable[Any],
+        terms: Terms,
+        *,
+        observables: Mapping[str, Terms] | None = None,
+        order_parameter: Terms | None = None,
+        composition: Mapping[Any, int] | Sequence[Mapping[Any, int]] | None = None,
+        sublattices: Sequence[ArrayLike] | None = None,
+        units: str | None = None,
+    ) -> None:
+        self._sites = sites = parsers.parsed("sites= is the number of sites", parsers.integer, sites)
+        if not 1 <= sites <= MOST_SITES:
+            raise InputError(f"sites={sites}: a model has from 1 to {MOST_SITES:,} sites.")
+        if not isinstance(units, str | None) or units not in BOLTZMANN:
+            raise InputError(f'units={units!r} is not known; give "eV", or leave it out for k_B = 1.')
+        self._values, self._units = _read_values(values), units
+        self._composition = read_composition(composition, sublattices, sites, self._values)
+        given = tabulated("terms", () if terms is None else terms, sites, self._values)
+        if not given:
+            raise InputError("The model has no terms; give terms=[Term(clusters, energy), ...].")
+        self._terms = without_repeats(given)
+        self._levels = Levels(self._terms, sites, self._composition)
+
+        self._observables = {}
+        if self._composition:
+            self._observables = alloy_observables(self._composition, self._values, given)
+        self._observables |= _read_observables(observables, sites, self._values)
+        self._order_name, self._order = _read_order(order_parameter, sites, self._values)
+        kind = "Alloy" if self._composition else "Model"
+        self._name = f"{kind} of {sites} sites, {len(self._values)} values and {len(given)} term(s)"
+
+    def __repr__(self) -> str:
+        return f"<{self._name}>"
+
+    def _hamiltonian(self, job: Job) -> Hamiltonian:
+        spectrum, ground_state = self._levels.spectrum(job, BOLTZMANN[self._units])
+        sublattice, counts = self._composition or (None, None)
+        model = ClusterHamiltonian(
+            name=self._name,
+            sites=self._sites,
+            spectrum=spectrum,
+            ground_state=ground_state,
+            states=len(self._values),
+            value_names=self._values,
+            units=self._units,
+            terms=self._terms,
+            order_parameter=self._order_name,
+            order_terms=[without_repeats(terms) for terms in self._order],
+            observable_names=list(self._observables),
+            observable_terms=[without_repeats(terms) for terms in self._observables.values()],
+            sublattice=sublattice,
+            composition=counts,
+        )
+        if simpler := as_pair_model(model, job):
+            return simpler
+        if job.joint:
+            raise InputError("--joint is for Ising models with spins of -1 and 1; leave it out")
+        return model
+
+
+def _read_values(given: Any) -> list[Any]:
+    values = list(given) if isinstance(given, Iterable) and not isinstance(given, str | set) else []
+    if not 2 <= len(values) <= _MOST_VALUES:
+        raise InputError(f'values= takes a list of 2 to {_MOST_VALUES}, such as [-1, 0, 1] or ["Cu", "Au"].')
+    if all(isinstance(value, str) for value in values):
+        values = list(map(str, values))
+    elif all(isinstance(value, Real | np.bool_) for value in values):
+        finite_array("values=", values)
+        values = [int(value) if isinstance(value, Integral | np.bool_) else float(value) for value in values]
+    else:
+        raise InputError("values= takes real numbers, or else names, and not both.")
+    if repeated := [value for value in values if values.count(value) > 1]:
+        raise InputError(f"values= has {repeated[0]!r} twice; give each once.")
+    return values
+
+
+def _read_observables(given: Any, sites: int, values: list[Any]) -> dict[str, list[ClusterTerm]]:
+    if not isinstance(given, Mapping | None):
+        raise InputError('observables= takes a dict, such as {"vacancies": Term(...)}.')
+    observables = {}
+    for name, terms in (given or {}).items():
+        if not isinstance(name, str) or not name.isidentifier():
+            raise InputError(f"The observable {name!r} needs a name of letters, digits and underscores.")
+        if name in _COLUMNS.split() or name.endswith(("_error", "_fluctuation")):
+            raise InputError(f"The observable {name!r} is named like a column of the results; rename it.")
+        observables[name] = _measured(f"observables[{name!r}]", terms, sites, values)
+    return observables
+
+
+def _read_order(given: Any, sites: int, values: list[Any]) -> tuple[str, list[list[ClusterTerm]]]:
+    """Its name, and its components."""
+    if given is None and isinstance(values[0], str):
+        return "", []
+    if given is None:
+        mean = Term(np.arange(sites)[:, None], values)
+        return "magnetization", [tabulated("values", mean, sites, values)]
+    terms = _measured("order_parameter", given, sites, values, "biufc")
+    parts = (np.real, np.imag) if any(np.iscomplexobj(term.table) for term in terms) else (np.real,)
+    return "order parameter", [
+        [term._replace(table=part(term.table).copy()) for term in terms] for part in parts
+    ]
+
+
+def _measured(name: str, given: Any, sites: int, values: list[Any], kinds: str = "biuf") -> list[ClusterTerm]:
+    if not (terms := tabulated(name, given, sites, values, kinds)):
+        raise InputError(f"{name} has no clusters; give it some, or leave it out.")
+    return terms

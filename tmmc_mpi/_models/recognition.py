@@ -1,0 +1,79 @@
+"""Finding the Ising and Potts models among cluster models, so that they run on their own faster kernels."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array
+from tmmc_mpi._models.cluster_bounds import ROUNDING, centred, plain_form
+from tmmc_mpi._models.clusters import ClusterHamiltonian
+from tmmc_mpi._models.hamiltonian import PairHamiltonian
+from tmmc_mpi._models.ising import ising_model
+from tmmc_mpi._models.potts import has_own_kernels, potts_model
+from tmmc_mpi._settings.job import Job
+
+
+def as_pair_model(model: ClusterHamiltonian, job: Job) -> PairHamiltonian | None:
+    """None unless those kernels also measure all that the model asks for."""
+    if model.composition is not None or model.observable_terms:
+        return None
+    if max(term.order for term in model.terms) != 2:
+        return None
+    found = _ising(model, job) if model.states == 2 else _potts(model, job)
+    return found and replace(found, units=model.units)
+
+
+def _ising(model: ClusterHamiltonian, job: Job) -> PairHamiltonian | None:
+    assert model.value_names
+    # The spin of each value. With --joint, M must be the sum of the user's own numbers.
+    spin = np.array([1, -1] if model.value_names == [1, -1] else [-1, 1])
+    signs = _order_signs(model, spin)
+    if signs is None or (job.joint and model.value_names != spin.tolist()):
+        return None
+    form = centred(plain_form(model.terms, model.sites))
+    bonds = np.concatenate([term.clusters for term in form.terms])
+    couplings = np.concatenate([-term.table[0, 0] * term.weights for term in form.terms])
+    fields = -(form.singles * spin).mean(axis=1)
+    noise = ROUNDING * sum(np.abs(term.weights).max() * np.abs(term.table).max() for term in model.terms)
+    fields[np.abs(fields) <= noise] = 0
+    if not (coupled := np.abs(couplings) > noise).any():
+        return None
+    ising = ising_model(model.name, bonds[coupled], couplings[coupled], fields, job, model.boltzmann)
+    offset = sum(term.weights.sum() * term.table.mean() for term in model.terms)
+    return replace(
+        ising,
+        spectrum=replace(ising.spectrum, offset=float(offset)),
+        value_names=model.value_names[:: spin[1]],
+        order_parameter=model.order_parameter,
+        order_signs=np.stack([signs, signs * ising.order_signs[0] * ising.order_signs[1]]),
+    )
+
+
+def _order_signs(model: ClusterHamiltonian, spin: Array) -> Array | None:
+    """If the order parameter is a sum of all the spins, each with a sign."""
+    if not model.order_terms:
+        return np.ones(model.sites, np.int8)
+    form = plain_form(model.order_terms[0], model.sites)
+    signs = form.singles * spin
+    if len(model.order_terms) > 1 or form.terms or (np.abs(signs) != 1).any() or np.ptp(signs, axis=1).any():
+        return None
+    return signs[:, 0].astype(np.int8)
+
+
+def _potts(model: ClusterHamiltonian, job: Job) -> PairHamiltonian | None:
+    if model.order_terms or job.bin_width or job.joint:
+        return None
+    form, alike = plain_form(model.terms, model.sites), np.eye(model.states, dtype=bool)
+    if np.ptp(form.singles, axis=1).any():
+        return None
+    if any(np.ptp(term.table[alike]) or np.ptp(term.table[~alike]) for term in form.terms):
+        return None
+    couplings = np.concatenate([(table[0, 1] - table[0, 0]) * weights for _, table, weights in form.terms])
+    bonds = np.concatenate([term.clusters for term in form.terms])
+    if not has_own_kernels(model.sites, bonds, couplings):
+        return None
+    potts = potts_model(model.name, model.sites, bonds, model.states, float(couplings[0]))
+    offset = form.singles[:, 0].sum() + sum(term.table[0, 1] * term.weights.sum() for term in form.terms)
+    return replace(
+        potts, spectrum=replace(potts.spectrum, offset=float(offset)), value_names=model.value_names
+    )
