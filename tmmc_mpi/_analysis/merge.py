@@ -26,7 +26,9 @@ def merge_records(records: Sequence[Record], names: Sequence[str]) -> Record:
     """`names` are for messages."""
     _check(records, names)
     # The merge takes its job and windows from the most precise run among those with the fewest rows.
-    lead = min(records, key=lambda record: (record.model.spectrum.rows, -_precision(record)))
+    lead = min(
+        records, key=lambda record: (record.walker.tempered, record.model.spectrum.rows, -_precision(record))
+    )
     spectrum = lead.model.spectrum
     columns = reduce(common_columns, (record.columns for record in records))
 
@@ -45,7 +47,7 @@ def merge_records(records: Sequence[Record], names: Sequence[str]) -> Record:
         chains = 1 + max(block.chain for block in blocks)
         total = _conformed(record, record.stage2.total, spectrum, columns)
         # An earlier merge may be a mixture, so it is a kind of its own.
-        kind = name if len(record.progress.seeds) > 1 else record.walker.name
+        kind = name if len(record.progress.seeds) > 1 and not lead.walker.tempered else record.walker.name
         kinds.setdefault(kind, []).append(Tally(total, columns.blocked, blocks))
     stage2 = _pooled(balanced(spectrum, columns, [_pooled(tallies) for tallies in kinds.values()]))
 
@@ -73,6 +75,13 @@ def _check(records: Sequence[Record], names: Sequence[str]) -> None:
             raise InputError(
                 f"{names[0]} and {name} differ in --temperatures. "
                 "Merge a canonical run only with others at the same temperatures."
+            )
+        if record.walker.tempered != first.walker.tempered and not (
+            record.columns.classes and first.columns.classes
+        ):
+            raise InputError(
+                f"{names[0]} and {name} have no sums in common: one is from the tempering walker, and has no "
+                "transition matrix. Merge it only with other tempering runs."
             )
         if not record.stage2.blocks:
             raise InputError(

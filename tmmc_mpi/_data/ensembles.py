@@ -1,7 +1,7 @@
 """Sums by temperature, for replicas that exchange: a table with a row for each ensemble.
 
-An ensemble gives a state the ln weight -beta x - stiffness x^2 / 2, where x is its distance from the centre
-in levels. Without stiffness it is canonical.
+An ensemble gives a state the ln weight -beta x - stiffness x^2 / 2, where x is its distance in energy from
+the centre. Without stiffness it is canonical.
 """
 
 from collections.abc import Sequence
@@ -11,10 +11,10 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 
 BETA, STIFFNESS, CENTRE = range(3)
-SAMPLES = 3  # one a sweep
+SAMPLES = 3  # of the energy, in the tally
 WEIGHT = 4  # the samples' total weight in the tally
 POWERS = 5  # four columns: x to x^4, over the samples
-MEAN, SQUARE = 9, 10  # x and x^2, averaged over each sweep
+MEAN, SQUARE = 9, 10  # x and x^2, averaged over the moves before each sample
 # Moments of the transition matrix: over all proposals, the rate times dE, dE x and dE^2, with x half way.
 DRIFT, TILTED_DRIFT, DIFFUSION = 11, 12, 13
 FIELDS = 14
@@ -26,10 +26,10 @@ def no_ensembles() -> Floats:
     return np.zeros((0, FIELDS))
 
 
-def ln_weights(ensembles: Floats, position: Floats) -> Floats:
-    """By ensemble and position."""
+def ln_weights(ensembles: Floats, energy: Floats) -> Floats:
+    """By ensemble and energy."""
     beta, stiffness, centre = ensembles[:, :SAMPLES].T[:, :, None]
-    distance = position - centre
+    distance = energy - centre
     return -distance * (beta + stiffness / 2 * distance)
 
 

@@ -166,6 +166,12 @@ class Tally:
         if len(self.blocks) > MOST_BLOCKS:
             self._join_shortest_neighbours()
 
+    def forget_oldest(self, count: int) -> None:
+        del self.blocks[:count]
+        self.total[:] = 0
+        for block in self.blocks:
+            self.total[block.occupied, : self.blocked] += block.rows
+
     def _join_shortest_neighbours(self) -> None:
         latest: dict[int, int] = {}
         pairs = []

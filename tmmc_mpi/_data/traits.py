@@ -12,6 +12,7 @@ class WalkerTraits(NamedTuple):
     grouped: bool = False  # its lanes form independent groups, which are tallied apart
     rejection_free: bool = False
     walks_in_energy: bool = True  # one set of weights takes it across a window
+    tempered: bool = False  # it hands in sums by temperature
     crossings: str = "crossings"  # its measure of mixing
     crossings_per_rank: int = 1  # before its errors are trusted
     gaps: tuple[str, str] = ("The range is not covered", "Raise --sweeps")  # cause and cure

@@ -4,7 +4,7 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.errors import InputError
-from tmmc_mpi._data.tally import Columns
+from tmmc_mpi._data.tally import NO_MATRIX, Columns
 from tmmc_mpi._data.traits import WalkerTraits
 from tmmc_mpi._record import Record
 from tmmc_mpi._settings.job import WANG_LANDAU, Job
@@ -17,7 +17,11 @@ def best_estimator(columns: Columns) -> str:
 def check_estimator(job: Job, walker: WalkerTraits, columns: Columns) -> None:
     """Before a run, which must be sure to suit its estimator to the end."""
     obstacle = _obstacle_in_job(job.estimator, job, walker, columns)
-    if job.estimator == "histogram" and not job.canonical and (job.algorithm != "-1" or job.windows != 1):
+    if (
+        job.estimator == "histogram"
+        and not (job.canonical or walker.tempered)
+        and (job.algorithm != "-1" or job.windows != 1)
+    ):
         obstacle = obstacle or (
             "needs one window and weights that never change; add --algorithm -1 --start-from FILE "
             "--windows 1, or leave it out and try `tmmc estimate` afterwards"
@@ -32,9 +36,19 @@ def choose_estimator(record: Record, stage: int, wanted: str | None) -> str:
     job, merged = record.job, len(record.progress.seeds) > 1
     if wanted is None:
         alone = job.algorithm in WANG_LANDAU and job.sweeps == 0 and stage == 1 and not merged
-        return "wang-landau" if alone else best_estimator(record.columns)
+        return (
+            "wang-landau"
+            if alone
+            else "combined"
+            if record.walker.tempered
+            else best_estimator(record.columns)
+        )
     obstacle = _obstacle_in_job(wanted, job, record.walker, record.columns)
-    if wanted == "histogram" and not job.canonical and (cause := _why_weights_vary(record, stage)):
+    if (
+        wanted == "histogram"
+        and not (job.canonical or record.walker.tempered)
+        and (cause := _why_weights_vary(record, stage))
+    ):
         obstacle = obstacle or f"needs samples under one set of weights, but {cause}; use weighted"
     if wanted == "wang-landau" and (merged or stage == 2):
         obstacle = obstacle or "is the result of one run's stage 1 alone (--sweeps 0); use weighted"
@@ -51,6 +65,12 @@ def sampling_weights(record: Record) -> Floats:
 
 
 def _obstacle_in_job(estimator: str | None, job: Job, walker: WalkerTraits, columns: Columns) -> str | None:
+    if estimator in (None, "combined", "histogram") and walker.tempered:
+        return None
+    if estimator == "combined":
+        return "needs the sums of the tempering walker; leave it out"
+    if estimator and not columns.classes:
+        return NO_MATRIX
     if estimator == "generalized" and not columns.products:
         return "needs exact levels with few kinds of move; use weighted"
     if estimator == "ctp" and not columns.made:

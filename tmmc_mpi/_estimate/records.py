@@ -8,6 +8,7 @@ import numpy as np
 from tmmc_mpi._data.estimate import CONSTRAINTS, Estimate
 from tmmc_mpi._estimate.choice import choose_estimator, sampling_weights
 from tmmc_mpi._estimate.solve import solve
+from tmmc_mpi._estimate.tempered import solve_tempered
 from tmmc_mpi._record import Record
 
 
@@ -16,6 +17,8 @@ def estimate_from(
 ) -> Estimate:
     tally = record.stage2 if stage == 2 else record.stage1
     estimator = choose_estimator(record, stage, estimator or record.job.estimator)
+    if record.walker.tempered and estimator in ("combined", "histogram"):
+        return solve_tempered(record, tally, estimator, constraints)
     ln_weight = sampling_weights(record) if estimator == "histogram" else None
     estimate = solve(record.model.spectrum, record.columns, tally, estimator, constraints, ln_weight)
     complete = np.isin(np.flatnonzero(record.progress.seen), estimate.cells).all()

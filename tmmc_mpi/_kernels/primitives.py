@@ -10,6 +10,7 @@ from tmmc_mpi._data.arrays import Array
 from tmmc_mpi._kernels.compiling import inlined
 
 index = np.uint64  # an unsigned index spares the check for counting from the end
+_CACHE_LINE = 64
 
 
 @intrinsic(prefer_literal=True)
@@ -78,3 +79,11 @@ def high_product(typing_context: Any, first: Any, second: Any) -> Any:
 def below(state: Array, count: Any) -> Any:
     """A random index less than `count`."""
     return high_product(random_bits(state), np.uint64(count))
+
+
+def aligned(array: Array) -> Array:
+    """A contiguous copy in which no vector straddles two cache lines."""
+    room = np.empty(array.nbytes + _CACHE_LINE, np.uint8)
+    copy = room[-room.ctypes.data % _CACHE_LINE :][: array.nbytes].view(array.dtype).reshape(array.shape)
+    copy[...] = array
+    return copy

@@ -1,6 +1,7 @@
-"""Integer SIMD vectors for kernels. They are LLVM's own, so they compile for any CPU.
+"""SIMD vectors for kernels. They are LLVM's own, so they compile for any CPU.
 
-Arithmetic wraps around. `>>` fills with zeros, and comparisons are unsigned and give lanes of all ones.
+Integer arithmetic wraps around, `>>` fills with zeros, and comparisons are unsigned. A comparison gives lanes
+of all ones. `reals` has the functions of floating-point vectors.
 """
 
 import operator
@@ -15,13 +16,20 @@ _OFFSET = ir.IntType(32)
 
 
 class Vector(types.Type):
-    def __init__(self, bits: int, lanes: int) -> None:
-        self.bits, self.lanes = bits, lanes
-        super().__init__(f"Vector({bits}, {lanes})")
+    def __init__(self, bits: int, lanes: int, real: bool = False) -> None:
+        self.bits, self.lanes, self.real = bits, lanes, real
+        super().__init__(f"{'Reals' if real else 'Vector'}({bits}, {lanes})")
+
+    @classmethod
+    def of(cls, scalar: Any, lanes: int) -> "Vector":
+        return cls(scalar.bitwidth, lanes, isinstance(scalar, types.Float))
 
     @property
     def llvm(self) -> Any:
-        return ir.VectorType(ir.IntType(self.bits), self.lanes)
+        lane = (
+            (ir.FloatType() if self.bits == 32 else ir.DoubleType()) if self.real else ir.IntType(self.bits)
+        )
+        return ir.VectorType(lane, self.lanes)
 
 
 @register_model(Vector)
@@ -37,7 +45,12 @@ def _data(context: Any, builder: Any, array_type: Any, array: Any) -> Any:
 def _spread(builder: Any, value: Any, vector: Vector) -> Any:
     """A scalar in every lane."""
     lane = vector.llvm.element
-    if value.type.width != lane.width:
+    if vector.real and value.type != lane:
+        whole = isinstance(value.type, ir.IntType)
+        value = (builder.sitofp if whole else builder.fptrunc if vector.bits == 32 else builder.fpext)(
+            value, lane
+        )
+    elif value.type != lane:
         value = (builder.trunc if value.type.width > lane.width else builder.sext)(value, lane)
     first = builder.insert_element(vector.llvm(ir.Undefined), value, _OFFSET(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_OFFSET, vector.lanes)(None))
@@ -48,7 +61,7 @@ def load(typing_context: Any, array: Any, position: Any, lanes: Any) -> Any:
     """Vector number `position` of a contiguous array."""
     if not isinstance(lanes, types.IntegerLiteral):
         return None
-    vector = Vector(array.dtype.bitwidth, lanes.literal_value)
+    vector = Vector.of(array.dtype, lanes.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         start = builder.bitcast(_data(context, builder, array, arguments[0]), vector.llvm.as_pointer())
@@ -70,7 +83,7 @@ def store(typing_context: Any, array: Any, position: Any, vector: Any) -> Any:
 def splat(typing_context: Any, value: Any, lanes: Any) -> Any:
     if not isinstance(lanes, types.IntegerLiteral):
         return None
-    vector = Vector(value.bitwidth, lanes.literal_value)
+    vector = Vector.of(value, lanes.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _spread(builder, arguments[0], vector)
@@ -93,7 +106,7 @@ def resize(typing_context: Any, vector: Any, bits: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def regroup(typing_context: Any, vector: Any, bits: Any) -> Any:
-    """The same bits, cut into lanes of another size."""
+    """The same bits, as integer lanes of this size."""
     if not isinstance(bits, types.IntegerLiteral):
         return None
     regrouped = Vector(bits.literal_value, vector.bits * vector.lanes // bits.literal_value)
@@ -118,7 +131,7 @@ def bit_lanes(typing_context: Any, word: Any) -> Any:
 @intrinsic
 def gather(typing_context: Any, table: Any, positions: Any) -> Any:
     """The table's entries at these positions."""
-    vector = Vector(table.dtype.bitwidth, positions.lanes)
+    vector = Vector.of(table.dtype, positions.lanes)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         start, gathered = _data(context, builder, table, arguments[0]), vector.llvm(ir.Undefined)
@@ -135,39 +148,67 @@ def gather(typing_context: Any, table: Any, positions: Any) -> Any:
     return vector(table, positions), generate
 
 
-def _define(operation: Callable[..., Any], build: Callable[[Any, Any, Any], Any]) -> None:
-    """Makes an operator work on two vectors, or on a vector and an integer."""
+@intrinsic
+def select(typing_context: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    """`chosen` where the mask's top bit is set, and elsewhere `other`, which may be a number."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        second = arguments[2] if other == chosen else _spread(builder, arguments[2], chosen)
+        return builder.select(builder.icmp_signed("<", arguments[0], mask.llvm(None)), arguments[1], second)
+
+    return chosen(mask, chosen, other), generate
+
+
+_Build = Callable[[Any, Any, Any], Any]
+
+
+def _define(
+    operation: Callable[..., Any], on_integers: _Build | None, on_reals: _Build | None = None
+) -> None:
+    """Makes an operator work on two vectors, or on a vector and a number."""
+    compares = operation in (operator.eq, operator.lt)
 
     @intrinsic
     def lanewise(typing_context: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            first, second = arguments
-            return build(builder, first, second if right == left else _spread(builder, second, left))
+        vector = left if isinstance(left, Vector) else right
+        result = Vector(vector.bits, vector.lanes) if compares else vector
+        if not (build := on_reals if vector.real else on_integers):
+            return None
 
-        return left(left, right), generate
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            given = zip(arguments, (left, right), strict=True)
+            value = build(
+                builder, *(each if kind == vector else _spread(builder, each, vector) for each, kind in given)
+            )
+            return builder.sext(value, result.llvm) if compares else value
+
+        return result(left, right), generate
 
     @overload(operation, jit_options={"forceinline": True, "_nrt": False}, strict=False)
     def choose(left: Any, right: Any) -> Any:
-        if isinstance(left, Vector) and (right == left or isinstance(right, types.Integer)):
+        vector, other = (left, right) if isinstance(left, Vector) else (right, left)
+        if isinstance(vector, Vector) and (other == vector or isinstance(other, types.Integer | types.Float)):
             return lambda left, right: lanewise(left, right)
         return None
 
 
-def _instruction(name: str) -> Callable[[Any, Any, Any], Any]:
-    return lambda builder, left, right: getattr(builder, name)(left, right)
+def _instruction(name: str, *flags: str) -> _Build:
+    options = {"flags": flags} if flags else {}
+    return lambda builder, left, right: getattr(builder, name)(left, right, **options)
 
 
-def _comparison(symbol: str) -> Callable[[Any, Any, Any], Any]:
-    return lambda builder, left, right: builder.sext(builder.icmp_unsigned(symbol, left, right), left.type)
+def _comparison(name: str, symbol: str) -> _Build:
+    return lambda builder, left, right: getattr(builder, name)(symbol, left, right)
 
 
-_define(operator.add, _instruction("add"))
-_define(operator.sub, _instruction("sub"))
-_define(operator.mul, _instruction("mul"))
+_define(operator.add, _instruction("add"), _instruction("fadd", "contract"))
+_define(operator.sub, _instruction("sub"), _instruction("fsub", "contract"))
+_define(operator.mul, _instruction("mul"), _instruction("fmul", "contract"))
+_define(operator.truediv, None, _instruction("fdiv"))
 _define(operator.and_, _instruction("and_"))
 _define(operator.or_, _instruction("or_"))
 _define(operator.xor, _instruction("xor"))
 _define(operator.lshift, _instruction("shl"))
 _define(operator.rshift, _instruction("lshr"))
-_define(operator.eq, _comparison("=="))
-_define(operator.lt, _comparison("<"))
+_define(operator.eq, _comparison("icmp_unsigned", "=="), _comparison("fcmp_ordered", "=="))
+_define(operator.lt, _comparison("icmp_unsigned", "<"), _comparison("fcmp_ordered", "<"))

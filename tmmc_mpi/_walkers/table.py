@@ -7,10 +7,17 @@ from tmmc_mpi._settings.job import Job
 from tmmc_mpi._walkers.interface import WalkerKind
 from tmmc_mpi._walkers.ladder import Ladder
 from tmmc_mpi._walkers.scalar import NFold, Single
+from tmmc_mpi._walkers.tempering import Tempering
 from tmmc_mpi._walkers.vector import Vector
 
 # The fastest first.
-WALKERS: dict[str, type[WalkerKind]] = {"ladder": Ladder, "vector": Vector, "nfold": NFold, "single": Single}
+WALKERS: dict[str, type[WalkerKind]] = {
+    "ladder": Ladder,
+    "tempering": Tempering,
+    "vector": Vector,
+    "nfold": NFold,
+    "single": Single,
+}
 _PAPERS_OWN = ("nfold", "single")
 
 

@@ -1,0 +1,77 @@
+"""Replica exchange in SIMD lanes, for real energies and ranges of temperature."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tmmc_mpi._data.tally import Columns, lay_out
+from tmmc_mpi._data.traits import WalkerTraits
+from tmmc_mpi._record import Record
+from tmmc_mpi._stages.layout import Layout
+from tmmc_mpi._walkers.interface import Walker, WalkerKind
+from tmmc_mpi._walkers.tempering.engines import ENGINES
+from tmmc_mpi._walkers.tempering.ladder import LANES
+
+if TYPE_CHECKING:
+    from tmmc_mpi._stages.strategy import Strategy
+
+# Entries of the transition matrix, past which keeping it would cost more than the walk.
+_LARGEST_MATRIX, _LARGEST_MATRIX_IN_A_RANGE = 2_000_000, 100_000
+_SITES_FOR_A_WINDOW = 10_000  # the temperatures needed grow as the root of the sites
+
+
+class Tempering(WalkerKind):
+    def obstacle(self) -> str | None:
+        job = self.job
+        if type(self.model) not in ENGINES:
+            return "has no moves for this model"
+        if job.algorithm != "0" or job.start_from or job.energy_range or job.joint:
+            return "finds its own temperatures, without --algorithm, --start-from, --energy-range or --joint"
+        return None
+
+    def suits(self) -> bool:
+        """Over the whole range, flat histograms find the rare ones among exact levels, and it may not."""
+        job = self.job
+        for_flat_histograms = job.estimator or job.histogram or job.windows
+        wanted = job.temperature_range or not (self.model.spectrum.exact or for_flat_histograms)
+        return bool(wanted) and super().suits()
+
+    def traits(self) -> WalkerTraits:
+        model = self.model
+        pace = 1000 / (10 + model.degree) / (2 if model.continuous else 1) / (1 + 100 / model.sites)
+        return WalkerTraits(
+            "tempering",
+            pace,
+            pace,
+            LANES,
+            LANES * model.sites,
+            walks_in_energy=False,
+            tempered=True,
+            crossings="crossings" if model.has_barriers else "relaxation times",
+            crossings_per_rank=128 if model.has_barriers else 32,
+            gaps=("The temperatures leave gaps", "Raise --sweeps"),
+        )
+
+    def columns(self) -> Columns:
+        spectrum = self.model.spectrum
+        largest = _LARGEST_MATRIX_IN_A_RANGE if self.job.temperature_range else _LARGEST_MATRIX
+        matrix = spectrum.rows * spectrum.classes <= largest
+        return lay_out(
+            spectrum, False, observables=len(self.model.observable_names), matrix=matrix, products=False
+        )
+
+    def layout(self, columns: Columns, ranks: int) -> Layout:
+        if self.job.windows:
+            return super().layout(columns, ranks)
+        wanted = max(1, min(ranks, int((self.model.sites / _SITES_FOR_A_WINDOW) ** 0.5)))
+        return Layout(ranks, next(count for count in range(wanted, 0, -1) if ranks % count == 0))
+
+    def make(self, columns: Columns, seed: np.random.SeedSequence, groups: int) -> Walker:
+        from tmmc_mpi._walkers.tempering.walker import TemperingWalker
+
+        return TemperingWalker(self.model, columns, seed)
+
+    def strategy(self, record: Record, layout: Layout) -> "Strategy":
+        from tmmc_mpi._walkers.tempering.strategy import TemperingStrategy
+
+        return TemperingStrategy(record, layout)

@@ -1,0 +1,268 @@
+"""Metropolis sweeps of replicas in SIMD lanes. Lanes exchange temperatures, and never configurations."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._data import ensembles as table
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.tally import HITS, MOVES, WEIGHT, Columns
+from tmmc_mpi._kernels.compiling import inlined
+from tmmc_mpi._kernels.lowest import Lowest, is_new_low
+from tmmc_mpi._kernels.primitives import below, copy_state, index, random_bits, stack_array, uniform
+from tmmc_mpi._kernels.reals import as_in, at_most, doubles, power_of_two, singles, truncated
+from tmmc_mpi._kernels.sampling import add_averages
+from tmmc_mpi._kernels.trips import CROSSINGS, HEADING, RECORD
+from tmmc_mpi._kernels.vectors import load, select, splat, store
+from tmmc_mpi._walkers.tempering.ladder import LANES
+from tmmc_mpi._walkers.tempering.lanes import Dice, accept, energies, lane_bits, measure, propose
+
+_LOG2_E = 1 / math.log(2)
+_REFRESH_INTERVAL = 64  # samples between recomputations of the energies
+_STRETCH = 8  # moves between the terms of a sweep's mean energy
+_MATRIX_BOLDNESS = 0.3  # the proposals that the transition matrix counts may not depend on the temperature
+# Rows, by lane, of what a sweep is given, and of what it finds.
+_SLOPE, _EAGERNESS, _BOLDNESS, _START = range(4)
+_END, _MEAN, _SQUARE, _DRIFT, _TILTED_DRIFT, _DIFFUSION, _PROPOSED = range(7)
+_FOUND = 7 * LANES
+
+
+class Ladder(NamedTuple):
+    """This rank's temperatures, the coldest first."""
+
+    ensembles: Floats  # their table, which the kernel adds to
+    eagerness: Floats  # a factor below 1 on every rate
+    boldness: Floats
+
+
+class Replicas(NamedTuple):
+    """Replica r is lane r % LANES of pack r // LANES."""
+
+    spins: Array
+    energy: Floats
+    place: Array  # on the ladder
+    trips: Array
+    random: Array
+    samples: Array  # one number: how many each has given
+
+
+class Grid(NamedTuple):
+    """Level k is centred on the energy (k - zero) * step."""
+
+    step: float
+    zero: float
+    exact: bool
+    last: int
+    top: int  # a level above it is tallied as its mirror image
+    hot: int  # a descent starts from here
+    moves: float  # that one proposal stands for
+
+
+class Workspace(NamedTuple):
+    given: Array  # in the engine's precision
+    values: Floats  # by observable and lane
+    own_values: Floats  # one lane's
+    holder: Array  # the replica at each place
+    sites: int
+    parts: int  # samples in a sweep
+    probe_interval: int
+
+
+@inlined
+def _walk(
+    arrays: Any, spins: Array, work: Workspace, part: int, dice: Dice, stiffness: Any, found: Floats
+) -> None:
+    """Rates are exact to three parts in 10^7, or to 2^-31 if that is more."""
+    given, sites = work.given, work.sites
+    first, last = part * sites // work.parts, (part + 1) * sites // work.parts
+    energy = load(given, _START, LANES)
+    mean = square = drift = tilted_drift = diffusion = energy * 0
+    for stretch in range(first, last, _STRETCH):
+        end = min(stretch + _STRETCH, last)
+        for visit in range(stretch, end):
+            # The even sites and then the odd ones, so that a move seldom waits for the one before it.
+            site = index(2 * visit if 2 * visit < sites else 2 * visit + 1 - (sites + 1 & -2))
+            change, proposal = propose(arrays, spins, site, dice, load(given, _BOLDNESS, LANES))
+            half_way, slope = energy + change * 0.5, load(given, _SLOPE, LANES)
+            if stiffness is not None:
+                slope = slope + half_way * (-_LOG2_E * stiffness)
+            rate = power_of_two(at_most(singles(slope * change), 0.0))
+            made = (lane_bits(dice) >> 1) < truncated(rate * singles(load(given, _EAGERNESS, LANES)))
+            accept(arrays, spins, site, proposal, made)
+            energy = energy + select(made, change, 0.0)
+            flow = as_in(given, rate) * change
+            drift, tilted_drift, diffusion = (
+                drift + flow,
+                tilted_drift + flow * half_way,
+                diffusion + flow * change,
+            )
+        weighted = energy * ((end - stretch) / (last - first))
+        mean, square = mean + weighted, square + weighted * energy
+    store(found, _END, doubles(energy) - doubles(load(given, _START, LANES)))
+    store(found, _MEAN, doubles(mean))
+    store(found, _SQUARE, doubles(square))
+    store(found, _DRIFT, doubles(drift))
+    store(found, _TILTED_DRIFT, doubles(tilted_drift))
+    store(found, _DIFFUSION, doubles(diffusion))
+
+
+@inlined
+def _set_out(ladder: Ladder, replicas: Replicas, pack: int, given: Array, dice: Dice) -> None:
+    for lane in range(LANES):
+        place = index(replicas.place[pack * LANES + lane])
+        given[_SLOPE, lane] = -_LOG2_E * ladder.ensembles[place, table.BETA]
+        given[_EAGERNESS, lane] = ladder.eagerness[place] * 2.0**31
+        given[_BOLDNESS, lane] = ladder.boldness[place]
+        given[_START, lane] = replicas.energy[pack * LANES + lane] - ladder.ensembles[place, table.CENTRE]
+    for lane in range(0, LANES, 2):
+        word = random_bits(dice.stream)
+        dice.keys[lane], dice.keys[lane + 1] = word, word >> index(32)
+
+
+@inlined
+def _level(grid: Grid, energy: float) -> tuple[int, float]:
+    """And the distance from its centre, in levels. The end bins hold everything beyond."""
+    position = energy * (1 / grid.step)
+    nearest = np.rint(position + grid.zero) if grid.exact else np.rint(position) + grid.zero
+    level: Any = min(max(np.int64(nearest), 0), grid.last)
+    return level, position + (grid.zero - level)
+
+
+@inlined
+def _add_to_ensemble(own: Floats, energy: float, width: float, found: Floats, lane: int) -> float:
+    """Returns the weight that undoes the ensemble's own across the `width` from the bin's centre."""
+    x = energy - own[table.CENTRE]
+    weight = math.exp(width * (own[table.BETA] + own[table.STIFFNESS] * (x - width / 2))) if width else 1.0
+    own[table.SAMPLES] += 1
+    own[table.WEIGHT] += weight
+    own[table.POWERS] += x
+    own[table.POWERS + 1] += x * x
+    own[table.POWERS + 2] += x * x * x
+    own[table.POWERS + 3] += (x * x) ** 2
+    for row in range(_MEAN, _DIFFUSION + 1):
+        own[table.MEAN + row - _MEAN] += found[row * LANES + lane]
+    return weight
+
+
+@inlined
+def _note_descent(grid: Grid, trip: Array, row: Floats, columns: Columns, level: int) -> None:
+    if level >= grid.hot:
+        trip[RECORD] = grid.hot
+    elif level < trip[RECORD]:
+        trip[RECORD] = level
+        row[index(columns.arrivals)] += 1
+
+
+@inlined
+def _sample(
+    ladder: Ladder,
+    replicas: Replicas,
+    pack: int,
+    grid: Grid,
+    work: Workspace,
+    found: Floats,
+    probing: bool,
+    sums: Floats,
+    columns: Columns,
+) -> None:
+    for lane in range(LANES):
+        replica = index(pack * LANES + lane)
+        energy = replicas.energy[replica] + found[_END * LANES + lane]
+        level, offset = _level(grid, energy)
+        if grid.exact:
+            energy, offset = (level - grid.zero) * grid.step, 0.0
+        replicas.energy[replica] = energy
+        own = ladder.ensembles[index(replicas.place[replica])]
+        weight = _add_to_ensemble(own, energy, offset * grid.step, found, lane)
+        mirrored = level > grid.top
+        row = sums[index(grid.last - level if mirrored else level)]
+        row[HITS] += 1
+        row[WEIGHT] += weight
+        _note_descent(grid, replicas.trips[replica], row, columns, level)
+        if columns.classes:
+            reach, jump = (
+                columns.classes // 2,
+                _level(grid, energy + found[_PROPOSED * LANES + lane])[0] - level,
+            )
+            jump = 0 if abs(jump) > reach else -jump if mirrored else jump
+            row[index(MOVES + reach + jump)] += weight * grid.moves
+        if probing:
+            for number in range(len(work.own_values)):
+                work.own_values[number] = work.values[number ^ (mirrored and number < 2), lane]
+            add_averages(row, columns, work.own_values, -offset if mirrored else offset, weight)
+
+
+@inlined
+def _keep_lowest(lowest: Lowest, replicas: Replicas) -> None:
+    for replica in range(len(replicas.energy)):
+        if is_new_low(lowest, replicas.energy[replica]):
+            for entry in range(len(lowest.configuration)):
+                lowest.configuration[entry] = replicas.spins[replica // LANES, entry, replica % LANES]
+
+
+@inlined
+def ln_swap_ratio(colder: Floats, hotter: Floats, rise: float) -> float:
+    """For two ensembles of one stiffness, whose replicas' energies differ by `rise`."""
+    centres = colder[table.CENTRE] - hotter[table.CENTRE]
+    return (hotter[table.BETA] - colder[table.BETA] + colder[table.STIFFNESS] * centres) * rise
+
+
+@inlined
+def _exchange(ladder: Ladder, replicas: Replicas, holder: Array, parity: int, random: Array) -> None:
+    """Even and odd pairs take turns, so that a replica keeps its direction for as long as it succeeds."""
+    for place in range(parity, len(holder) - 1, 2):
+        one, other = holder[place], holder[place + 1]
+        rise = replicas.energy[index(other)] - replicas.energy[index(one)]
+        ratio = ln_swap_ratio(ladder.ensembles[place], ladder.ensembles[place + 1], rise)
+        swap = np.int64(uniform(random) < math.exp(max(-50.0, min(0.0, ratio))))
+        holder[place], holder[place + 1] = one + swap * (other - one), other - swap * (other - one)
+        replicas.place[index(one)], replicas.place[index(other)] = place + swap, place + 1 - swap
+    for end, place in ((1, 0), (-1, len(holder) - 1)):
+        trip = replicas.trips[holder[place]]
+        trip[CROSSINGS] += trip[HEADING] == -end
+        trip[HEADING] = end
+
+
+def tempering(engine: int) -> Callable[..., Any]:
+    """`engine` only keeps the compiled kernels apart. They differ by the types of their arguments."""
+
+    def advance(
+        arrays: Any,
+        ladder: Ladder,
+        stiffness: float | None,
+        replicas: Replicas,
+        grid: Grid,
+        work: Workspace,
+        lowest: Lowest,
+        sums: Floats,
+        columns: Columns,
+        sweeps: int,
+    ) -> None:
+        dice = Dice(stack_array(4, np.uint64), stack_array(LANES, np.uint32))
+        found = stack_array(_FOUND, np.float64)
+        copy_state(replicas.random, dice.stream)
+        for replica, place in enumerate(replicas.place):
+            work.holder[place] = replica
+        for sample in range(replicas.samples[0], replicas.samples[0] + sweeps * work.parts):
+            probing = sample // work.parts % work.probe_interval == 0
+            for pack in range(len(replicas.spins)):
+                spins = replicas.spins[pack]
+                if sample % _REFRESH_INTERVAL == 0:
+                    store(replicas.energy, pack, energies(arrays, spins))
+                _set_out(ladder, replicas, pack, work.given, dice)
+                _walk(arrays, spins, work, sample % work.parts, dice, stiffness, found)
+                if probing:
+                    measure(arrays, spins, work.values)
+                if columns.classes:
+                    boldness = as_in(work.given, splat(_MATRIX_BOLDNESS, LANES))
+                    change, _ = propose(arrays, spins, below(dice.stream, work.sites), dice, boldness)
+                    store(found, _PROPOSED, doubles(change))
+                _sample(ladder, replicas, pack, grid, work, found, probing, sums, columns)
+            _keep_lowest(lowest, replicas)
+            _exchange(ladder, replicas, work.holder, sample & 1, dice.stream)
+        replicas.samples[0] += sweeps * work.parts
+        copy_state(dice.stream, replicas.random)
+
+    return advance

@@ -1,0 +1,141 @@
+"""Where the temperatures go, judged by the energies that the last ones gave. Pure arithmetic."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._data import ensembles as table
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._models.vector_spins import VectorHamiltonian
+
+LANES = 32  # of a pack; a rank holds a whole number of packs
+
+_WIDEST_SPACING = 1.5  # between neighbours' mean energies, in standard deviations
+_LEAST_LENGTH = 2.0  # standard deviations that a factor e in temperature counts for, where all seems frozen
+_NEIGHBOURS = 7  # temperatures that are pooled to judge their relaxation
+# Kurtosis - skewness^2 - 1, which is 2 for one Gaussian peak and 0 for two sharp ones.
+_TWO_PEAKS = 0.75
+_STIFFENING = 12.0  # over the variance of two peaks
+_NEGLIGIBLE = 14.0  # ln P(E) below its maximum
+_CANONICAL_TAIL = 4.0  # standard deviations
+
+
+def typical_move(model: Hamiltonian) -> float:
+    """Roughly, the largest change of energy in a move."""
+    if isinstance(model, VectorHamiltonian):  # its bins' reach is not a bound
+        return float(2 * np.abs(model.couplings).sum() + np.abs(model.fields).sum()) / model.sites
+    return model.spectrum.reach * model.spectrum.step
+
+
+class Profile(NamedTuple):
+    """By temperature, the coldest first. The ln weight is -slope E - stiffness E^2 / 2."""
+
+    slope: Floats
+    stiffness: float
+    mean: Floats
+    spread: Floats
+    one_peak: Floats  # as in _TWO_PEAKS
+    slowness: Floats  # twice the correlation time over the length of a part, or more if the energy drifts
+
+    @property
+    def beta(self) -> Floats:
+        """The slope at the mean energy, and so d ln n / dE there."""
+        return self.slope + self.stiffness * self.mean
+
+
+def profile_of(parts: Floats, resolution: float) -> Profile:
+    """From the ensembles' tables of equal stretches of time."""
+    powers = parts[:, :, table.POWERS : table.POWERS + 4] / parts[:, :, [table.SAMPLES]]
+    beta, stiffness, centre = parts[0, :, : table.SAMPLES].T
+    mean, second, third, fourth = powers[len(parts) // 4 :].mean(axis=0).T  # the first may still be moving
+    variance = np.maximum(second - mean**2, 1e-6 * resolution**2)
+    skewness = (third - 3 * mean * second + 2 * mean**3) / variance**1.5
+    kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2
+    # Changes far below the temperature, or the width of a level, weigh nothing.
+    floor = 0.05 * resolution**2 + 0.1 / np.maximum(beta**2, 1 / variance.max())
+    ratio = powers[:, :, 0].var(axis=0, ddof=1) / (variance + floor)
+    padded = np.pad(ratio, _NEIGHBOURS // 2, mode="symmetric")
+    slowness = np.convolve(padded, np.full(_NEIGHBOURS, 1 / _NEIGHBOURS), "valid")
+    return Profile(
+        beta - stiffness * centre,
+        float(stiffness[0]),
+        np.sort(centre + mean),
+        np.sqrt(variance),
+        kurtosis - skewness**2 - 1,
+        slowness,
+    )
+
+
+def stiffened(profile: Profile, largest_move: float) -> Profile:
+    """Where two phases leave a gap in energy, ensembles that are stiff enough to stay inside it.
+
+    Evenly spaced, those add up to a flat histogram across the gap.
+    """
+    rise, spreads = np.diff(profile.mean), profile.spread[1:] + profile.spread[:-1]
+    jumps = (rise > 3 * spreads) & (
+        -np.diff(profile.slope) * spreads < rise / 3 / np.maximum(spreads, largest_move)
+    )
+    half_gaps = np.concatenate([profile.spread[profile.one_peak < _TWO_PEAKS], rise[jumps] / 2])
+    widest = half_gaps.max(initial=0)
+    if widest < 2 * largest_move:
+        return profile
+    added = _STIFFENING / widest**2
+    spread = 1 / np.sqrt(profile.spread**-2 + added)
+    return profile._replace(
+        slope=profile.slope - added * profile.mean, stiffness=profile.stiffness + added, spread=spread
+    )
+
+
+def slopes_between(profile: Profile, coldest: float, hottest: float) -> tuple[float, float]:
+    """The two ends' slopes that cover the canonical distributions at these betas, second peaks and all."""
+    if not profile.stiffness:
+        return coldest, hottest
+    beta, mean = profile.beta, profile.mean
+    ln_dos = np.append(0, np.cumsum(np.diff(mean) * (beta[1:] + beta[:-1]) / 2))
+    ends = []
+    for wanted, end, outwards in ((coldest, 0, 1), (hottest, -1, -1)):
+        ln_weight = ln_dos - wanted * mean
+        beyond = np.flatnonzero(ln_weight > ln_weight.max() - _NEGLIGIBLE)[end] - outwards
+        tail = outwards * _CANONICAL_TAIL * profile.stiffness * profile.spread[end]
+        at_end = wanted - profile.stiffness * mean[end] + tail
+        ends.append(float(profile.slope[beyond]) if 0 <= beyond < len(mean) else at_end)
+    return ends[0], ends[1]
+
+
+def respaced(
+    profile: Profile, ends: tuple[float, float], wanted: tuple[float, float] | None, move: float, unit: int
+) -> tuple[Floats, Floats]:
+    """Betas and centres, a multiple of `unit` of them, between two slopes.
+
+    Neighbours always overlap. The replicas that this leaves over go where the `wanted` betas are slow to
+    sample; with none wanted, they flatten the histogram.
+    """
+    slope = np.concatenate(
+        [ends[:1], profile.slope[(ends[1] < profile.slope) & (profile.slope < ends[0])], ends[1:]]
+    )
+    mean, spread, slowness = (
+        np.interp(-slope, -profile.slope, values)
+        for values in (profile.mean, profile.spread, profile.slowness)
+    )
+    beta, step, rise = slope + profile.stiffness * mean, -np.diff(slope), np.diff(mean)
+    e_folds = np.abs(np.diff(np.arcsinh(beta * move)))
+    length = np.max([step * _between(spread), np.sqrt(step * rise), _LEAST_LENGTH * e_folds], axis=0)
+    effort = rise + 1e-9 * move
+    if wanted:
+        inside = (wanted[1] <= _between(beta)) & (_between(beta) <= wanted[0])
+        slow = _between(slowness) + slowness.mean() / 2 + 1e-30
+        effort = (
+            length if profile.stiffness or not inside.any() else np.sqrt(length * e_folds * slow) * inside
+        )
+    needed = length / _WIDEST_SPACING
+    count = unit * math.ceil((1.2 * needed.sum() + 1) / unit)
+    position = np.append(0, np.cumsum(needed + effort / effort.sum() * (count - 1 - needed.sum())))
+    places = np.linspace(0, position[-1], count)
+    slopes, centres = np.interp(places, position, slope), np.interp(places, position, mean)
+    return slopes + profile.stiffness * centres, centres
+
+
+def _between(values: Floats) -> Floats:
+    return (values[1:] + values[:-1]) / 2

@@ -1,0 +1,180 @@
+"""One rank's replicas: they follow the plan's temperatures, and exchange with the next rank's at the ends."""
+
+import math
+import zlib
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.ensembles import FIELDS, SAMPLES
+from tmmc_mpi._data.plan import Plan, Window
+from tmmc_mpi._data.tally import Columns
+from tmmc_mpi._kernels.compiling import kernel
+from tmmc_mpi._kernels.lowest import Lowest, nothing_yet
+from tmmc_mpi._kernels.primitives import aligned, random_state
+from tmmc_mpi._kernels.trips import RECORD, new_trips, take_crossings
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._walkers.interface import Trade, Walker
+from tmmc_mpi._walkers.tempering.engines import make_engine
+from tmmc_mpi._walkers.tempering.kernel import Grid, Ladder, Replicas, Workspace, ln_swap_ratio, tempering
+from tmmc_mpi._walkers.tempering.ladder import LANES, typical_move
+from tmmc_mpi._walkers.tempering.lanes import LaneEngine
+
+_MOST_EAGERNESS = 1 - 2.0**-12
+_SELF_INVERSE_EAGERNESS = 0.9
+_FEWEST_MOVES, _MOST_PARTS = 64, 4  # a smaller system is sampled several times in a sweep
+_MOVED_END = 0.1  # a relative change in the temperature at an end, for which the replicas are dealt afresh
+
+
+class TemperingWalker(Walker):
+    def __init__(self, model: Hamiltonian, columns: Columns, seed: np.random.SeedSequence) -> None:
+        spectrum, engine = model.spectrum, make_engine(model)
+        self._model, self._columns, self.rows = model, columns, spectrum.rows
+        self._engine: LaneEngine = engine
+        self._grid = Grid(
+            step=float(spectrum.step),
+            zero=-spectrum.origin / spectrum.step
+            if spectrum.exact
+            else float(round(-spectrum.origin / spectrum.step)),
+            exact=spectrum.exact,
+            last=spectrum.levels - 1,
+            top=spectrum.top,
+            hot=int(min(spectrum.hot_level, spectrum.summit)),
+            moves=float(spectrum.moves),
+        )
+        start_seed, walk_seed = seed.spawn(2)
+        generator, cold = np.random.default_rng(start_seed), model.ground_state
+        # Heating leaves no defects behind, as cooling may.
+        starts = [engine.random_configuration(generator) if cold is None else cold for _ in range(LANES)]
+        lanes = np.array([engine.to_lane(start) for start in starts])
+        self.lowest, self._lowest_lane = nothing_yet(spectrum, starts[0]), nothing_yet(spectrum, lanes[0])
+        self.state = {"random": random_state(walk_seed), "ends": np.full(2, np.nan)}
+        self._hold(lanes, new_trips(LANES))
+        self._sweeps = 0
+
+    def _hold(self, lanes: Array, trips: Array) -> None:
+        """Take these replicas, which are in the order of their temperatures."""
+        spins = aligned(lanes.reshape(-1, LANES, lanes.shape[1]).transpose(0, 2, 1))
+        # With no samples yet, the kernel computes the energies.
+        fresh = {
+            "energy": np.zeros(len(lanes)),
+            "place": np.arange(len(lanes)),
+            "samples": np.zeros(1, np.int64),
+        }
+        self.state |= fresh | {"spins": spins, "trips": trips}
+
+    def _lanes(self) -> Array:
+        return np.concatenate(self.state["spins"].transpose(0, 2, 1))
+
+    def restore(self, saved: dict[str, Array]) -> None:
+        self.state |= {name: aligned(array) for name, array in saved.items()}
+        if saved and "place" not in saved:
+            self._hold(self._lanes(), saved["trips"])
+
+    def prepare(self) -> None:
+        self._set_ladder(np.zeros((LANES, FIELDS)), 0.0)
+        self._run(np.zeros((0, 0)), 0)
+
+    def follow(self, plan: Plan, window: int) -> None:
+        self._all = np.zeros((len(plan.betas), FIELDS))
+        self._all[:, :SAMPLES] = np.column_stack(
+            [plan.betas, np.full_like(plan.betas, plan.stiffness), plan.centres]
+        )
+        count = len(plan.betas) // len(plan.windows)
+        self._first, self._relaxation = window * count, plan.relaxation
+        own, ends = slice(self._first, self._first + count), plan.betas[[0, -1]]
+        same_ends = np.allclose(ends, self.state["ends"], _MOVED_END, 0.1 / typical_move(self._model))
+        if count != len(self.state["place"]) or not same_ends:
+            self._deal(plan.centres[own] if plan.relaxation else np.full(count, np.nan))
+        self.state["ends"] = ends
+        self._set_ladder(self._all[own], plan.stiffness)
+
+    def _deal(self, centres: Floats) -> None:
+        """Give each temperature a replica of about its mean energy, so that none is quenched."""
+        lanes = self._lanes()
+        energy = np.array([self._engine.energy_of(self._engine.from_lane(lane)) for lane in lanes])
+        order = np.argsort(energy, kind="stable")
+        if np.isnan(centres[0]):
+            chosen = order[np.arange(len(centres)) * len(order) // len(centres)]
+        else:
+            chosen = order[np.rint(np.interp(centres, energy[order], np.arange(len(order)))).astype(int)]
+        trips = new_trips(len(chosen))
+        trips[:, RECORD] = self.state["trips"][chosen, RECORD]
+        self._hold(lanes[chosen], trips)
+
+    def _set_ladder(self, ensembles: Floats, stiffness: float) -> None:
+        model, engine = self._model, self._engine
+        coldness = np.abs(ensembles[:, 0]) * typical_move(model)
+        eagerness = np.full(len(ensembles), _MOST_EAGERNESS)
+        if engine.self_inverse:
+            eagerness = np.minimum(_SELF_INVERSE_EAGERNESS, 1 - 0.5 / (1 + coldness))
+        self._ladder = Ladder(ensembles, eagerness, 1 / np.sqrt(np.maximum(1, coldness)))
+        self._stiffness = float(stiffness) or None
+        values = 2 + len(model.observable_names)
+        self._work = Workspace(
+            given=aligned(np.zeros((4, LANES), engine.real)),
+            values=np.zeros((values, LANES)),
+            own_values=np.zeros(values),
+            holder=np.zeros(len(ensembles), np.int64),
+            sites=model.sites,
+            parts=max(1, min(_MOST_PARTS, _FEWEST_MOVES // model.sites, model.sites // 2)),
+            probe_interval=engine.probe_interval,
+        )
+        self.stride = len(ensembles) * model.sites
+
+    def _run(self, sums: Floats, sweeps: int) -> None:
+        engine = self._engine
+        variant = zlib.crc32(repr((type(engine.arrays), engine.real, not self._stiffness)).encode())
+        replicas = Replicas(*(self.state[name] for name in Replicas._fields))
+        given = (
+            engine.arrays,
+            self._ladder,
+            self._stiffness,
+            replicas,
+            self._grid,
+            self._work,
+            self._lowest_lane,
+        )
+        kernel(tempering, variant)(*given, sums, self._columns, sweeps)
+
+    def advance(self, sums: Floats, moves: int) -> None:
+        self._sweeps += moves // self.stride
+        self._run(sums[0], moves // self.stride)
+        if math.isfinite(self._lowest_lane.energy[0]):
+            configuration = self._engine.from_lane(self._lowest_lane.configuration.copy())
+            if (energy := self._engine.energy_of(configuration)) < self.lowest.energy[0]:
+                self.lowest = Lowest(np.array([energy]), configuration, self.lowest.floor)
+            self._lowest_lane.energy[0] = math.inf
+
+    def report(self) -> Floats:
+        """Crossings of its temperatures, or without barriers relaxation times; then the ensembles' table."""
+        crossings = take_crossings(self.state["trips"])
+        if not self._model.has_barriers:
+            crossings = self._sweeps / self._relaxation if self._relaxation else 0
+        report = np.append(crossings, self._ladder.ensembles)
+        self._ladder.ensembles[:, SAMPLES:], self._sweeps = 0, 0
+        return report
+
+    def exchange(self, trade: Trade, ours: Window, theirs: Window, upwards: bool) -> tuple[int, int]:
+        state, count = self.state, len(self.state["place"])
+        replica = int(np.flatnonzero(state["place"] == (count - 1 if upwards else 0))[0])
+        pack, lane = divmod(replica, LANES)
+        held = (
+            state["spins"][pack, :, lane],
+            state["energy"][replica:][:1],
+            state["trips"][replica, RECORD:][:1],
+        )
+        # The colder rank's random number decides for both. A rank that has not yet walked knows no energy.
+        chance = (
+            np.random.default_rng(state["random"]).random(1) if state["samples"][0] else np.array([np.nan])
+        )
+        *offered, their_chance = trade((*held, chance))
+        colder = self._first + (count - 1 if upwards else -1)
+        rise = (offered[1][0] - held[1][0]) * (1 if upwards else -1)
+        ratio = ln_swap_ratio.py_func(self._all[colder], self._all[colder + 1], rise)  # type: ignore[attr-defined]
+        swapped = (chance if upwards else their_chance)[0] < math.exp(min(0, ratio)) and np.isfinite(
+            chance + their_chance
+        )[0]
+        for own, other in zip(held, offered, strict=True) if swapped else ():
+            own[:] = other
+        return 1, int(swapped)
