@@ -1,5 +1,7 @@
 """Named columns of numbers."""
 
+from html import escape
+
 import numpy as np
 
 from tmmc_mpi._data.arrays import Floats
@@ -17,12 +19,24 @@ class Table(dict[str, Floats]):
             raise AttributeError(f"no column '{name}'; there are {', '.join(self)}") from None
 
     def to_csv(self) -> str:
+        """A line of names, then a line for each row, with every digit."""
         rows = np.column_stack(list(self.values())).tolist()
         return "".join(",".join(map(str, row)) + "\n" for row in [list(self), *rows])
 
     def __repr__(self) -> str:
+        return "\n".join("  ".join(row) for row in self._rows_shown())
+
+    def _repr_html_(self) -> str:
+        html = ""
+        for number, row in enumerate(self._rows_shown()):
+            tag = "td" if number else "th"
+            cells = (escape(text.strip()).replace(" +- ", "&nbsp;&plusmn;&nbsp;") for text in row)
+            html += "<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in cells) + "</tr>"
+        return f"<table>{html}</table>"
+
+    def _rows_shown(self) -> list[tuple[str, ...]]:
         columns = [self._shown(name) for name in self if not name.endswith("_error")]
-        return "\n".join("  ".join(row) for row in zip(*columns, strict=True))
+        return list(zip(*columns, strict=True))
 
     def _shown(self, name: str) -> list[str]:
         values, errors = self[name], self.get(f"{name}_error")
