@@ -58,16 +58,16 @@ def _from_bits(typing_context: Any, vector: Any) -> Any:
 
 
 @inlined
-def at_most(vector: Any, bound: float) -> Any:
+def at_most(vector: Any, bound: Any) -> Any:
     return select(vector < bound, vector, bound)
 
 
 @inlined
-def power_of_two(exponent: Any) -> Any:
-    """Of singles below 60, to three parts in 10^7. Below 2^-60 it stays at that."""
+def power_of_two(exponent: Any, more: int) -> Any:
+    """2^(exponent + more) in single precision, to three parts in 10^7. Exponents stop at -60."""
     exponent = select(_LOWEST_POWER < exponent, exponent, _LOWEST_POWER)  # noqa: SIM300
-    rounded = exponent + _ROUNDER
-    rest = exponent - (rounded - _ROUNDER)
+    rounded = exponent + (_ROUNDER + more)
+    rest = exponent - (rounded - (_ROUNDER + more))
     power = rest * 0.00132647273 + 0.00967151305
     power = ((power * rest + 0.0555073375) * rest + 0.240222421) * rest + 0.693146978
     return _from_bits(regroup(power * rest + 1.0, 32) + (regroup(rounded, 32) << 23))

@@ -159,6 +159,25 @@ def select(typing_context: Any, mask: Any, chosen: Any, other: Any) -> Any:
     return chosen(mask, chosen, other), generate
 
 
+class _VolatileStore(ir.instructions.StoreInstr):
+    def descr(self, text: list[str]) -> None:
+        value, pointer = self.operands
+        text.append(
+            f"store volatile {value.type} {value.get_reference()}, {pointer.type} {pointer.get_reference()}, align 1\n"
+        )
+
+
+@intrinsic
+def overwrite(typing_context: Any, array: Any, position: Any, vector: Any) -> Any:
+    """As `store`, for a vector that is partly the old one. LLVM would mask it, which is slow on AMD."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        start = builder.bitcast(_data(context, builder, array, arguments[0]), vector.llvm.as_pointer())
+        builder._insert(_VolatileStore(builder.block, arguments[2], builder.gep(start, [arguments[1]])))
+
+    return types.void(array, types.intp, vector), generate
+
+
 _Build = Callable[[Any, Any, Any], Any]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._kernels.primitives import index
-from tmmc_mpi._kernels.vectors import load, select, splat, store
+from tmmc_mpi._kernels.vectors import load, overwrite, select, splat, store
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._walkers.tempering.ladder import LANES
 from tmmc_mpi._walkers.tempering.lanes import Dice, LaneEngine, precision_for
@@ -33,7 +33,7 @@ class IsingArrays(NamedTuple):
 
     @staticmethod
     def accept(arrays: Any, spins: Array, site: Any, proposal: Any, made: Any) -> None:
-        store(spins, site, select(made, proposal * -1, proposal))
+        overwrite(spins, site, select(made, proposal * -1, proposal))
 
     @staticmethod
     def energies(arrays: Any, spins: Array) -> Any:

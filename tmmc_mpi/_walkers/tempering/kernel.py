@@ -20,11 +20,12 @@ from tmmc_mpi._walkers.tempering.ladder import LANES
 from tmmc_mpi._walkers.tempering.lanes import Dice, accept, energies, lane_bits, measure, propose
 
 _LOG2_E = 1 / math.log(2)
+_RATE_BITS = 31
 _REFRESH_INTERVAL = 64  # samples between recomputations of the energies
-_STRETCH = 8  # moves between the terms of a sweep's mean energy
+_STRETCH = 16  # moves between the terms of a sweep's mean energy
 _MATRIX_BOLDNESS = 0.3  # the proposals that the transition matrix counts may not depend on the temperature
 # Rows, by lane, of what a sweep is given, and of what it finds.
-_SLOPE, _EAGERNESS, _BOLDNESS, _START = range(4)
+_SLOPE, _LN_EAGERNESS, _BOLDNESS, _START = range(4)
 _END, _MEAN, _SQUARE, _DRIFT, _TILTED_DRIFT, _DIFFUSION, _PROPOSED = range(7)
 _FOUND = 7 * LANES
 
@@ -33,7 +34,7 @@ class Ladder(NamedTuple):
     """This rank's temperatures, the coldest first."""
 
     ensembles: Floats  # their table, which the kernel adds to
-    eagerness: Floats  # a factor below 1 on every rate
+    ln_eagerness: Floats  # of a factor below 1 on every rate
     boldness: Floats
 
 
@@ -85,27 +86,23 @@ def _walk(
             # The even sites and then the odd ones, so that a move seldom waits for the one before it.
             site = index(2 * visit if 2 * visit < sites else 2 * visit + 1 - (sites + 1 & -2))
             change, proposal = propose(arrays, spins, site, dice, load(given, _BOLDNESS, LANES))
-            half_way, slope = energy + change * 0.5, load(given, _SLOPE, LANES)
+            slope, ceiling = load(given, _SLOPE, LANES), load(given, _LN_EAGERNESS, LANES)
             if stiffness is not None:
-                slope = slope + half_way * (-_LOG2_E * stiffness)
-            rate = power_of_two(at_most(singles(slope * change), 0.0))
-            made = (lane_bits(dice) >> 1) < truncated(rate * singles(load(given, _EAGERNESS, LANES)))
+                slope = slope + (energy + change * 0.5) * (-_LOG2_E * stiffness)
+            rate = power_of_two(singles(at_most(slope * change + ceiling, ceiling)), _RATE_BITS)
+            made = (lane_bits(dice) >> 1) - truncated(rate)
             accept(arrays, spins, site, proposal, made)
-            energy = energy + select(made, change, 0.0)
             flow = as_in(given, rate) * change
-            drift, tilted_drift, diffusion = (
-                drift + flow,
-                tilted_drift + flow * half_way,
-                diffusion + flow * change,
-            )
+            drift, tilted_drift, diffusion = drift + flow, tilted_drift + flow * energy, diffusion + flow * change
+            energy = energy + select(made, change, 0.0)
         weighted = energy * ((end - stretch) / (last - first))
         mean, square = mean + weighted, square + weighted * energy
     store(found, _END, doubles(energy) - doubles(load(given, _START, LANES)))
     store(found, _MEAN, doubles(mean))
     store(found, _SQUARE, doubles(square))
-    store(found, _DRIFT, doubles(drift))
-    store(found, _TILTED_DRIFT, doubles(tilted_drift))
-    store(found, _DIFFUSION, doubles(diffusion))
+    store(found, _DRIFT, doubles(drift) * 2.0**-_RATE_BITS)
+    store(found, _TILTED_DRIFT, doubles(tilted_drift + diffusion * 0.5) * 2.0**-_RATE_BITS)
+    store(found, _DIFFUSION, doubles(diffusion) * 2.0**-_RATE_BITS)
 
 
 @inlined
@@ -113,7 +110,7 @@ def _set_out(ladder: Ladder, replicas: Replicas, pack: int, given: Array, dice: 
     for lane in range(LANES):
         place = index(replicas.place[pack * LANES + lane])
         given[_SLOPE, lane] = -_LOG2_E * ladder.ensembles[place, table.BETA]
-        given[_EAGERNESS, lane] = ladder.eagerness[place] * 2.0**31
+        given[_LN_EAGERNESS, lane] = _LOG2_E * ladder.ln_eagerness[place]
         given[_BOLDNESS, lane] = ladder.boldness[place]
         given[_START, lane] = replicas.energy[pack * LANES + lane] - ladder.ensembles[place, table.CENTRE]
     for lane in range(0, LANES, 2):
@@ -249,7 +246,8 @@ def tempering(engine: int) -> Callable[..., Any]:
             probing = sample // work.parts % work.probe_interval == 0
             for pack in range(len(replicas.spins)):
                 spins = replicas.spins[pack]
-                if sample % _REFRESH_INTERVAL == 0:
+                if sample % _RATE_BITS = 31
+_REFRESH_INTERVAL == 0:
                     store(replicas.energy, pack, energies(arrays, spins))
                 _set_out(ladder, replicas, pack, work.given, dice)
                 _walk(arrays, spins, work, sample % work.parts, dice, stiffness, found)

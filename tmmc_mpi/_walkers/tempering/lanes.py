@@ -15,7 +15,7 @@ from numba.extending import overload
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.spectrum import Spectrum
 from tmmc_mpi._kernels.compiling import inlined
-from tmmc_mpi._kernels.primitives import index, random_bits
+from tmmc_mpi._kernels.primitives import random_bits
 from tmmc_mpi._kernels.vectors import load
 from tmmc_mpi._walkers.tempering.ladder import LANES
 
@@ -45,7 +45,7 @@ class LaneEngine(ABC):
 
 def precision_for(spectrum: Spectrum, sites: int) -> type[np.floating[Any]]:
     """Singles, unless the rounding of large terms could add up to a part of a level."""
-    ordinary = 1e-8 < spectrum.step < 1e8
+    ordinary = 1e-8 < spectrum.step < 1e6
     return np.float32 if ordinary and spectrum.reach * sites**0.5 < _MOST_SINGLE_ROUNDING else np.float64
 
 
@@ -60,9 +60,8 @@ def lane_bits(dice: Dice) -> Any:
 
     The hash is a bijection, so each lane by itself is as random as the stream.
     """
-    word = random_bits(dice.stream)
-    mixed = (load(dice.keys, 0, LANES) ^ word) * 0x7FEB352D
-    return (mixed ^ (mixed >> 15) ^ (word >> index(32))) * 0x846CA68B
+    mixed = (load(dice.keys, 0, LANES) ^ random_bits(dice.stream)) * 0x7FEB352D
+    return (mixed ^ (mixed >> 15)) * 0x846CA68B
 
 
 def _by_engine(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -84,7 +83,7 @@ def propose(arrays: Any, spins: Array, site: Any, dice: Dice, boldness: Any) -> 
 
 @_by_engine
 def accept(arrays: Any, spins: Array, site: Any, proposal: Any, made: Any) -> None:
-    """`made` is a mask of 32-bit lanes."""
+    """`made` has 32-bit lanes, whose top bits say where the move is made. It is for `select`."""
 
 
 @_by_engine

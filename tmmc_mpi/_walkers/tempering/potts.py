@@ -8,7 +8,7 @@ from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._kernels.primitives import index
 from tmmc_mpi._kernels.reals import as_in, doubles
 from tmmc_mpi._kernels.sampling import potts_order
-from tmmc_mpi._kernels.vectors import load, resize, select, splat, store
+from tmmc_mpi._kernels.vectors import load, overwrite, resize, select, splat
 from tmmc_mpi._models.graphs import neighbours
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._walkers.tempering.ladder import LANES
@@ -37,7 +37,7 @@ class PottsArrays(NamedTuple):
 
     @staticmethod
     def accept(arrays: Any, spins: Array, site: Any, proposal: Any, made: Any) -> None:
-        store(spins, site, select(made, proposal, load(spins, site, LANES)))
+        overwrite(spins, site, select(made, proposal, load(spins, site, LANES)))
 
     @staticmethod
     def energies(arrays: Any, spins: Array) -> Any:

@@ -108,7 +108,7 @@ class TemperingWalker(Walker):
         eagerness = np.full(len(ensembles), _MOST_EAGERNESS)
         if engine.self_inverse:
             eagerness = np.minimum(_SELF_INVERSE_EAGERNESS, 1 - 0.5 / (1 + coldness))
-        self._ladder = Ladder(ensembles, eagerness, 1 / np.sqrt(np.maximum(1, coldness)))
+        self._ladder = Ladder(ensembles, np.log(eagerness), 1 / np.sqrt(np.maximum(1, coldness)))
         self._stiffness = float(stiffness) or None
         values = 2 + len(model.observable_names)
         self._work = Workspace(
