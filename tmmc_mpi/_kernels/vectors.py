@@ -161,10 +161,8 @@ def select(typing_context: Any, mask: Any, chosen: Any, other: Any) -> Any:
 
 class _VolatileStore(ir.instructions.StoreInstr):
     def descr(self, text: list[str]) -> None:
-        value, pointer = self.operands
-        text.append(
-            f"store volatile {value.type} {value.get_reference()}, {pointer.type} {pointer.get_reference()}, align 1\n"
-        )
+        operands = (f"{each.type} {each.get_reference()}" for each in self.operands)
+        text.append(f"store volatile {', '.join(operands)}, align 1\n")
 
 
 @intrinsic

@@ -93,7 +93,11 @@ def _walk(
             made = (lane_bits(dice) >> 1) - truncated(rate)
             accept(arrays, spins, site, proposal, made)
             flow = as_in(given, rate) * change
-            drift, tilted_drift, diffusion = drift + flow, tilted_drift + flow * energy, diffusion + flow * change
+            drift, tilted_drift, diffusion = (
+                drift + flow,
+                tilted_drift + flow * energy,
+                diffusion + flow * change,
+            )
             energy = energy + select(made, change, 0.0)
         weighted = energy * ((end - stretch) / (last - first))
         mean, square = mean + weighted, square + weighted * energy
@@ -246,8 +250,7 @@ def tempering(engine: int) -> Callable[..., Any]:
             probing = sample // work.parts % work.probe_interval == 0
             for pack in range(len(replicas.spins)):
                 spins = replicas.spins[pack]
-                if sample % _RATE_BITS = 31
-_REFRESH_INTERVAL == 0:
+                if sample % _REFRESH_INTERVAL == 0:
                     store(replicas.energy, pack, energies(arrays, spins))
                 _set_out(ladder, replicas, pack, work.given, dice)
                 _walk(arrays, spins, work, sample % work.parts, dice, stiffness, found)
