@@ -1,4 +1,4 @@
-"""The violation of detailed balance, v(E), by the TTT identity for three levels in a row."""
+"""The violation of detailed balance, v(E), from the loops that the measured moves close."""
 
 from typing import Any
 
@@ -6,8 +6,11 @@ import numpy as np
 
 from tmmc_mpi._analysis.levels import rows_of_estimate
 from tmmc_mpi._analysis.significance import in_most_blocks, significance
+from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.estimate import block_deviations, standard_error
 from tmmc_mpi._data.tally import WEIGHT
+from tmmc_mpi._estimate.links import Samples
+from tmmc_mpi._models.custom.hamiltonian import CustomHamiltonian
 from tmmc_mpi._record import Record
 
 # The moves round the triangle one way, then the other way: their starts and lengths, in levels.
@@ -15,9 +18,77 @@ _STARTS = np.array([0, 1, 2, 1, 0, 2])
 _JUMPS = np.array([1, 1, -2, -1, 2, -1])
 _SIGNS = np.array([1, 1, 1, -1, -1, -1])
 
+_LARGEST_TESTED_ERROR = 0.1  # of a link's ln ratio; noisier ones are far from Gaussian
+_MISSED_REVERSES = 100  # per site, since proposals repeat: this many moves back were due, and none came
+
 
 def balance_violation(record: Record) -> dict[str, Any] | None:
-    """None where the moves close no such triangle, as on a chain or for n(E, M)."""
+    """None where the moves close no loop, as on a chain or for n(E, M)."""
+    return (
+        _along_every_link(record) if isinstance(record.model, CustomHamiltonian) else _round_triangles(record)
+    )
+
+
+def _along_every_link(record: Record) -> dict[str, Any] | None:
+    """How far each pair of levels is from the fitted ln n. A user's moves may jump by any lengths."""
+    spectrum, columns, estimate = record.model.spectrum, record.columns, record.estimate
+    total = rows_of_estimate(record, record.tally.total[:, : columns.moves.stop])
+    samples = Samples(spectrum, columns, estimate.cells, total)
+    links, one_way = samples.two_way_links, _one_way_move(record, samples)
+    if len(links.lower) < len(estimate.cells) and not one_way:
+        return None
+    rise, (up, down) = links.incidence(len(estimate.cells)), samples.along(links, samples.means)
+    ln_ratio = np.log(up) - np.log(down) - rise @ estimate.ln_dos
+    measured = np.zeros((len(record.tally.blocks), len(up)))
+    for replica, block in zip(measured, record.tally.blocks, strict=True):
+        sums = rows_of_estimate(record, block.sums[:, : columns.moves.stop])
+        up_change, down_change = samples.along(links, block_deviations(total, sums, WEIGHT, columns.moves))
+        replica[:] = up_change / up - down_change / down
+    replicas = measured - (rise @ estimate.replicas.T).T
+    tested = np.logical_and(*samples.along(links, in_most_blocks(record, columns.moves)))
+    tested &= standard_error(measured) < _LARGEST_TESTED_ERROR
+    # Each level is shown by its best measured link upwards.
+    by_error = np.argsort(standard_error(measured), kind="stable")
+    shown = by_error[np.unique(links.lower[by_error], return_index=True)[1]]
+    report = _report(spectrum.energy(estimate.cells[links.lower[shown]]), ln_ratio[shown], replicas[:, shown])
+    report |= significance(ln_ratio[tested], replicas[:, tested]).report()
+    if not (one_way or report["passed"] is False):
+        return report
+    size = one_way or f"the moves between levels are up to {report['largest_z']:.1f} standard errors from it"
+    doubt = (
+        f"Detailed balance is violated: {size}. Check that every move of propose has a reverse, and that "
+        "ln_ratio is right. If so, states of one energy were not sampled alike; run stage 2 for longer."
+    )
+    return report | {"passed": False, "doubt": doubt}
+
+
+def _one_way_move(record: Record, samples: Samples) -> str | None:
+    """The clearest case of a move that is often proposed, while its reverse never is."""
+    links, ln_dos = samples.links, record.estimate.ln_dos
+    means = np.concatenate(samples.along(links, samples.means))
+    often = np.concatenate(samples.along(links, in_most_blocks(record, record.columns.moves)))
+    start, end = np.concatenate([links.lower, links.upper]), np.concatenate([links.upper, links.lower])
+    unanswered = np.flatnonzero(often & (np.roll(means, len(links.lower)) == 0))
+    start, end = start[unanswered], end[unanswered]
+    ln_due = np.log(means[unanswered] * samples.counts[end]) + ln_dos[start] - ln_dos[end]
+    if not (ln_due > np.log(_MISSED_REVERSES * record.model.sites)).any():
+        return None
+    energy = samples.spectrum.energy(samples.cells[[start[ln_due.argmax()], end[ln_due.argmax()]]])
+    return f"moves lead from E = {energy[0]:.10g} to {energy[1]:.10g}, and none leads back"
+
+
+def _report(energy: Floats, ln_ratio: Floats, replicas: Floats) -> dict[str, Any]:
+    violation = np.abs(np.expm1(ln_ratio))
+    return {
+        "energy": energy.tolist(),
+        "violation": violation.tolist(),
+        "violation_error": (np.exp(ln_ratio) * standard_error(replicas)).tolist(),
+        "mean_violation": float(violation.mean()),
+    }
+
+
+def _round_triangles(record: Record) -> dict[str, Any] | None:
+    """By the TTT identity for three levels in a row."""
     spectrum, columns, cells = record.model.spectrum, record.columns, record.estimate.cells
     if not spectrum.along_a_line or columns.classes < 5:
         return None
@@ -36,11 +107,5 @@ def balance_violation(record: Record) -> dict[str, Any] | None:
         sums = rows_of_estimate(record, block.sums[:, : columns.moves.stop])
         replica[:] = (block_deviations(total, sums, WEIGHT, columns.moves)[sides] / means[sides]) @ _SIGNS
     tested = in_most_blocks(record, columns.moves)[sides].all(axis=1)
-    violation = np.abs(np.expm1(ln_ratio))
-    return {
-        "energy": spectrum.energy(cells[lowest]).tolist(),
-        "violation": violation.tolist(),
-        "violation_error": (np.exp(ln_ratio) * standard_error(replicas)).tolist(),
-        "mean_violation": float(violation.mean()),
-        **significance(ln_ratio[tested], replicas[:, tested]).report(),
-    }
+    report = _report(spectrum.energy(cells[lowest]), ln_ratio, replicas)
+    return report | significance(ln_ratio[tested], replicas[:, tested]).report()

@@ -4,6 +4,7 @@ import numpy as np
 
 from tmmc_mpi._data.tally import Columns, lay_out
 from tmmc_mpi._data.traits import WalkerTraits
+from tmmc_mpi._models.custom.hamiltonian import CustomHamiltonian
 from tmmc_mpi._walkers.interface import NEEDS_EXACT_LEVELS, Walker, WalkerKind
 from tmmc_mpi._walkers.scalar.engines import engine_for
 
@@ -12,7 +13,8 @@ class Single(WalkerKind):
     _name, _rejection_free = "single", False
 
     def obstacle(self) -> str | None:
-        return None if engine_for(self.model) else "has no moves for this model"
+        has_moves = isinstance(self.model, CustomHamiltonian) or engine_for(self.model)
+        return None if has_moves else "has no moves for this model"
 
     def traits(self) -> WalkerTraits:
         model, lanes = self.model, len(self.job.temperatures or ()) or 1
@@ -34,9 +36,12 @@ class Single(WalkerKind):
         )
 
     def make(self, columns: Columns, seed: np.random.SeedSequence, groups: int) -> Walker:
+        from tmmc_mpi._walkers.scalar.custom.walker import CustomWalker
         from tmmc_mpi._walkers.scalar.walker import CanonicalWalker, ScalarWalker
 
         job, single = self.job, not self._rejection_free
+        if isinstance(self.model, CustomHamiltonian):
+            return CustomWalker(self.model, columns, seed, self.traits().lanes)
         if job.temperatures:
             return CanonicalWalker(
                 self.model, columns, seed, single, len(job.temperatures), job.algorithm == "glauber"

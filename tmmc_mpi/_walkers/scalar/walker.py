@@ -1,6 +1,7 @@
 """The walkers that hold one configuration: the N-fold way, single moves, and canonical runs of either."""
 
 import math
+from abc import abstractmethod
 
 import numpy as np
 
@@ -21,7 +22,25 @@ _FIRST_ANNEALING = 256  # such steps
 _COLDEST_SLOPE = 2.0  # ln weight per bin
 
 
-class ScalarWalker(Walker):
+class SerialWalker(Walker):
+    """It moves one configuration at a time."""
+
+    @property
+    @abstractmethod
+    def level(self) -> int: ...
+
+    def report(self) -> Floats:
+        return np.array([take_crossings(self.state["trips"])])
+
+    def exchange(self, trade: Trade, ours: Window, theirs: Window, upwards: bool) -> tuple[int, int]:
+        level, spins, trips = np.array([self.level]), self.state["spins"], self.state["trips"]
+        their_level, their_spins, their_records = trade((level, spins, trips[:, RECORD]))
+        if swapped := in_both(ours, theirs, level, their_level).all():
+            spins[:], trips[:, RECORD] = their_spins, their_records
+        return 1, int(swapped)
+
+
+class ScalarWalker(SerialWalker):
     stride = 1
 
     def __init__(
@@ -107,19 +126,15 @@ class ScalarWalker(Walker):
         tilt = np.exp(direction * slope * spectrum.offsets / spectrum.width)
         return ensemble._replace(rule=0, single=False, tilt=tilt)
 
-    def report(self) -> Floats:
-        return np.array([take_crossings(self.state["trips"])])
+    @property
+    def level(self) -> int:
+        return self.cell // self._model.spectrum.width
 
     def exchange(self, trade: Trade, ours: Window, theirs: Window, upwards: bool) -> tuple[int, int]:
-        level, spins, trips = (
-            np.array([self.cell // self._model.spectrum.width]),
-            self.state["spins"],
-            self.state["trips"],
-        )
-        their_level, their_spins, their_records = trade((level, spins, trips[:, RECORD]))
-        if swapped := in_both(ours, theirs, level, their_level).all():
-            spins[:], trips[:, RECORD], self._cell = their_spins, their_records, None
-        return 1, int(swapped)
+        tried, made = super().exchange(trade, ours, theirs, upwards)
+        if made:
+            self._cell = None
+        return tried, made
 
 
 class CanonicalWalker(ScalarWalker):

@@ -1,0 +1,188 @@
+"""The loops around a user's moves. Each proposal is one sample of the transition matrix."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.tally import HITS, MOVES, WEIGHT, Columns
+from tmmc_mpi._kernels.compiling import inlined
+from tmmc_mpi._kernels.lowest import Lowest, keep_if_lowest
+from tmmc_mpi._kernels.primitives import copy_state, index, stack_array, uniform
+from tmmc_mpi._kernels.rates import Ensemble
+from tmmc_mpi._kernels.sampling import add_averages
+from tmmc_mpi._kernels.trips import note_position
+from tmmc_mpi._models.custom.spectrum import Grid
+from tmmc_mpi._walkers.scalar.custom.calls import APPLY, OBSERVABLES, PROPOSE, Calls, call
+
+# Why a kernel returned. With that it gives the energy, and the two numbers that the last call returned.
+DONE, BAD_PROPOSAL, ALTERED_STATE, BAD_OBSERVABLE = range(4)
+Outcome = tuple[int, float, float, float]
+
+
+class CustomArrays(NamedTuple):
+    calls: Calls
+    grid: Grid
+    rounding: tuple[float, float, float]  # the grid's OFF_GRID, FARTHEST and SUBDIVISIONS
+    per_site: float
+    probe_interval: int
+    audit_interval: int  # moves between looks at whether `propose` leaves the state alone
+    values: Floats  # of a probe
+    before: Array  # the state at an audit
+
+
+@inlined
+def _locate(arrays: CustomArrays, energy: float) -> tuple[Any, float]:
+    """As `Grid.level`, with the distance from the level's centre."""
+    grid, (_, farthest, subdivisions) = arrays.grid, arrays.rounding
+    position = min(max((energy - grid.shift) * (1 / grid.step), -farthest), farthest)
+    nearest = np.rint(position if grid.exact else np.rint(position * subdivisions) * (1 / subdivisions))
+    return np.int64(nearest) + grid.zero, position - nearest
+
+
+@inlined
+def _is_sound(arrays: CustomArrays, change: float, ln_ratio: float, offset: float) -> bool:
+    on_grid = not arrays.grid.exact or abs(offset) <= arrays.rounding[0]
+    return on_grid and ln_ratio < math.inf and not math.isnan(change)
+
+
+@inlined
+def _accepts(random: Array, ln_rate: float) -> bool:
+    return ln_rate >= 0 or uniform(random) < math.exp(ln_rate)
+
+
+@inlined
+def _count(row: Floats, reach: int, jump: int, in_range: bool, ln_ratio: float) -> None:
+    """The matrix is that of a walk with no weights of ours, which makes a move with this chance."""
+    if abs(jump) >= reach:
+        jump = 0 if in_range else reach if jump > 0 else -reach
+    chance = math.exp(ln_ratio) if ln_ratio < 0 else 1.0
+    row[index(MOVES + reach + jump)] += chance
+    row[index(MOVES + reach)] += 1 - chance
+
+
+@inlined
+def _propose_audited(arrays: CustomArrays, state: Array) -> tuple[float, float, bool]:
+    for place in range(len(state)):
+        arrays.before[place] = state[place]
+    change, ln_ratio = call(arrays.calls, PROPOSE, state)
+    altered = False
+    for place in range(len(state)):
+        altered |= arrays.before[place] != state[place]
+    return change, ln_ratio, altered
+
+
+@inlined
+def _measure(arrays: CustomArrays, state: Array) -> float:
+    """Returns the last value, which is the first that is not finite if there is one."""
+    value = 0.0
+    for number in range(len(arrays.values) - 2):
+        value = call(arrays.calls, OBSERVABLES + number, state)[0]
+        if not math.isfinite(value):
+            break
+        arrays.values[2 + number] = value * arrays.per_site
+    return value
+
+
+def walking() -> Callable[..., Outcome]:
+    def walk(
+        arrays: CustomArrays,
+        state: Array,
+        energy: float,
+        stream: Array,
+        trip: Array,
+        lowest: Lowest,
+        ensemble: Ensemble,
+        estimates: Floats,
+        column: int,
+        sums: Floats,
+        columns: Columns,
+        moves: int,
+    ) -> Outcome:
+        """A state's weight is exp(-estimates[level, column]), and the ensemble's gain is added to that."""
+        random = stack_array(4, np.uint64)
+        copy_state(stream, random)
+        grid, reach, ln_dos = arrays.grid, columns.classes // 2, estimates[:, column]
+        level, offset = _locate(arrays, energy)
+        keep_if_lowest(lowest, energy, state)
+        floor = ceiling = level
+        next_probe = next_audit = 0
+        for made in range(moves):
+            row = sums[index(level)]
+            if level <= floor or level >= ceiling:
+                floor, ceiling = note_position(ensemble, trip, row, columns, level)
+            if made == next_probe:
+                next_probe += arrays.probe_interval
+                value = _measure(arrays, state)
+                if not math.isfinite(value):
+                    return BAD_OBSERVABLE, energy, value, 0.0
+                add_averages(row, columns, arrays.values, offset, 1.0)
+            if made == next_audit:
+                next_audit += arrays.audit_interval
+                change, ln_ratio, altered = _propose_audited(arrays, state)
+                if altered:
+                    return ALTERED_STATE, energy, change, ln_ratio
+            else:
+                change, ln_ratio = call(arrays.calls, PROPOSE, state)
+            row[WEIGHT] += 1
+            if ensemble.gain:
+                ln_dos[index(level)] += ensemble.gain
+            if ln_ratio == -math.inf:
+                row[index(MOVES + reach)] += 1
+                continue
+            target, new_offset = _locate(arrays, energy + change)
+            if not _is_sound(arrays, change, ln_ratio, new_offset):
+                return BAD_PROPOSAL, energy, change, ln_ratio
+            _count(row, reach, target - level, 0 <= target < grid.levels, ln_ratio)
+            if target < ensemble.low or target > ensemble.high:
+                continue
+            if not _accepts(random, ln_ratio + ln_dos[index(level)] - ln_dos[index(target)]):
+                continue
+            if ensemble.gain and ln_dos[index(target)] == 0:
+                # A level that is found late would hold the walker until it had caught up with the rest.
+                ln_dos[index(target)] = max(0.0, ln_dos[index(level)] + min(0.0, ln_ratio))
+            call(arrays.calls, APPLY, state)
+            row[HITS] += 1
+            level, offset = target, new_offset
+            energy = grid.shift + level * grid.step if grid.exact else energy + change
+            keep_if_lowest(lowest, energy, state)
+        copy_state(random, stream)
+        return DONE, energy, 0.0, 0.0
+
+    return walk
+
+
+def leading() -> Callable[..., Outcome]:
+    def lead(
+        arrays: CustomArrays,
+        state: Array,
+        energy: float,
+        random: Array,
+        low: int,
+        high: int,
+        pull: float,
+        moves: int,
+    ) -> Outcome:
+        """Towards the levels from `low` to `high`, with `pull` in ln weight per level. It records nothing."""
+        level, last = _locate(arrays, energy)[0], arrays.grid.levels - 1
+        for _ in range(moves):
+            if low <= level <= high:
+                break
+            change, ln_ratio = call(arrays.calls, PROPOSE, state)
+            if ln_ratio == -math.inf:
+                continue
+            target, offset = _locate(arrays, energy + change)
+            if not _is_sound(arrays, change, ln_ratio, offset):
+                return BAD_PROPOSAL, energy, change, ln_ratio
+            # The state may have no room for what lies beyond an end of the range.
+            if target < 0 <= level or level <= last < target or math.isinf(change):
+                continue
+            nearer = max(0, low - level, level - high) - max(0, low - target, target - high)
+            if _accepts(random, ln_ratio + pull * nearer):
+                call(arrays.calls, APPLY, state)
+                level, energy = target, energy + change
+        return DONE, energy, 0.0, 0.0
+
+    return lead
