@@ -30,8 +30,12 @@ _SAMPLE = 4096
 
 def read_text(path: Path, what: str) -> str:
     """The file's text with plain line ends, spaces and minus signs. `what` names it in messages."""
+    return as_text(read_bytes(path, what), path, what)
+
+
+def as_text(data: bytes, path: Path, what: str) -> str:
     try:
-        text = _decode(_read_bytes(path, what))
+        text = _decode(data)
     except UnicodeDecodeError as error:
         raise _not_text(path, what) from error
     for form, plain in _PLAIN_FORMS.items():
@@ -42,7 +46,7 @@ def read_text(path: Path, what: str) -> str:
     return content + "\n" * text.count("\n", len(content))
 
 
-def _read_bytes(path: Path, what: str) -> bytes:
+def read_bytes(path: Path, what: str) -> bytes:
     try:
         return path.read_bytes()
     except FileNotFoundError as error:

@@ -2,17 +2,16 @@
 
 import re
 from collections.abc import Iterator
-from pathlib import Path
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
-from tmmc_mpi._data.errors import InputError
-from tmmc_mpi._settings.text import read_text
+from tmmc_mpi._models.readers.faults import Fault
 
 _BLOCK_CHARACTERS = 1 << 20
-_COMMENT = re.compile(
+COMMENT = re.compile(
     r"""
       \# (?<!\.\#) (?!N/A|[A-Z/0]+[!?]) .*  # but not the failed numbers 1.#INF, #N/A and #DIV/0!
     | [%!] (?<![^\s"].) .*                  # but not 50%
@@ -24,7 +23,11 @@ _COMMENT = re.compile(
 _COMMA_IN_NUMBER = re.compile(r"\d,\d")
 _OTHER_SEPARATOR = re.compile(r"[\d.][ \t;]+[-+.\d]")
 _QUOTED_COMMA = re.compile(r'"[-+]?\d+,\d[\d.eE+-]*"')
-_NOT_THOUSANDS = re.compile(r"(?<!\d)0,\d|\d{4},\d|\d,(?:\d{1,2}|\d{4,})(?!\d)")
+NOT_THOUSANDS = re.compile(r"(?<!\d)0,\d|\d{4},\d|\d,(?:\d{1,2}|\d{4,})(?!\d)")
+AMBIGUOUS_COMMA = (
+    "a comma here could mark decimals, thousands or a new column. "
+    "Write decimal points, no thousands separators, and one kind of column separator."
+)
 
 
 class Rows(NamedTuple):
@@ -36,13 +39,15 @@ class Rows(NamedTuple):
     def after(self, count: int) -> "Rows":
         return Rows(self.texts[count:], self.lines[count:])
 
+    def where(self, wanted: Array) -> "Rows":
+        return Rows(list(compress(self.texts, wanted)), self.lines[wanted])
+
 
 class NumberTable:
     """A file of at least `columns` numbers a row, with comments anywhere and words above the first row."""
 
-    def __init__(self, path: Path, what: str, columns: int) -> None:
-        self.text = read_text(path, what)
-        self.name = f"{what} {path}"
+    def __init__(self, text: str, columns: int) -> None:
+        self.text = text
         self.headings: list[list[str]] = []  # the words of each title line; known after the first block
         self._columns = columns
         self._has_decimal_commas = False
@@ -57,32 +62,7 @@ class NumberTable:
                 started = True
                 yield rows
         if not started:
-            raise InputError(f"The {self.name} has no rows of numbers. Check that it is the right file.")
-
-    def numbers(self, rows: Rows, width: int, expected: str) -> Floats:
-        """The rows as an array of `width` columns. `expected` tells the user what a row should hold."""
-        if not rows.texts:
-            return np.empty((0, width))
-        values = _parse(rows.texts)
-        if values is not None and values.shape[1] == width:
-            return values
-        for text, line in zip(rows.texts, rows.lines, strict=True):
-            fields = text.split()
-            if _parse([text]) is None:
-                word = next((field for field in fields if not _is_number(field)), text)
-                raise self.error(
-                    line, f"{word[:40]!r} is not a number. Correct it, or start the line with #."
-                )
-            if len(fields) != width:
-                raise self.error(line, f"expected {expected}, but found {len(fields)}. Correct the row.")
-        raise AssertionError("Every row is readable, but not all of them together.")
-
-    def error(self, line: int, problem: str) -> InputError:
-        return InputError(f"In the {self.name}, line {line}: {problem}")
-
-    def refuse_any(self, bad: Array, lines: Array, problem: str) -> None:
-        if bad.any():
-            raise self.error(lines[bad.argmax()], problem)
+            raise Fault("there are no rows of numbers. Check that it is the right file.")
 
     def _split(self) -> Iterator[Rows]:
         start, line = 0, 1
@@ -96,9 +76,9 @@ class NumberTable:
 
     def _blank_separated(self, block: str, first_line: int) -> str:
         if any(mark in block for mark in "#%!/cC"):
-            block = _COMMENT.sub("", block)
+            block = COMMENT.sub("", block)
         if '"' in block and ";" not in block and "\t" not in block and (found := _QUOTED_COMMA.search(block)):
-            raise self._ambiguous_comma(first_line + block.count("\n", 0, found.start()))
+            raise Fault(AMBIGUOUS_COMMA, first_line + block.count("\n", 0, found.start()))
         block = block.replace('"', "")
         if "," in block and any(separator in block for separator in " \t;"):
             block = self._with_decimal_points(block, first_line)
@@ -115,17 +95,10 @@ class NumberTable:
         }
         if not mixed:
             return block
-        self._has_decimal_commas |= any(map(_NOT_THOUSANDS.search, mixed.values()))
+        self._has_decimal_commas |= any(map(NOT_THOUSANDS.search, mixed.values()))
         if not self._has_decimal_commas or re.search(r"(?m)^[-+\d \t;,]*\d\.\d", block):
-            raise self._ambiguous_comma(min(mixed))
+            raise Fault(AMBIGUOUS_COMMA, min(mixed))
         return re.sub(r"(?<=\d),(?=\d)", ".", block)
-
-    def _ambiguous_comma(self, line: int) -> InputError:
-        return self.error(
-            line,
-            "a comma here could mark decimals, thousands or a new column. "
-            "Write decimal points, no thousands separators, and one kind of column separator.",
-        )
 
     def _below_headings(self, rows: Rows) -> Rows:
         for count, text in enumerate(rows.texts):
@@ -137,7 +110,27 @@ class NumberTable:
         return rows.after(len(rows.texts))
 
 
-def _parse(texts: list[str]) -> Floats | None:
+def numbers(rows: Rows, width: int, expected: str) -> Floats:
+    """The rows as an array of `width` columns. `expected` tells the user what a row should hold."""
+    if not rows.texts:
+        return np.empty((0, width))
+    values = parse(rows.texts)
+    if values is not None and values.shape[1] == width:
+        return values
+    for text, line in zip(rows.texts, rows.lines, strict=True):
+        fields = text.split()
+        if parse([text]) is None:
+            raise not_a_number(next((field for field in fields if not _is_number(field)), text), line)
+        if len(fields) != width:
+            raise Fault(f"expected {expected}, but found {len(fields)}. Correct the row.", line)
+    raise AssertionError("Every row is readable, but not all of them together.")
+
+
+def not_a_number(word: str, line: int) -> Fault:
+    return Fault(f"{word[:40]!r} is not a number. Correct it, or start the line with #.", line)
+
+
+def parse(texts: list[str]) -> Floats | None:
     for spelling in (texts, (text.lower().replace("d", "e") for text in texts)):  # Fortran's 1.5D-3
         try:
             return np.loadtxt(spelling, comments=None, ndmin=2)
@@ -147,7 +140,7 @@ def _parse(texts: list[str]) -> Floats | None:
 
 
 def _is_number(field: str) -> bool:
-    return _parse([field]) is not None
+    return parse([field]) is not None
 
 
 def _starts_with_digit(text: str) -> bool:

@@ -1,0 +1,138 @@
+"""Plain rows of numbers: `i j w`, `i i h` or `i h`, or `i j` alone, under an optional header."""
+
+import re
+from collections.abc import Iterable
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._models.readers import coupling_header
+from tmmc_mpi._models.readers.cells import is_number
+from tmmc_mpi._models.readers.entries import ROW, UNWEIGHTED, Entries, EntryChecker, joined
+from tmmc_mpi._models.readers.faults import Fault, refuse_any
+from tmmc_mpi._models.readers.formats.matrix import could_be_matrix
+from tmmc_mpi._models.readers.number_table import NumberTable, Rows, numbers, parse
+from tmmc_mpi._models.readers.remarks import with_remarks
+from tmmc_mpi._models.readers.terms import Reading, Terms, TextFile
+
+_EMPTY_CELL = re.compile(r"(?m)^(?:[,;][-+.\d]+[,;]|[-+.\d]+[,;]{2})[-+.\d]+[,;]*$")
+_WHOLE_AND_REAL = re.compile(r"(?m)^\d+\s+\S*\.")
+
+
+class _ShortRows(NamedTuple):
+    """Rows of two numbers: fields where other rows have three, else bonds."""
+
+    values: Floats
+    lines: Array
+    has_decimal_point: bool = False
+
+
+def read(file: TextFile, reading: Reading) -> Terms:
+    return with_remarks(_terms(file.text, reading), file, reading)
+
+
+def _terms(text: str, reading: Reading) -> Terms:
+    table, checker = NumberTable(text, columns=3), EntryChecker(reading)
+    blocks = table.blocks()
+    top = next(blocks)
+
+    # Only the rest of the file can tell whether the first row is a header.
+    first, line = Rows(top.texts[:1], top.lines[:1]), top.lines[0]
+    row = numbers(first, min(3, len(first.texts[0].split())), ROW[3])[0]
+    refuse_any(~np.isfinite(row).all(keepdims=True), first.lines, "a number is not finite. Correct it.")
+    if len(row) == 2 and reading.unused_sites != "drop":
+        reading.check_size(line, sites=row[0], bonds=(row[1] - row[0]) / (2 if reading.repeats else 1))
+    rest, short = _by_width(chain([top.after(1)], blocks), checker)
+    if len(short.lines) and (found := _EMPTY_CELL.search(text)):
+        raise Fault("a cell is empty. Fill in its number.", text.count("\n", 0, found.start()) + 1)
+
+    counts_edges = len(row) == 3 and row[0] == row[1] and row[2] == len(short.lines) > 0
+    if not len(rest.pairs) and (len(row) < 3 or counts_edges):
+        rest, notes = checker.entries(short.values, short.lines), [UNWEIGHTED]
+        has_header = len(row) != 2 or coupling_header.is_header_of_edges(row, rest, line)
+        entries = rest if has_header else joined([checker.entries(row[None], first.lines), rest])
+    else:
+        fields = checker.entries(short.values[:, [0, 0, 1]], short.lines)
+        entries = joined([rest, fields]) if len(short.lines) else rest
+        if len(row) == 2:
+            has_header = coupling_header.is_header_of_fields(row, entries, len(short.lines) > 0)
+        else:
+            has_header = coupling_header.is_header(row, entries, line)
+        if not has_header:
+            entries = joined([checker.entries(row[None, [0, -2, -1]], first.lines), entries])
+        if not has_header and len(row) == 2:
+            short = _short_rows([_short(row[None], first), short])
+        notes = _note_on_fields(short, entries)
+
+    sites = coupling_header.declared_sites(row, entries, line) if has_header else entries.sites
+    reading.check_size(line if has_header else entries.lines[entries.pairs.argmax() // 2], sites=sites)
+    header = f"header '{' '.join(first.texts[0].split())}'" if has_header else "no header"
+    caveats = _doubtful_titles(table) + ([] if has_header or table.headings else _doubtful_shape(entries))
+    return entries.terms(sites, notes=[header, *notes], caveats=caveats)
+
+
+def _by_width(blocks: Iterable[Rows], checker: EntryChecker) -> tuple[Entries, _ShortRows]:
+    long, short = [checker.entries(np.empty((0, 3)), np.empty(0, int))], []
+    for rows in blocks:
+        values = parse(rows.texts) if rows.texts else None
+        if values is not None and values.shape[1] == 3:
+            long.append(checker.entries(values, rows.lines))
+        elif values is not None and values.shape[1] == 2:
+            short.append(_short(values, rows))
+        else:
+            is_short = np.array([len(text.split()) == 2 for text in rows.texts], bool)
+            long.append(checker.all_entries([rows.where(~is_short)], 3))
+            short.append(_short(numbers(rows.where(is_short), 2, ROW[2]), rows.where(is_short)))
+    return joined(long), _short_rows(short)
+
+
+def _short(values: Floats, rows: Rows) -> _ShortRows:
+    text = "\n".join(rows.texts)
+    return _ShortRows(values, rows.lines, "." in text and bool(_WHOLE_AND_REAL.search(text)))
+
+
+def _short_rows(parts: list[_ShortRows]) -> _ShortRows:
+    values, lines, points = zip(_ShortRows(np.empty((0, 2)), np.empty(0, int)), *parts, strict=True)
+    return _ShortRows(np.concatenate(values), np.concatenate(lines), any(points))
+
+
+def _note_on_fields(short: _ShortRows, entries: Entries) -> list[str]:
+    """Short rows are fields only if they cannot be bonds that have lost their weights."""
+    if not len(short.lines):
+        return []
+    site, value = short.values.T
+    is_bond = ~entries.is_field
+    lowest, highest = entries.first_index, entries.last_index + 1
+    could_be_bonds = (
+        not short.has_decimal_point
+        and len(site) < max(3, entries.sites)
+        and ((value % 1 == 0) & (value >= lowest) & (value <= highest) & (value != site)).all()
+    )
+    has_long_fields = len(is_bond) - np.count_nonzero(is_bond) > len(site)
+    if could_be_bonds or has_long_fields:
+        raise Fault(
+            f"expected {ROW[3]}, but found 2. This could be a field, or a bond that has lost its weight. "
+            "Write a field as 'i i h', and give every bond a weight.",
+            short.lines[0],
+        )
+    return ["rows 'i h' as fields"]
+
+
+def _doubtful_titles(table: NumberTable) -> list[str]:
+    return [
+        f"The line '{' '.join(words)}' of the coupling file was taken for a title. If it is a bond, "
+        "number its sites like the others; if not, start it with #."
+        for words in table.headings
+        if len(words) == 3 and is_number(words[2]) and not {"=", ":"} & set("".join(words))
+    ][:1]
+
+
+def _doubtful_shape(entries: Entries) -> list[str]:
+    if len(entries.pairs) != 3 or not could_be_matrix(np.column_stack([entries.pairs, entries.weights])):
+        return []
+    return [
+        "The coupling file was read as rows 'i j w', but could be a 3 x 3 matrix. "
+        "Put the line 'i j w' above rows, or save a matrix as .npy or Matrix Market."
+    ]
