@@ -15,6 +15,7 @@ from tmmc_mpi._walkers.interface import NEEDS_EXACT_LEVELS, NEEDS_PAIRS, Walker,
 if TYPE_CHECKING:
     from tmmc_mpi._stages.strategy import Strategy
 
+MOST_DEGREE = 6
 WORDS = 8
 LANES = 64 * WORDS
 POOL_BITS = 12
@@ -35,11 +36,12 @@ class Ladder(WalkerKind):
             return "finds its own temperatures, without --algorithm, --start-from, --energy-range or --joint"
         if (job.windows or 1) > 1:
             return "spans the whole range on every rank, without --windows"
-        return (
-            "is for two-state models on the built-in lattices"
-            if not job.on_lattice or model.states != 2
-            else None
-        )
+        if job.couplings is not None or model.states != 2:
+            return "is for two-state models on lattices, without --couplings"
+        crowded = np.bincount(model.bonds.ravel()).max() > MOST_DEGREE
+        if crowded or model.fields.any() or np.ptp(np.abs(model.couplings)):
+            return f"needs couplings of one size, at most {MOST_DEGREE} at a site, and no field"
+        return None
 
     def suits(self) -> bool:
         return not self.job.temperature_range and super().suits()

@@ -18,17 +18,16 @@ from tmmc_mpi._kernels.rates import Ensemble
 from tmmc_mpi._kernels.sampling import add_probe, add_products, add_sample
 from tmmc_mpi._kernels.trips import is_lowest_level, note_position
 from tmmc_mpi._kernels.vectors import bit_lanes, load, resize, splat, store
-from tmmc_mpi._walkers.ladder import LANES, POOL_BITS, WORDS
+from tmmc_mpi._walkers.ladder import LANES, MOST_DEGREE, POOL_BITS, WORDS
 
 LAZY_BITS = 6
 _DRAWS_PER_WORD = 4
-_MOST_DEGREE = 6
 _MOST_COUNTERS = 14  # twelve edges between classes, and two order parameters
 _CHUNK_BITS = 4
 _CHUNK = 1 << _CHUNK_BITS
 _PLANES = 22  # a count's bits
 _PROBE_INTERVAL = 8  # tallies
-_BROKEN_WORDS = (_MOST_DEGREE + 2) * WORDS
+_BROKEN_WORDS = (MOST_DEGREE + 2) * WORDS
 _BUFFER_WORDS = _MOST_COUNTERS * _CHUNK * WORDS
 _PLANE_WORDS = _MOST_COUNTERS * _PLANES * WORDS
 _COUNTS = _MOST_COUNTERS * LANES
@@ -69,13 +68,13 @@ def _count_broken(
     first = site * shape.degree if shape.degree else np.int64(arrays.start[index(site)])
     degree = shape.degree or np.int64(arrays.start[index(site + 1)]) - first
     store(at_least, 0, splat(np.int64(-1), WORDS))
-    for k in range(1, _MOST_DEGREE + 2):
+    for k in range(1, MOST_DEGREE + 2):
         store(at_least, k, splat(np.int64(0), WORDS))
     for step in range(degree):
         broken = spin ^ load(spins, arrays.neighbour[index(first + step)], WORDS)
         if shape.signed:
             broken = broken ^ arrays.wants_unequal[index(first + step)]
-        for k in range(_MOST_DEGREE, 0, -1):
+        for k in range(MOST_DEGREE, 0, -1):
             store(at_least, k, load(at_least, k, WORDS) | (load(at_least, k - 1, WORDS) & broken))
     return degree
 
@@ -84,7 +83,7 @@ def _count_broken(
 def _climbs_less(shape: Shape, at_least: Array, degree: int, levels: int) -> Any:
     """The lanes in which the flip would climb fewer than so many levels."""
     broken = (degree - (levels << shape.halved)) // 2 + 1
-    return load(at_least, min(max(broken, 0), _MOST_DEGREE + 1), WORDS)
+    return load(at_least, min(max(broken, 0), MOST_DEGREE + 1), WORDS)
 
 
 @inlined
