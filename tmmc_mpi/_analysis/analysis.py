@@ -15,6 +15,7 @@ from tmmc_mpi._analysis.status import status_report
 from tmmc_mpi._analysis.summary import format_lines, lowest_level_arrivals, summary_lines
 from tmmc_mpi._analysis.temperatures import default_temperatures, describe_support
 from tmmc_mpi._analysis.thermodynamics import curves
+from tmmc_mpi._analysis.unseen import assumed_below, assumption_warnings, is_assumption
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.errors import InputError, TmmcError
 from tmmc_mpi._data.table import Table
@@ -44,6 +45,10 @@ class Analysis:
     @cached_property
     def _states(self) -> States:
         return measured_states(self._record)
+
+    @cached_property
+    def _assumed_below(self) -> float:
+        return assumed_below(self._record)
 
     @property
     def energy(self) -> Floats:
@@ -128,7 +133,11 @@ class Analysis:
     @property
     def warnings(self) -> list[str]:
         """Every reason to doubt the result, each with its cure."""
-        return list(self._record.warnings)
+        stored = self._record.warnings
+        if any(map(is_assumption, stored)):
+            return list(stored)
+        # A file from an earlier release does not say what it assumes.
+        return stored + assumption_warnings(self._record, self._assumed_below)
 
     def progress(self) -> dict[str, Any]:
         """What `tmmc status --json` prints."""
@@ -170,9 +179,7 @@ class Analysis:
         """Where P(E) has two peaks of equal height; None unless the dip between them is beyond doubt."""
         if not (peak := self.peak()):
             return None
-        return find_coexistence(
-            self._levels, self._states, self._record.model.spectrum.step, peak.temperature
-        )
+        return find_coexistence(self._levels, self._states, peak.temperature)
 
     def energy_distribution(self, temperature: float) -> Table:
         """The `probability` of each total `energy`, with its error; NaN if the temperature is unsupported.
@@ -183,7 +190,7 @@ class Analysis:
         return energy_distribution(self._levels, self._states, chosen)
 
     def microcanonical(self) -> Table:
-        """The `inverse_temperature` d ln n / dE by total `energy`, with its error."""
+        """The `inverse_temperature` d ln n / dE by total `energy`, with its error; in eV, per kelvin."""
         require_result(self._record)
         return microcanonical(self._levels, self._record.model)
 
@@ -191,8 +198,8 @@ class Analysis:
         field = values.parsed("field", values.number, field)
         return measured_states(self._record, field) if field else self._states
 
-    def _support(self, field: float = 0.0) -> str:
-        return describe_support(self._record, self._states_in(field))
+    def _support(self, field: float = 0.0, refused: Floats | None = None) -> str:
+        return describe_support(self._record, self._states_in(field), refused)
 
     def to_csv(self) -> str:
         """What `tmmc export` prints."""

@@ -15,9 +15,9 @@ from tmmc_mpi._models.hamiltonian import Hamiltonian
 def energy_distribution(levels: Levels, states: States, temperature: float) -> Table:
     """NaN throughout at a temperature that is not supported."""
     beta = inverse(np.array([temperature]))
-    by_point, _ = distribution(states, beta)
+    by_point, ln_z = distribution(states.points, beta)
     probability = np.bincount(states.level, by_point[0]).astype(float)
-    if not is_supported(states, beta, by_point)[0]:
+    if not is_supported(states, beta, by_point, ln_z)[0]:
         probability[:] = np.nan
     replicas = probability * (levels.replicas - (levels.replicas @ probability)[:, None])
     return Table(
@@ -32,8 +32,10 @@ def microcanonical(levels: Levels, model: Hamiltonian) -> Table:
     places = spectrum.level(levels.energy).astype(int)
     _, lower, upper = np.intersect1d(places + span, places, return_indices=True)
     gap = span * spectrum.step
+    per_gap = model.boltzmann / gap
     return Table(
         energy=levels.energy[lower] + gap / 2,
-        inverse_temperature=(levels.ln_dos[upper] - levels.ln_dos[lower]) / gap,
-        inverse_temperature_error=standard_error(levels.replicas[:, upper] - levels.replicas[:, lower]) / gap,
+        inverse_temperature=(levels.ln_dos[upper] - levels.ln_dos[lower]) * per_gap,
+        inverse_temperature_error=standard_error(levels.replicas[:, upper] - levels.replicas[:, lower])
+        * per_gap,
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from tmmc_mpi._analysis.levels import Levels
 from tmmc_mpi._analysis.states import States
-from tmmc_mpi._analysis.thermodynamics import distribution, is_supported
+from tmmc_mpi._analysis.thermodynamics import distribution, supports
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.estimate import standard_error
 
@@ -92,13 +92,13 @@ class _Profile:
         return np.arange(self._margin - 1, len(self.energy) - self._margin + 1)
 
 
-def find_coexistence(levels: Levels, states: States, step: float, start: float) -> Coexistence | None:
+def find_coexistence(levels: Levels, states: States, start: float) -> Coexistence | None:
     """Search from the temperature `start`, where the mean energy lies between the phases if there are two."""
     width = states.largest_move * max(_LEAST_WIDTH, _WIDTH_PER_ROOT_SITE * math.sqrt(states.sites))
-    beta = 1 / start
-    divide = distribution(states, np.array([beta]))[0][0] @ states.energy
+    levels, beta = levels._replace(energy=levels.energy / states.boltzmann), 1 / start
+    divide = distribution(states.points, np.array([beta]))[0][0] @ states.energy
     for _ in range(_MOST_STEPS):
-        profile = _Profile(levels, step, width, beta)
+        profile = _Profile(levels, states.step, width, beta)
         grid = profile.inside()
         below, above = grid[profile.energy[grid] <= divide], grid[profile.energy[grid] > divide]
         ordered, disordered = profile.extremum(below, 1), profile.extremum(above, 1)
@@ -112,15 +112,18 @@ def find_coexistence(levels: Levels, states: States, step: float, start: float) 
     valley = profile.extremum(np.arange(ordered.place, disordered.place + 1), -1)
     if beta <= 0 or profile.blurred[valley.place] >= profile.blurred[peaks].min():
         return None
-    if not is_supported(states, np.array([beta]), distribution(states, np.array([beta]))[0])[0]:
+    if not supports(states, 1 / beta):
         return None
-    found = _with_errors(levels, profile, beta, states.sites, (ordered, valley, disordered))
+    found = _with_errors(
+        levels, profile, beta, states.boltzmann / states.sites, (ordered, valley, disordered)
+    )
     return found if found.barrier > _SIGNIFICANCE * found.barrier_error else None
 
 
 def _with_errors(
-    levels: Levels, profile: _Profile, beta: float, sites: int, turns: tuple[_Extremum, ...]
+    levels: Levels, profile: _Profile, beta: float, unit: float, turns: tuple[_Extremum, ...]
 ) -> Coexistence:
+    """`unit` turns an energy here into one per site, in the model's units."""
     ordered, valley, disordered = turns
     gap = disordered.energy - ordered.energy
     tilt = profile.respond(disordered, levels.replicas)[1] - profile.respond(ordered, levels.replicas)[1]
@@ -129,9 +132,9 @@ def _with_errors(
     (low, top), (_, bottom), (high, _) = (profile.respond(turn, change) for turn in turns)
     pairs = (
         (1 / beta, tilt / gap / beta**2),
-        (gap / sites, (high - low) / sites),
+        (gap * unit, (high - low) * unit),
         (ordered.height - valley.height, top - bottom),
-        (ordered.energy / sites, low / sites),
-        (disordered.energy / sites, high / sites),
+        (ordered.energy * unit, low * unit),
+        (disordered.energy * unit, high * unit),
     )
     return Coexistence(*(float(x) for value, replicas in pairs for x in (value, standard_error(replicas))))

@@ -1,5 +1,6 @@
 """A run's result as it stands, and which stage it comes from."""
 
+from tmmc_mpi._analysis.unseen import assumed_below, assumption_warnings
 from tmmc_mpi._estimate.records import estimate_from
 from tmmc_mpi._estimate.trust import find_warnings
 from tmmc_mpi._record import Record
@@ -19,4 +20,8 @@ def conclude(record: Record, status: str) -> None:
         record.estimate = estimate_from(record, 1)
     covered = record.estimate.covered or (record.job.canonical and len(record.estimate.cells) > 0)
     record.status = "incomplete" if status == "finished" and not covered else status
-    record.warnings = find_warnings(record)
+    record.warnings = all_warnings(record)
+
+
+def all_warnings(record: Record) -> list[str]:
+    return find_warnings(record) + assumption_warnings(record, assumed_below(record))

@@ -5,6 +5,9 @@ from typing import Any
 
 from tmmc_mpi._analysis.comparison import compare_with_exact
 from tmmc_mpi._analysis.mixing import correlation_time, flatness, tunnelling
+from tmmc_mpi._analysis.states import measured_states
+from tmmc_mpi._analysis.temperatures import describe_ranges, inner_ends, supported_ranges
+from tmmc_mpi._analysis.unseen import assumed_below, assumption_warnings, is_assumption
 from tmmc_mpi._analysis.violation import balance_violation
 from tmmc_mpi._record import Record
 
@@ -30,8 +33,27 @@ def diagnose(record: Record) -> dict[str, Any]:
             "exact": compare_with_exact(record) if measured else None,
         }
     )
-    doubts = [*_doubts(report), *record.warnings]
-    return report | {"doubts": doubts, "trusted": not doubts, "verdict": _verdict(report, doubts)}
+    doubts = [*_doubts(report), *(text for text in record.warnings if not is_assumption(text))]
+    coldest = 0.0 if _found_every_level(record, report) else assumed_below(record)
+    assumptions, asked = assumption_warnings(record, coldest), record.job.temperature_range
+    if coldest > min(asked or record.job.temperatures or [math.inf]):
+        doubts, assumptions = doubts + assumptions, []
+    supported = supported_ranges(measured_states(record)) if measured and not doubts else []
+    ranges = [inner_ends(max(low, coldest), high) for low, high in supported if high > coldest]
+    return report | {
+        "doubts": doubts,
+        "assumptions": assumptions,
+        "trusted": not doubts,
+        "trusted_temperatures": _without_nans([list(ends) for ends in ranges]),
+        "verdict": "Do not trust this run as it stands." if doubts else _verdict(record, report, ranges),
+    }
+
+
+def _found_every_level(record: Record, report: dict[str, Any]) -> bool:
+    """By the exact n(E), which is not searched for missing levels if only some temperatures were run."""
+    exact, job = report["exact"], record.job
+    in_part = job.canonical or job.temperature_range or record.model.spectrum.first
+    return bool(exact and exact["passed"] and exact["quantity"] == "ln n(E)" and not in_part)
 
 
 def _doubts(report: dict[str, Any]) -> list[str]:
@@ -62,12 +84,18 @@ def _doubts(report: dict[str, Any]) -> list[str]:
     return doubts
 
 
-def _verdict(report: dict[str, Any], doubts: list[str]) -> str:
-    if doubts:
-        return "Do not trust this run as it stands."
+def _verdict(record: Record, report: dict[str, Any], ranges: list[tuple[float, float]]) -> str:
+    if ranges == [(0, math.inf)]:
+        scope = "at every temperature"
+    elif ranges:
+        scope = f"only at temperatures {describe_ranges(ranges, record.model)}"
+    else:
+        scope = "for ln n(E), but at no temperature"
     if report["exact"] and report["exact"]["passed"]:
-        return "This run can be trusted: it passes every test, and agrees with the exact answer."
-    return "This run can be trusted as far as its own samples show; there is no exact answer to compare."
+        return f"This run can be trusted {scope}: it passes every test, and agrees with the exact answer."
+    return (
+        f"This run can be trusted {scope}, as far as its samples show; there is no exact answer to compare."
+    )
 
 
 def _without_nans(value: Any) -> Any:

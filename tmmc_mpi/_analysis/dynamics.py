@@ -10,7 +10,7 @@ from scipy.special import expit, log_softmax
 
 from tmmc_mpi._analysis.levels import rows_of_estimate
 from tmmc_mpi._analysis.states import measured_states
-from tmmc_mpi._analysis.thermodynamics import distribution, is_supported
+from tmmc_mpi._analysis.thermodynamics import supports
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.estimate import block_deviations, standard_error
@@ -35,16 +35,16 @@ class EnergyDynamics:
 
     def __init__(self, record: Record, temperature: float, rate: str) -> None:
         spectrum, cells = record.model.spectrum, record.estimate.cells
-        self.temperature = temperature
+        self.temperature, thermal_energy = temperature, record.model.boltzmann * temperature
         self.energy: Floats = spectrum.energy(cells)
         self.delta_energy: Floats = spectrum.offsets * spectrum.step
-        self._record, self._acceptance = record, _RATES[rate](self.delta_energy / temperature)
+        self._record, self._acceptance = record, _RATES[rate](self.delta_energy / thermal_energy)
         self._rows = rows_of_estimate(record, record.tally.total)
         self._means = self._rows[:, record.columns.moves] / self._rows[:, [WEIGHT]]
         targets = cells[:, None] + spectrum.offsets
         self._start, self._move = np.nonzero(np.isin(targets, cells) & (spectrum.offsets != 0))
         self._end = np.searchsorted(cells, targets[self._start, self._move])
-        self._ln_equilibrium = log_softmax(record.estimate.ln_dos - self.energy / temperature)
+        self._ln_equilibrium = log_softmax(record.estimate.ln_dos - self.energy / thermal_energy)
 
     @property
     def matrix(self) -> Floats:
@@ -138,8 +138,7 @@ def energy_dynamics(record: Record, temperature: float, rate: str = "glauber") -
         raise InputError("The energy dynamics is for runs in E alone; run the model again without --joint.")
     if not record.columns.classes:
         raise InputError(f"The energy dynamics {NO_MATRIX}.")
-    states, beta = measured_states(record), np.array([1 / temperature])
-    if not is_supported(states, beta, distribution(states, beta)[0])[0]:
+    if not supports(measured_states(record), temperature):
         raise InputError(
             f"This run's range or bins cannot support T = {temperature:g}. Choose a temperature at which "
             "`tmmc thermo` gives numbers."

@@ -30,9 +30,12 @@ class Peak(NamedTuple):
 
 def find_peak(states: States, quantity: str) -> Peak | None:
     """None if the largest value lies at the edge of the supported temperatures."""
+    thermal = quantity == "specific_heat"
+    if not (thermal or states.has_order_parameter):
+        return None
     temperatures = scan(states).temperature
     for _ in range(_ZOOMS):
-        curve = curves(states, temperatures)[quantity]
+        curve = curves(states, temperatures, energy_alone=thermal)[quantity]
         best = int(np.nan_to_num(curve.value, nan=-np.inf).argmax())
         near = slice(best - 1, best + 2)
         if not 0 < best < len(temperatures) - 1 or np.isnan(curve.value[near]).any():

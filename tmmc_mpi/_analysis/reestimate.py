@@ -3,10 +3,10 @@
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 
+from tmmc_mpi._analysis.conclusion import all_warnings
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.estimate import CONSTRAINTS
 from tmmc_mpi._estimate.records import estimate_from
-from tmmc_mpi._estimate.trust import find_warnings
 from tmmc_mpi._record import Record
 from tmmc_mpi._settings.job import ESTIMATORS
 from tmmc_mpi._settings.values import one_of
@@ -24,7 +24,7 @@ def reestimate(record: Record, estimator: str, constraints: Collection[str] = CO
     if record.status in ("finished", "incomplete"):
         covered = estimate.covered or (record.job.canonical and len(estimate.cells) > 0)
         record.status = "finished" if covered else "incomplete"
-    record.warnings = find_warnings(record)
+    record.warnings = all_warnings(record)
     if "symmetry" not in kept and record.model.spectrum.half:
         record.warnings.append(
             "Without the symmetry this result has only the half of the range that was sampled. "

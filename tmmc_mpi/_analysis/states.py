@@ -4,38 +4,44 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tmmc_mpi._analysis.levels import rows_of_estimate
+from tmmc_mpi._analysis.edges import Edges, find_edges
+from tmmc_mpi._analysis.points import Points
+from tmmc_mpi._analysis.probes import own_averages, probe_averages
+from tmmc_mpi._analysis.within_bins import NODES, resolve_bins
 from tmmc_mpi._data.arrays import Array, Floats
-from tmmc_mpi._data.ensembles import TAIL_SAMPLES
 from tmmc_mpi._data.errors import InputError
-from tmmc_mpi._data.estimate import block_deviations
-from tmmc_mpi._data.tally import ENERGY_POWERS, HITS, MOVES, ORDER_POWERS
+from tmmc_mpi._data.tally import WEIGHT
 from tmmc_mpi._record import Record
 
-_EDGE_TOLERANCE = 1e-5
-_LARGEST_SAMPLED_EDGE = 0.01
+_SAME_ENERGY = 1e-3  # of a bin's width
 
 
 @dataclass(frozen=True)
 class States:
-    """One point per cell, or two per bin. Replicas have one row per block."""
+    """One point per cell, or three per bin. Replicas have one row per block."""
 
     sites: int
     boltzmann: float  # the energies here are divided by it, and so are in the units of temperature
+    step: float  # between levels or bins
     largest_move: float  # in energy
     level: Array  # each point's row among the levels found
-    energy: Floats
-    ln_count: Floats
-    observable_names: list[str]
-    order: Floats  # |m|, m^2 and m^4, then each observable and its square
-    energy_replicas: Floats | None
+    points: Points
     ln_count_replicas: Floats
-    order_replicas: Floats | None
-    spread: Floats  # of the energies in a point's bin
-    at_open_edge: Array  # next to states that were not measured
-    edge_tolerance: float  # the largest probability there, relative to the peak of the distribution
+    order_replicas: Floats
+    has_order_parameter: bool
+    observable_names: list[str]
+    # Other points that would fit the samples as well. What each set changes is one more standard error.
+    rivals: list[Points]
+    strays: tuple[Floats, Floats]  # the energy and the rough ln n of what exists but was not measured
+    spread: Floats  # a point's distance from the mean energy of its bin
+    at_open_edge: Array
+    edge_tolerance: float
     absolute: bool
     sampled: tuple[float, float] | None  # temperatures that replicas were placed to cover, edges or no
+
+    @property
+    def energy(self) -> Floats:
+        return self.points.energy
 
 
 def require_result(record: Record) -> None:
@@ -46,114 +52,63 @@ def require_result(record: Record) -> None:
 
 
 def measured_states(record: Record, field: float = 0.0) -> States:
-    spectrum, estimate, columns = record.model.spectrum, record.estimate, record.columns
+    model, spectrum, estimate = record.model, record.model.spectrum, record.estimate
     require_result(record)
-    averages, replicas = _probe_averages(record)
-    energy = spectrum.energy(estimate.cells // spectrum.width)
-    own = [*range(ORDER_POWERS), *range(2 * ORDER_POWERS, columns.averages)]
-    order, order_replicas, boltzmann = averages[own], replicas[own], record.model.boltzmann
-    if field:
-        magnetization = spectrum.magnetization(estimate.cells)
-        energy = energy - field * magnetization
-        order = (magnetization / record.model.sites) ** np.array([[1], [2], [4]])
-    points, ln_share = np.arange(len(energy)), np.zeros(len(energy))
-    spread, energy_replicas = np.zeros(len(energy)), None
-    if columns.moments:
-        first = columns.moments - columns.order
-        offset, share, spread = _two_points(*averages[first : first + ENERGY_POWERS])
-        points = np.tile(points, 2)
-        energy, ln_share, spread = energy[points] + offset * spectrum.step, np.log(share), spread[points]
-        energy_replicas = replicas[first][:, points] * spectrum.step / boltzmann
-    edge = _thin_tails(record) if len(record.tally.ensembles) else _at_open_edge(record)
+    cells, edges = estimate.cells, find_edges(record)
+
+    def energy_of(cells: Array) -> Floats:
+        in_field = field * spectrum.magnetization(cells) if field else 0
+        return (spectrum.energy(cells // spectrum.width) - in_field) / model.boltzmann
+
+    strays = energy_of(edges.strays), edges.ln_stray_count
+    if spectrum.exact or field:
+        order, order_replicas = _order_by_cell(record, field)
+        points, ln_count_replicas = Points(energy_of(cells), estimate.ln_dos, order), estimate.replicas
+        rivals, spread, nodes = [], np.zeros(len(cells)), 1
+    else:
+        points, rival, ln_count_replicas, order_replicas, spread = resolve_bins(record)
+        rivals, nodes, strays = [rival], NODES, _with_lowest_state(record, points, edges, *strays)
     return States(
-        sites=record.model.sites,
-        boltzmann=boltzmann,
-        observable_names=record.model.observable_names,
-        largest_move=(spectrum.reach * spectrum.step + 2 * abs(field)) / boltzmann,
-        level=np.unique(estimate.cells // spectrum.width, return_inverse=True)[1][points],
-        energy=energy / boltzmann,
-        ln_count=estimate.ln_dos[points] + ln_share,
-        order=order[:, points],
-        energy_replicas=energy_replicas,
-        ln_count_replicas=estimate.replicas[:, points],
-        order_replicas=None if field else order_replicas[:, :, points],
-        spread=spread * spectrum.step / boltzmann,
-        at_open_edge=edge[points],
-        edge_tolerance=_edge_tolerance(record, edge),
+        sites=model.sites,
+        boltzmann=model.boltzmann,
+        step=spectrum.step / model.boltzmann,
+        largest_move=(spectrum.reach * spectrum.step + 2 * abs(field)) / model.boltzmann,
+        level=np.tile(np.unique(cells // spectrum.width, return_inverse=True)[1], nodes),
+        points=points,
+        ln_count_replicas=ln_count_replicas,
+        order_replicas=order_replicas,
+        has_order_parameter=bool(model.order_parameter),
+        observable_names=model.observable_names,
+        rivals=rivals + ([points.with_more(*strays)] if len(strays[0]) else []),
+        strays=strays,
+        spread=spread,
+        at_open_edge=np.tile(edges.open, nodes),
+        edge_tolerance=edges.tolerance,
         sampled=record.job.temperature_range if estimate.covered else None,
         absolute=estimate.normalization != "relative",
     )
 
 
-def _probe_averages(record: Record) -> tuple[Floats, Floats]:
-    """By column and cell, and their replicas by column, block and cell."""
-    columns, tally = record.columns, record.tally
-    summed = slice(
-        columns.order,
-        columns.moments + ENERGY_POWERS if columns.moments else columns.order + columns.averages,
+def _order_by_cell(record: Record, field: float) -> tuple[Floats, Floats]:
+    """In a field, the order parameter is the magnetization with its sign, which the cell fixes."""
+    order, replicas = probe_averages(record, record.columns.order + own_averages(record.columns))
+    if field:
+        magnetization = record.model.spectrum.magnetization(record.estimate.cells) / record.model.sites
+        order[:3], replicas[:3] = magnetization ** np.array([[1], [2], [4]]), 0
+    return order, replicas
+
+
+def _with_lowest_state(
+    record: Record, points: Points, edges: Edges, energy: Floats, ln_count: Floats
+) -> tuple[Floats, Floats]:
+    """The strays, among which is the lowest state seen, if it is too rare to show in its bin's moments."""
+    model, spectrum, first = record.model, record.model.spectrum, record.estimate.cells[0]
+    lowest = record.progress.lowest_energy
+    below = points.energy.min() - lowest / model.boltzmann > _SAME_ENERGY * spectrum.step / model.boltzmann
+    if model.continuous or edges.open[0] or not below or spectrum.position(np.array(lowest)) < first - 0.5:
+        return energy, ln_count
+    samples = max(1.0, record.tally.total[first, WEIGHT])
+    return (
+        np.append(energy, lowest / model.boltzmann),
+        np.append(ln_count, record.estimate.ln_dos[0] - np.log(samples)),
     )
-    total = rows_of_estimate(record, tally.total[:, : columns.blocked])
-    probed = total[:, columns.probes] > 0
-    averages = np.zeros((summed.stop - summed.start, len(total)))
-    if probed.any():  # a cell that no probe met is like its neighbours
-        for average, sums in zip(averages, total[probed, summed].T, strict=True):
-            cells = record.estimate.cells
-            average[:] = np.interp(cells, cells[probed], sums / total[probed, columns.probes])
-    replicas = np.zeros((len(averages), len(tally.blocks), len(total)))
-    for number, block in enumerate(tally.blocks):
-        replicas[:, number] = block_deviations(
-            total, rows_of_estimate(record, block.sums), columns.probes, summed
-        ).T
-    return averages, replicas
-
-
-def _two_points(mean: Floats, square: Floats, cube: Floats) -> tuple[Floats, Floats, Floats]:
-    """Two offsets in each bin, and their shares, that have the bin's first three moments; and its spread."""
-    variance = square - mean**2
-    spread = np.sqrt(np.where(variance > 1e-10, variance, 0))
-    skew = (
-        np.where(spread > 0, cube - 3 * mean * square + 2 * mean**3, 0) / np.where(spread > 0, spread, 1) ** 3
-    )
-    root = np.sqrt(skew**2 + 4)
-    upper_share = np.clip((1 - skew / root) / 2, 1e-15, 1 - 1e-15)
-    offsets = [mean + spread * (skew - root) / 2, mean + spread * (skew + root) / 2]
-    return np.concatenate(offsets), np.concatenate([1 - upper_share, upper_share]), spread
-
-
-def _at_open_edge(record: Record) -> Array:
-    spectrum, cells = record.model.spectrum, record.estimate.cells
-    rows = rows_of_estimate(record, record.tally.total[:, : record.columns.moves.stop])
-    unknown = ~np.isin(cells[:, None] + spectrum.offsets, cells)
-    level = cells // spectrum.width
-    if not spectrum.exact:  # long moves are rare, and bins are sampled thinly, so only the two ends can tell
-        unknown &= np.abs(spectrum.offsets) <= spectrum.guard
-    edge: Array = np.any(unknown & (rows[:, record.columns.moves] > 0), axis=1)
-    seen = np.flatnonzero(record.progress.seen) // spectrum.width
-    if seen[0] < level[0] or (spectrum.lowest_known and level[0] > 0):
-        edge |= level == level[0]
-    return edge
-
-
-def _thin_tails(record: Record) -> Array:
-    """Where the samples of replicas at fixed temperatures peter out."""
-    spectrum, cells = record.model.spectrum, record.estimate.cells
-    hits = rows_of_estimate(record, record.tally.total[:, :MOVES])[:, HITS]
-    edge = np.cumsum(hits) < TAIL_SAMPLES
-    edge[0] |= spectrum.lowest_known and cells[0] > 0
-    if record.estimate.normalization.endswith("total"):  # they reach infinite temperature
-        return edge
-    sampled = cells <= spectrum.image(cells)
-    above = np.cumsum((hits * sampled)[::-1])[::-1] - hits * sampled
-    return edge | (above < TAIL_SAMPLES)
-
-
-def _edge_tolerance(record: Record, edge: Array) -> float:
-    """At a canonical run's own temperatures, the tails that it never reached are within its errors."""
-    energy = record.model.spectrum.energy(record.estimate.cells)
-    tolerance = _EDGE_TOLERANCE
-    for temperature in record.job.temperatures or ():
-        ln_weight = record.estimate.ln_dos - energy / (record.model.boltzmann * temperature)
-        reached = np.exp(ln_weight - ln_weight.max())[edge].max(initial=0)
-        if reached < _LARGEST_SAMPLED_EDGE:
-            tolerance = max(tolerance, 2 * reached)
-    return tolerance

@@ -8,6 +8,7 @@ from tmmc_mpi._analysis.levels import by_level
 from tmmc_mpi._analysis.peaks import find_peak
 from tmmc_mpi._analysis.states import measured_states
 from tmmc_mpi._analysis.status import duration
+from tmmc_mpi._analysis.unseen import lowest_possible_level
 from tmmc_mpi._estimate.trust import lowest_level_arrivals, searches_for_lowest_level
 from tmmc_mpi._record import Record
 from tmmc_mpi._walkers.table import faster_walker
@@ -22,8 +23,12 @@ NORMALIZATIONS = {
 
 def with_error(value: float, error: float) -> str:
     """Rounded to the error's second digit."""
-    if not math.isfinite(error) or error <= 1e-14 * abs(value):
+    if not math.isfinite(error) or error <= 1e-12 * abs(value):
         return f"{value:.8g}"
+    size = max(abs(value), error)
+    if not 1e-4 <= size < 1e7:
+        exponent = math.floor(math.log10(size) + 1e-9)
+        return f"({with_error(value / 10.0**exponent, error / 10.0**exponent)})e{exponent}"
     places = max(0, 1 - math.floor(math.log10(error)))
     return f"{value:.{places}f} +- {error:.{places}f}"
 
@@ -39,19 +44,23 @@ def summary_lines(record: Record, advise: bool = False) -> list[tuple[str, str]]
     ]
     if not len(estimate.cells):
         return lines
-    energy = by_level(record).energy
+    energy, model = by_level(record).energy, record.model
+    errors = f"{estimate.mean_error:.2g} on average"
+    # Over a range of temperatures, the tails are thin by design.
+    errors += " over the samples" if len(estimate.emphasis) else f", {estimate.error.max():.2g} at most"
     lines += [
         (
             "range",
-            f"{len(energy)} {record.model.spectrum.noun}, from E = {energy[0]:.10g} to {energy[-1]:.10g}",
+            f"{len(energy)} {record.model.spectrum.noun}, from E = {energy[0]:.10g} to {energy[-1]:.10g}"
+            + (f" {model.units}" if model.units else ""),
         ),
         ("normalization", NORMALIZATIONS[estimate.normalization]),
-        ("error of ln n", f"{estimate.mean_error:.2g} on average, {estimate.error.max():.2g} at most"),
+        ("error of ln n", errors if math.isfinite(estimate.mean_error) else "unknown"),
     ]
     if searches_for_lowest_level(record):
         lines.append(("lowest found", _lowest_found(record)))
     if peak := find_peak(measured_states(record), "specific_heat"):
-        place = with_error(peak.temperature, peak.temperature_error)
+        place = with_error(peak.temperature, peak.temperature_error) + model.temperature_suffix
         lines.append(("specific-heat peak", f"{with_error(peak.height, peak.height_error)} at T = {place}"))
     if advise and (faster := faster_walker(record.job, record.model, record.walker.name)):
         lines.append(
@@ -63,9 +72,9 @@ def summary_lines(record: Record, advise: bool = False) -> list[tuple[str, str]]
 def _lowest_found(record: Record) -> str:
     levels, spectrum, lowest = by_level(record), record.model.spectrum, record.progress.lowest_energy
     arrivals = lowest_level_arrivals(record)
-    text = (
-        f"E = {lowest:.12g} (not proven lowest), reached {arrivals} independent time{'s' * (arrivals != 1)}"
-    )
+    proven = spectrum.exact and record.lowest_level_seen <= lowest_possible_level(record)
+    proof = "none can be lower" if proven else "not proven lowest"
+    text = f"E = {lowest:.12g} ({proof}), reached {arrivals} independent time{'s' * (arrivals != 1)}"
     if record.estimate.normalization == "relative" or abs(levels.energy[0] - lowest) > 0.51 * spectrum.step:
         return text
     count = (

@@ -7,108 +7,144 @@ from typing import NamedTuple
 import numpy as np
 
 from tmmc_mpi._analysis.states import States
-from tmmc_mpi._analysis.thermodynamics import batches, distribution, is_supported
+from tmmc_mpi._analysis.thermodynamics import batches, distribution, inverse, is_supported, supports
 from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._record import Record
 
 _SCAN = 60
 _COLDEST, _HOTTEST = 1e-4, 100.0  # in units of the largest change of energy in a move
+_COLDEST_IN_STEPS = 0.01
 _BISECTIONS = 12
 _ROWS = 150  # at least, in a default table
 _SHARES_OF_ENERGY = (0.005, 0.75)  # of the way from the ground state to infinite temperature
 _PEAK_WIDTHS = 10  # either side of a narrow peak, in finer steps
+_NOTABLE_HEAT = 0.02  # of the largest
+_DECADE = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
 
 
 class Scan(NamedTuple):
     temperature: Floats
     energy: Floats
+    heat: Floats
     supported: Array
 
 
 def _scan_at(states: States, temperatures: Floats) -> Scan:
-    energy, supported = [], []
+    parts = []
     for batch in batches(states, temperatures):
-        probability, _ = distribution(states, 1 / batch)
-        energy.append(probability @ states.energy)
-        supported.append(is_supported(states, 1 / batch, probability))
-    return Scan(temperatures, np.concatenate(energy), np.concatenate(supported))
+        beta = inverse(batch)
+        probability, ln_z = distribution(states.points, beta)
+        energy = probability @ states.energy
+        heat = beta**2 * (probability * (states.energy - energy[:, None]) ** 2).sum(axis=1)
+        parts.append((batch, energy, heat, is_supported(states, beta, probability, ln_z)))
+    return Scan(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def scan(states: States) -> Scan:
     """Temperatures that also step evenly through the energies, so that a narrow peak falls between none."""
-    wide = states.largest_move * np.geomspace(_COLDEST, _HOTTEST, _SCAN)
+    coldest = min(_COLDEST * states.largest_move, _COLDEST_IN_STEPS * states.step)
+    wide = np.geomspace(coldest, _HOTTEST * states.largest_move, _SCAN)
     if states.sampled:
-        wide = np.union1d(
-            wide,
-            np.geomspace(states.sampled[0], min(states.sampled[1], max(wide[-1], states.sampled[0])), _SCAN),
-        )
-    found = _scan_at(states, wide)
+        low, high = states.sampled
+        wide = np.append(wide, np.geomspace(low, min(high, max(wide[-1], low)), _SCAN))
+    found = _scan_at(states, _distinct(wide))
     for _ in range(2):
         steps = np.linspace(found.energy[0], found.energy[-1], _SCAN)[1:-1]
-        ln_grid = np.log(np.concatenate([wide, np.interp(steps, found.energy, found.temperature)]))
-        found = _scan_at(states, np.exp(np.unique(ln_grid.round(10))))
+        found = _scan_at(
+            states, _distinct(np.append(wide, np.interp(steps, found.energy, found.temperature)))
+        )
     return found
 
 
-def supported_range(states: States) -> tuple[float, float] | None:
-    """The lowest and the highest supported temperature, which may be 0 and infinity."""
-    temperature, _, supported = scan(states)
-    if not supported.any():
-        return None
-    first, last = np.flatnonzero(supported)[[0, -1]]
-    return (
-        0.0 if supported[0] else _edge(states, temperature[first], temperature[first - 1]),
-        math.inf if supported[-1] else _edge(states, temperature[last], temperature[last + 1]),
-    )
+def _distinct(temperatures: Floats) -> Floats:
+    return np.exp(np.unique(np.log(temperatures).round(10)))
+
+
+def supported_ranges(states: States, also: Floats | None = None) -> list[tuple[float, float]]:
+    """Their ends may be 0 and infinity. They are sure to agree with the temperatures in `also`."""
+    temperature, _, _, supported = scan(states)
+    if also is not None and len(also := also[np.isfinite(also)]):
+        temperature, _, _, supported = _scan_at(states, np.union1d(temperature, also))
+    starts, stops = np.flatnonzero(np.diff(supported, prepend=False, append=False)).reshape(-1, 2).T
+    return [
+        (
+            _edge(states, temperature[start], temperature[start - 1]) if start else 0.0,
+            _edge(states, temperature[stop - 1], temperature[stop]) if stop < len(temperature) else math.inf,
+        )
+        for start, stop in zip(starts, stops, strict=True)
+    ]
 
 
 def _edge(states: States, inside: float, outside: float) -> float:
     for _ in range(_BISECTIONS):
-        middle = (inside + outside) / 2
-        supported = _scan_at(states, np.array([middle])).supported[0]
-        inside, outside = (middle, outside) if supported else (inside, middle)
+        middle = math.sqrt(inside) * math.sqrt(outside)
+        inside, outside = (middle, outside) if supports(states, middle) else (inside, middle)
     return float(inside)
 
 
-def describe_support(record: Record, states: States) -> str:
-    """The supported range, and how to widen it."""
-    cures = []
-    if states.at_open_edge.any():
-        if record.job.temperature_range and record.estimate.covered:
+def inner_ends(low: float, high: float) -> tuple[float, float]:
+    """Rounded inwards, so that the ends as printed are supported."""
+    for digits in (4, 6):
+        inner = rounded(low, math.ceil, digits), rounded(high, math.floor, digits)
+        if inner[0] <= inner[1]:
+            return inner
+    return low, high
+
+
+def describe_ranges(ranges: list[tuple[float, float]], model: Hamiltonian) -> str:
+    """Such as "up to 0.5 and from 2 up"."""
+
+    def describe(low: float, high: float) -> str:
+        start = f"from {with_unit(low, model)} " if low or math.isinf(high) else ""
+        return f"{start}up" if math.isinf(high) else f"{start}up to {with_unit(high, model)}"
+
+    return ", and ".join(describe(*ends) for ends in ranges)
+
+
+def describe_support(record: Record, states: States, refused: Floats | None = None) -> str:
+    """The supported temperatures, and how to get more."""
+    job, cures = record.job, []
+    if states.at_open_edge.any() or len(states.strays[0]):
+        if job.temperature_range and record.estimate.covered:
             cures.append("a wider --temperature-range")
-        elif record.job.canonical:
+        elif job.canonical:
             cures.append("more --temperatures or --sweeps")
         else:
-            cures.append("a wider --energy-range" if record.job.energy_range else "more --sweeps")
-    if states.spread.any():
+            cures.append("a wider --energy-range" if job.energy_range else "more --sweeps")
+    if states.spread.any() and not (job.temperature_range and not job.bin_width and cures):
         cures.append("a smaller --bin-width")
     cure = f"run with {', or '.join(cures)}."
-    if not (limits := supported_range(states)):
+    if not (ranges := supported_ranges(states, refused)):
         return f"This run supports no temperature; {cure}"
-    low, high = limits
-    # Rounded inwards, so that the ends as printed are supported.
-    ends = [f"from {_rounded(low, math.ceil):g}"] if low else []
-    ends += [f"up to {_rounded(high, math.floor):g}"] if math.isfinite(high) else []
-    return f"This run supports temperatures {' '.join(ends) or 'in patches'}; for others, {cure}"
+    supported = describe_ranges([inner_ends(*ends) for ends in ranges], record.model)
+    return f"This run supports temperatures {supported}; for others, {cure}"
 
 
-def _rounded(value: float, direction: Callable[[float], int]) -> float:
-    unit = 10.0 ** (math.floor(math.log10(value)) - 3)
-    return direction(value / unit) * unit
+def with_unit(temperature: float, model: Hamiltonian) -> str:
+    return f"{temperature:g}{model.temperature_suffix}"
+
+
+def rounded(value: float, direction: Callable[[float], int], digits: int) -> float:
+    """Up or down. What is already round but for rounding stays."""
+    if not 0 < value < math.inf:
+        return value
+    exponent = math.floor(math.log10(value)) - digits + 1
+    return float(f"{direction(round(value / 10.0**exponent, 4))}e{exponent}")
 
 
 def default_temperatures(states: States, peak: float | None) -> Floats:
     """Round numbers over which the energy changes, closer together around a narrow specific-heat `peak`."""
-    if not (limits := supported_range(states)):
+    if not (ranges := supported_ranges(states)):
         return np.zeros(0)
-    temperature, energy, supported = scan(states)
-    energy, temperature = energy[supported], temperature[supported]
+    found = scan(states)
+    temperature, energy, heat = (column[found.supported] for column in found[:3])
     low, high = np.interp(energy[0] + np.ptp(energy) * np.array(_SHARES_OF_ENERGY), energy, temperature)
     if peak:
         low, high = min(low, peak / 2), max(high, 1.5 * peak)
     coarse = _round_down((high - low) / 5 or high)
-    low = limits[0] or math.floor(low / coarse) * coarse
-    high = limits[1] if math.isfinite(limits[1]) else math.ceil(high / coarse) * coarse
+    low = ranges[0][0] or math.floor(low / coarse) * coarse
+    high = ranges[-1][1] if math.isfinite(ranges[-1][1]) else math.ceil(high / coarse) * coarse
     if high <= low:
         return temperature[:1]
     step = _round_down((high - low) / _ROWS)
@@ -117,13 +153,15 @@ def default_temperatures(states: States, peak: float | None) -> Floats:
         reach = _PEAK_WIDTHS * width
         fine = _multiples(_round_down(width / 4), max(low, peak - reach), min(high, peak + reach))
         grid = np.union1d(grid, fine)
-    return grid
+    # Small terms beside large ones freeze far below the even steps.
+    if (coldest := temperature[np.argmax(heat >= _NOTABLE_HEAT * heat.max())]) < 2 * step:
+        grid = np.union1d(grid, _by_decades(coldest / 2, max(low, 10 * step)))
+    return grid[_scan_at(states, grid).supported]
 
 
 def _peak_width(states: States, temperature: float) -> float:
     """The change of temperature that moves the mean energy by one standard deviation."""
-    probability = distribution(states, np.array([1 / temperature]))[0][0]
-    return temperature**2 / math.sqrt(probability @ (states.energy - probability @ states.energy) ** 2)
+    return temperature / math.sqrt(_scan_at(states, np.array([temperature])).heat[0])
 
 
 def _round_down(value: float) -> float:
@@ -135,3 +173,9 @@ def _round_down(value: float) -> float:
 def _multiples(step: float, low: float, high: float) -> Floats:
     counts = range(max(1, math.ceil(low / step - 1e-9)), math.floor(high / step + 1e-9) + 1)
     return np.array([float(f"{count * step:.12g}") for count in counts])
+
+
+def _by_decades(low: float, high: float) -> Floats:
+    exponents = range(math.floor(math.log10(low)), math.ceil(math.log10(high)))
+    grid = np.array([float(f"{digits}e{exponent}") for exponent in exponents for digits in _DECADE])
+    return grid[(low <= grid) & (grid <= high)]

@@ -3,14 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
+from tmmc_mpi._analysis.points import Points
 from tmmc_mpi._analysis.states import States
 from tmmc_mpi._data.arrays import Floats
-from tmmc_mpi._data.estimate import standard_error
+from tmmc_mpi._data.estimate import FEWEST_BLOCKS, standard_error
 
 _LARGEST_BETA = 1e100
-# A bin's three moments miss about half of <(beta x spread)^4> in the heat capacity. Its largest share:
-_LARGEST_BIN_EFFECT = 0.002
+# Past this <(beta x spread)^4>, over the heat capacity, the error of binning can no longer be estimated.
+_LARGEST_BLUR, _LARGEST_BLUR_IF_ASKED = 0.02, 0.25
+_LARGEST_STRAY_SHARE = 0.1
+_ROUNDING = 1e-14
 _BATCH_ENTRIES = 2_000_000
 
 
@@ -18,23 +22,34 @@ class Curve(NamedTuple):
     """A quantity by temperature; NaN where it is not supported."""
 
     value: Floats
-    replicas: Floats  # by block and temperature
+    replicas: Floats  # by source of error and temperature; the blocks come first
 
     @property
     def error(self) -> Floats:
         with np.errstate(over="ignore"):  # the free energy grows with the temperature
-            return standard_error(self.replicas)
+            size = np.nan_to_num(np.abs(self.value), posinf=0)
+            return np.maximum(standard_error(self.replicas), _ROUNDING * size)
 
 
-def curves(states: States, temperatures: Floats) -> dict[str, Curve]:
+def curves(states: States, temperatures: Floats, energy_alone: bool = False) -> dict[str, Curve]:
     """Per site. Without an absolute ln n there is no free energy or entropy."""
-    parts = [_curves(states, batch) for batch in batches(states, temperatures)]
+    parts = [_with_rivals(states, batch, energy_alone) for batch in batches(states, temperatures)]
     return {
         name: Curve(
             *(np.concatenate(pieces, axis=-1) for pieces in zip(*(part[name] for part in parts), strict=True))
         )
         for name in parts[0]
     }
+
+
+def values_for(
+    points: Points, states: States, temperatures: Floats, energy_alone: bool = False
+) -> dict[str, Floats]:
+    """What the curves would be if the states were these points."""
+    no_blocks = np.zeros((0, len(points.energy)))
+    sums = _CanonicalSums(states, points, no_blocks, temperatures)
+    found = sums.curves(None if energy_alone else np.zeros((len(points.order), *no_blocks.shape)))
+    return {name: curve.value for name, curve in found.items()}
 
 
 def batches(states: States, temperatures: Floats) -> list[Floats]:
@@ -47,90 +62,112 @@ def inverse(temperatures: Floats) -> Floats:
     return 1 / np.maximum(temperatures, 1 / _LARGEST_BETA)
 
 
-def distribution(states: States, beta: Floats) -> tuple[Floats, Floats]:
+def distribution(points: Points, beta: Floats) -> tuple[Floats, Floats]:
     """The probability by temperature and point, and ln Z with energies counted from the lowest."""
-    ln_weight = states.ln_count - beta[:, None] * (states.energy - states.energy.min())
+    ln_weight = points.ln_count - beta[:, None] * (points.energy - points.energy.min())
     peak = ln_weight.max(axis=1, keepdims=True)
     weight = np.exp(ln_weight - peak)
     total = weight.sum(axis=1, keepdims=True)
     return weight / total, (peak + np.log(total))[:, 0]
 
 
-def is_supported(states: States, beta: Floats, probability: Floats) -> Floats:
+def supports(states: States, temperature: float) -> bool:
+    beta = inverse(np.array([temperature]))
+    return bool(is_supported(states, beta, *distribution(states.points, beta))[0])
+
+
+def is_supported(states: States, beta: Floats, probability: Floats, ln_z: Floats) -> Floats:
     edge = probability[:, states.at_open_edge].max(axis=1, initial=0) / probability.max(axis=1)
     supported = edge <= states.edge_tolerance
-    if states.sampled:
-        low, high = states.sampled
-        supported |= (beta * low <= 1 + 1e-9) & (beta >= (1 - 1e-9) / high)
+    energy, ln_count = states.strays
+    if len(energy):
+        ln_weight = logsumexp(ln_count - beta[:, None] * (energy - states.energy.min()), axis=1)
+        supported &= ln_weight - ln_z <= np.log(_LARGEST_STRAY_SHARE)
+    low, high = states.sampled or (np.inf, np.inf)
+    asked = (beta <= (1 + 1e-9) / low) & (beta >= (1 - 1e-9) / high) & bool(states.sampled)
     if not states.spread.any():
-        return supported
+        return supported | asked
     deviation = states.energy - (probability @ states.energy)[:, None]
     capacity = np.maximum(1, beta**2 * (probability * deviation**2).sum(axis=1))
-    blur = (probability @ states.spread**4) ** 0.25 * beta
-    return supported & (blur <= (_LARGEST_BIN_EFFECT * capacity) ** 0.25)
+    blur = (probability @ states.spread**4 / capacity) ** 0.25 * beta
+    return (supported | asked) & (blur <= np.where(asked, _LARGEST_BLUR_IF_ASKED, _LARGEST_BLUR) ** 0.25)
 
 
-def _curves(states: States, temperatures: Floats) -> dict[str, Curve]:
-    beta = inverse(temperatures)
-    probability, ln_z = distribution(states, beta)
-    lowest, sites = states.energy.min(), states.sites
+def _with_rivals(states: States, temperatures: Floats, energy_alone: bool) -> dict[str, Curve]:
+    sums = _CanonicalSums(states, states.points, states.ln_count_replicas, temperatures)
+    found = sums.curves(None if energy_alone else states.order_replicas)
+    has_errors = len(states.ln_count_replicas) >= FEWEST_BLOCKS
+    rivals = [values_for(rival, states, temperatures, energy_alone) for rival in states.rivals if has_errors]
+    blank = np.where(is_supported(states, sums.beta, sums.probability, sums.ln_z), 0, np.nan)
 
-    def shift(weights: Floats) -> Floats:
-        """The replicas of a sum over points, through their Boltzmann factors."""
-        change = states.ln_count_replicas @ weights.T
-        return (
-            change if states.energy_replicas is None else change - beta * (states.energy_replicas @ weights.T)
-        )
+    def whole(name: str, curve: Curve) -> Curve:
+        differs = np.isfinite(curve.value)
+        changes = [
+            np.subtract(rival[name], curve.value, np.zeros(len(blank)), where=differs) for rival in rivals
+        ]
+        return Curve(curve.value + blank, np.vstack([curve.replicas, *changes]) + blank)
 
-    def average(values: Floats, replicas: Floats | None, slope: Floats | float = 1.0) -> Curve:
-        mean = (probability * values).sum(axis=1)
-        direct = 0 if replicas is None else replicas @ (probability * slope).T
-        return Curve(mean, shift(probability * (values - mean[:, None])) + direct)
+    return {name: whole(name, curve) for name, curve in found.items()}
 
-    excess = average(states.energy - lowest, states.energy_replicas)
-    deviation = states.energy - lowest - excess.value[:, None]
-    variance = average(deviation**2, states.energy_replicas, 2 * deviation)
-    found = {
-        "energy": Curve((lowest + excess.value) / sites, excess.replicas / sites),
-        "specific_heat": Curve(beta**2 * variance.value / sites, beta**2 * variance.replicas / sites),
-    }
-    if states.absolute:
-        ln_z_replicas = shift(probability)
+
+class _CanonicalSums:
+    def __init__(self, states: States, points: Points, replicas: Floats, temperatures: Floats) -> None:
+        self._states, self._points, self._replicas = states, points, replicas
+        self._temperatures, self.beta = temperatures, inverse(temperatures)
+        self.probability, self.ln_z = distribution(points, self.beta)
+
+    def curves(self, order_replicas: Floats | None) -> dict[str, Curve]:
+        """Without the replicas, only those that follow from the energy."""
+        states, found = self._states, self._of_energy()
+        if order_replicas is None:
+            return found
+        means = list(map(self._average, self._points.order, order_replicas))
+        if states.has_order_parameter:
+            found |= _order_curves(self.beta / states.boltzmann, states.sites, *means[:3])
+        for name, mean, square in zip(states.observable_names, means[3::2], means[4::2], strict=True):
+            found[name] = mean
+            found[f"{name}_fluctuation"] = _fluctuation(states.sites, mean, square)
+        return found
+
+    def _average(self, values: Floats, replicas: Floats | None = None) -> Curve:
+        mean = (self.probability * values).sum(axis=1)
+        direct = 0 if replicas is None else replicas @ self.probability.T
+        return Curve(mean, self._replicas @ (self.probability * (values - mean[:, None])).T + direct)
+
+    def _of_energy(self) -> dict[str, Curve]:
+        beta, sites, energy = self.beta, self._states.sites, self._points.energy
+        lowest, unit = energy.min(), self._states.boltzmann / sites
+        excess = self._average(energy - lowest)
+        variance = self._average((energy - lowest - excess.value[:, None]) ** 2)
+        found = {
+            "energy": Curve((lowest + excess.value) * unit, excess.replicas * unit),
+            "specific_heat": Curve(beta**2 * variance.value / sites, beta**2 * variance.replicas / sites),
+        }
+        if not self._states.absolute:
+            return found
+        ln_z, ln_z_replicas, temperatures = self.ln_z, self._replicas @ self.probability.T, self._temperatures
         with np.errstate(invalid="ignore"):  # at infinite temperature
-            found["free_energy"] = Curve(
-                (lowest - temperatures * ln_z) / sites, -temperatures * ln_z_replicas / sites
-            )
-        found["free_energy"].replicas[:, beta == 0] = 0
-        found["entropy"] = Curve(
+            free = Curve((lowest - temperatures * ln_z) * unit, -temperatures * ln_z_replicas * unit)
+        free.replicas[:, beta == 0] = 0
+        entropy = Curve(
             (ln_z + beta * excess.value) / sites, (ln_z_replicas + beta * excess.replicas) / sites
         )
-    for name in found.keys() & {"energy", "free_energy"}:
-        found[name] = Curve(found[name].value * states.boltzmann, found[name].replicas * states.boltzmann)
-    order_replicas = [None] * 3 if states.order_replicas is None else states.order_replicas
-    means = list(map(average, states.order, order_replicas))
-    found |= _order_curves(beta / states.boltzmann, sites, *means[:3])
-    for name, mean, square in zip(states.observable_names, means[3::2], means[4::2], strict=True):
-        found[name] = mean
-        found[f"{name}_fluctuation"] = Curve(
-            sites * np.abs(square.value - mean.value**2),
-            sites * (square.replicas - 2 * mean.value * mean.replicas),
-        )
-    blank = np.where(is_supported(states, beta, probability), 0, np.nan)
-    return {name: Curve(curve.value + blank, curve.replicas + blank) for name, curve in found.items()}
+        return found | {"free_energy": free, "entropy": entropy}
+
+
+def _fluctuation(scale: Floats | float, mean: Curve, square: Curve) -> Curve:
+    # Rounding must not pass for a fluctuation, which a low temperature would magnify without bound.
+    variance = square.value - mean.value**2
+    scale = np.where(variance > 1e-13 * square.value, scale, 0)
+    return Curve(scale * np.abs(variance), scale * (square.replicas - 2 * mean.value * mean.replicas))
 
 
 def _order_curves(beta: Floats, sites: int, first: Curve, second: Curve, fourth: Curve) -> dict[str, Curve]:
-    scale = beta * sites
-    # Rounding must not pass for a fluctuation, which a low temperature would magnify without bound.
-    variance = second.value - first.value**2
-    scale = np.where(variance > 1e-13, scale, 0)
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         ratio = fourth.value / (3 * second.value**2)
         ratio_replicas = ratio * (fourth.replicas / fourth.value - 2 * second.replicas / second.value)
     return {
         "magnetization": first,
-        "susceptibility": Curve(
-            scale * np.abs(variance), scale * (second.replicas - 2 * first.value * first.replicas)
-        ),
+        "susceptibility": _fluctuation(beta * sites, first, second),
         "binder_cumulant": Curve(1 - ratio, -ratio_replicas),
     }

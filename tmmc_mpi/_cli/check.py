@@ -41,6 +41,7 @@ def _lines(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "closure", f"the ground-state count and the total differ by {abs(report['closure']):.1f} errors"
     yield "exact answer", _comparison(report["exact"]) if report["exact"] else "none to compare"
     yield from (("doubt", text) for text in report["doubts"])
+    yield from (("assumption", text) for text in report["assumptions"])
     yield "verdict", report["verdict"]
 
 

@@ -21,7 +21,7 @@ _FORMATS = (".png", ".pdf", ".svg")
     metavar="LIST",
     help="sheet (default), health, or any of dos, energy, specific-heat, entropy, free-energy, "
     "magnetization, susceptibility, binder-cumulant, distribution, microcanonical, histogram, hits, "
-    "exchange and convergence, separated by commas.",
+    "exchange, convergence and the model's own observables, separated by commas.",
 )
 @click.option("--temperatures", metavar="LIST", help="Such as 1:4:0.01. Default: chosen from the data.")
 @click.option("--temperature", type=float, metavar="T", help="Of the distribution. Default: the transition.")
@@ -37,9 +37,9 @@ def command(files: tuple[Path, ...], output: Path, labels: tuple[str, ...], **op
     for file, result in zip(files, results, strict=True):
         warn_if_relative(file, result, "its height is arbitrary and there is no entropy")
         if options["temperatures"]:
-            energy = result.thermodynamics(options["temperatures"], options["field"]).energy
-            if any(map(math.isnan, energy)):
-                warn(f"{file}: Some temperatures are left out. {result._support(options['field'])}")
+            table = result.thermodynamics(options["temperatures"], options["field"])
+            if len(refused := table.temperature[list(map(math.isnan, table.energy))]):
+                warn(f"{file}: Some temperatures are left out. {result._support(options['field'], refused)}")
     if not labels and len({result.model for result in results}) < len(results):
         labels = tuple(str(file.with_suffix("")) for file in files)
 

@@ -21,9 +21,10 @@ def command(file: Path, temperatures: str | None, field: float) -> None:
     result = read_result(file)
     table = result.thermodynamics(temperatures, field)
     supported = np.isfinite(table.energy)
-    if not supported.any():
-        raise InputError(f"No temperature asked for is supported. {result._support(field)}")
     if not supported.all():
-        warn(f"{(~supported).sum()} of {len(supported)} temperatures are left out. {result._support(field)}")
+        support = result._support(field, table.temperature[~supported])
+        if not supported.any():
+            raise InputError(f"No temperature asked for is supported. {support}")
+        warn(f"{(~supported).sum()} of {len(supported)} temperatures are left out. {support}")
     warn_if_relative(file, result, "there is no free energy or entropy")
     click.echo(Table({name: column[supported] for name, column in table.items()}).to_csv(), nl=False)

@@ -26,30 +26,31 @@ def command(file: Path, as_json: bool) -> None:
         found = {"specific_heat_peak": heat, "susceptibility_peak": susceptibility, "coexistence": phases}
         click.echo(to_json({name: item and item._asdict() for name, item in found.items()}, indent=2))
         return
+    kelvin = result._record.model.temperature_suffix
     lines = [
         ("model", result.model),
-        ("specific-heat peak", _describe_peak(heat)),
-        ("susceptibility peak", _describe_peak(susceptibility)),
+        ("specific-heat peak", _describe_peak(heat, kelvin)),
+        ("susceptibility peak", _describe_peak(susceptibility, kelvin)),
     ]
-    click.echo(format_lines(lines + _coexistence_lines(phases)))
+    click.echo(format_lines(lines + _coexistence_lines(phases, kelvin)))
 
 
-def _describe_peak(peak: "Peak | None") -> str:
+def _describe_peak(peak: "Peak | None", kelvin: str) -> str:
     from tmmc_mpi._analysis.summary import with_error
 
     if not peak:
         return "none within the supported temperatures"
     place = with_error(peak.temperature, peak.temperature_error)
-    return f"{with_error(peak.height, peak.height_error)} at T = {place}"
+    return f"{with_error(peak.height, peak.height_error)} at T = {place}{kelvin}"
 
 
-def _coexistence_lines(phases: "Coexistence | None") -> list[tuple[str, str]]:
+def _coexistence_lines(phases: "Coexistence | None", kelvin: str) -> list[tuple[str, str]]:
     from tmmc_mpi._analysis.summary import with_error
 
     if not phases:
         return [("equal heights", "none: no double peak in P(E) stands out from the errors")]
     return [
-        ("equal heights", f"at T = {with_error(phases.temperature, phases.temperature_error)}"),
+        ("equal heights", f"at T = {with_error(phases.temperature, phases.temperature_error)}{kelvin}"),
         ("ordered energy", with_error(phases.ordered_energy, phases.ordered_energy_error)),
         ("disordered energy", with_error(phases.disordered_energy, phases.disordered_energy_error)),
         ("latent heat", with_error(phases.latent_heat, phases.latent_heat_error)),

@@ -55,6 +55,10 @@ class Hamiltonian:
         return BOLTZMANN[self.units]
 
     @property
+    def temperature_suffix(self) -> str:
+        return " K" if self.units else ""
+
+    @property
     def degree(self) -> float:
         """The mean number of terms that a move changes."""
         return 1.0
@@ -68,7 +72,7 @@ class Hamiltonian:
         )
 
     def definition(self) -> list[Array]:
-        """All that fixes the energy of a state."""
+        """All that fixes the energy of a state, and what is measured of it."""
         raise NotImplementedError
 
     @property
@@ -109,4 +113,5 @@ class PairHamiltonian(Hamiltonian):
         return 2 * len(self.bonds) / self.sites
 
     def definition(self) -> list[Array]:
-        return [np.array(self.states), self.bonds, self.couplings, self.fields]
+        names = np.array([*"\n".join(map(str, self.value_names or ())).encode()])
+        return [np.array(self.states), self.bonds, self.couplings, self.fields, self.order_signs[0], names]

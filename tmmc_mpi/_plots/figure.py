@@ -15,8 +15,9 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from tmmc_mpi._analysis.analysis import Analysis
 from tmmc_mpi._analysis.states import require_result
+from tmmc_mpi._analysis.temperatures import with_unit
 from tmmc_mpi._data.errors import InputError
-from tmmc_mpi._plots.panels import PANELS, SETS, Trace
+from tmmc_mpi._plots.panels import ASSUMED, PANELS, Trace, observable_panels, sets_for
 from tmmc_mpi._settings import values
 from tmmc_mpi._storage.atomic import replace_file
 
@@ -45,7 +46,9 @@ def draw(
     temperature: float | None,
     field: float,
 ) -> Figure:
-    names = _panel_names(panels)
+    models = [result._record.model for result in results]
+    known = observable_panels(models) | PANELS
+    names = _panel_names(panels, list(known), sets_for(models))
     if temperature is not None and "distribution" not in names:
         raise InputError("--temperature is for --panels distribution; for a range, use --temperatures.")
     if field and {"distribution", "microcanonical"} & set(names):
@@ -67,26 +70,38 @@ def draw(
             for place, name in enumerate(names, 1):
                 axes = figure.add_subplot(rows, columns, place)
                 for trace in traces:
-                    PANELS[name](axes, trace)
+                    known[name](axes, trace)
                 _tidy(axes)
         except InputError:
             plt.close(figure)
             raise
         title, short = _shared_and_own([result.model for result in results])
         _add_legend(figure, traces, title + (f", h = {field:g}" if field else ""), labels or short)
+        _explain_hatching(figure, traces)
     return figure
 
 
-def _panel_names(panels: str | Sequence[str]) -> list[str]:
+def _explain_hatching(figure: Figure, traces: list[Trace]) -> None:
+    if not figure.findobj(lambda artist: artist.get_gid() == ASSUMED):
+        return
+    ends = (with_unit(trace.assumed_below, trace.record.model) for trace in traces if trace.assumed_below)
+    text = f"Hatched, $T$ < {', '.join(dict.fromkeys(ends))}: assumes no lower level"
+    figure.supxlabel(text, fontsize="small")
+    figure.set_figheight(figure.get_figheight() + 0.2)
+
+
+def _panel_names(
+    panels: str | Sequence[str], known: list[str], sets: dict[str, tuple[str, ...]]
+) -> list[str]:
     names: list[str] = []
     for word in panels.split(",") if isinstance(panels, str) else panels:
         try:
-            name = values.one_of(word.replace("_", "-"), [*SETS, *PANELS])
+            name = word if word in known else values.one_of(word.replace("_", "-"), [*sets, *known])
         except ValueError as error:
             raise InputError(f"panel '{word}' is {error}") from None
-        names += SETS.get(name, (name,))
+        names += sets.get(name, (name,))
     if not names:
-        raise InputError(f"Name at least one panel: {', '.join([*SETS, *PANELS])}.")
+        raise InputError(f"Name at least one panel: {', '.join([*sets, *known])}.")
     return list(dict.fromkeys(names))
 
 

@@ -1,6 +1,6 @@
 """What each panel draws for one result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -8,17 +8,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tmmc_mpi._analysis.analysis import Analysis
+from tmmc_mpi._analysis.unseen import assumed_below
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.table import Table
+from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._record import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_TEMPERATURE = r"$T\ \ [J/k_B]$"
-_ENERGY = r"$E/N\ \ [J]$"
+_TEMPERATURE = r"$T\ \ [<T>]$"
+_ENERGY = r"$E/N\ \ [<E>]$"
+ASSUMED = "assumed"  # marks the hatching
 _VISIBLE = 1e-4  # of the highest probability
+_WIDEST_LINEAR_AXIS = 500  # the highest temperature over the lowest
 
 
 @dataclass
@@ -39,6 +43,19 @@ class Trace:
     def record(self) -> Record:
         return self.result._record
 
+    @cached_property
+    def assumed_below(self) -> float:
+        return assumed_below(self.record, self.field) if self.field else self.result._assumed_below
+
+    def label(self, text: str) -> str:
+        """With the model's units for <E> and <T>."""
+        units = self.record.model.units
+        energy, temperature = (rf"\mathrm{{{units}}}", r"\mathrm{K}") if units else ("J", "J/k_B")
+        return text.replace("<E>", energy).replace("<T>", temperature)
+
+    def name_axes(self, axes: "Axes", x: str, y: str) -> None:
+        axes.set(xlabel=self.label(x), ylabel=self.label(y))
+
     def band(self, axes: "Axes", x: Floats, y: Floats, error: Floats, label: str | None = None) -> None:
         axes.plot(x, y, label=label, marker="o" if np.isfinite(y).sum() == 1 else "", **self.style)
         axes.fill_between(x, y - error, y + error, color=self.style["color"], alpha=0.3, linewidth=0)
@@ -57,16 +74,30 @@ def _dos(axes: "Axes", trace: Trace) -> None:
     curve = result.energy, result.ln_dos, result.ln_dos_error
     energy, ln_dos, error = (np.insert(column / result.sites, gaps, np.nan) for column in curve)
     trace.band(axes, energy, ln_dos, error)
-    axes.set(xlabel=_ENERGY, ylabel=r"$\ln n(E)\,/\,N$")
+    trace.name_axes(axes, _ENERGY, r"$\ln n(E)\,/\,N$")
 
 
 def _thermal(column: str, label: str, axes: "Axes", trace: Trace) -> None:
     table = trace.thermodynamics
-    axes.set(xlabel=_TEMPERATURE, ylabel=label.replace("|", " ") if trace.field else label)
+    trace.name_axes(axes, _TEMPERATURE, label.replace("|", " ") if trace.field else label)
     if column not in table:
-        _note(axes, "unknown: ln n(E)\nis relative")
+        thermal = column in ("entropy", "free_energy")
+        _note(axes, "unknown: ln n(E)\nis relative" if thermal else "not measured\nfor this model")
         return
     trace.band(axes, table.temperature, table[column], table[f"{column}_error"])
+    _mark_temperatures(axes, trace)
+
+
+def _mark_temperatures(axes: "Axes", trace: Trace) -> None:
+    """Hatch those at which a lower level would matter, and make room for those of small terms."""
+    shown = trace.thermodynamics.temperature[np.isfinite(trace.thermodynamics.temperature)]
+    if not len(shown):
+        return
+    if trace.temperatures is None and shown.max() > _WIDEST_LINEAR_AXIS * shown.min():
+        axes.set_xscale("log")
+    if shown.min() < trace.assumed_below:
+        style = {"edgecolor": trace.style["color"], "fill": False, "hatch": "///", "linewidth": 0}
+        axes.axvspan(shown.min(), min(shown.max(), trace.assumed_below), alpha=0.3, gid=ASSUMED, **style)
 
 
 def _distribution(axes: "Axes", trace: Trace) -> None:
@@ -77,12 +108,14 @@ def _distribution(axes: "Axes", trace: Trace) -> None:
         temperature = transition.temperature
     energy, probability, error = result.energy_distribution(temperature).values()
     if np.isnan(probability).any():
-        raise InputError(f"T = {temperature:g} is not supported. {result._support()}")
+        raise InputError(
+            f"T = {temperature:g} is not supported. {result._support(refused=np.array([temperature]))}"
+        )
     first, last = np.flatnonzero(probability > _VISIBLE * probability.max())[[0, -1]]
     shown, density = slice(first, last + 1), result.sites / trace.record.model.spectrum.step
     curve = energy[shown] / result.sites, probability[shown] * density, error[shown] * density
-    trace.band(axes, *curve, label=f"$T$ = {temperature:.5g}")
-    axes.set(xlabel=_ENERGY, ylabel=r"$P(E/N)\ \ [1/J]$")
+    trace.band(axes, *curve, label=f"$T$ = {temperature:.5g}{trace.record.model.temperature_suffix}")
+    trace.name_axes(axes, _ENERGY, r"$P(E/N)\ \ [1/<E>]$")
     axes.set_ylim(0, axes.dataLim.ymax * (1.1 + 0.2 * len(axes.lines)))  # with room for the legend
     axes.legend(loc="upper right", labelspacing=0.1, borderaxespad=0.1)
 
@@ -92,7 +125,7 @@ def _microcanonical(axes: "Axes", trace: Trace) -> None:
     # T(E) diverges where n(E) peaks, so it is cut off at the thermal panels' highest temperature.
     shown = beta * trace.thermodynamics.temperature.max() >= 1
     trace.band(axes, energy[shown] / trace.result.sites, 1 / beta[shown], error[shown] / beta[shown] ** 2)
-    axes.set(xlabel=_ENERGY, ylabel=r"$T(E)\ \ [J/k_B]$")
+    trace.name_axes(axes, _ENERGY, r"$T(E)\ \ [<T>]$")
 
 
 def _visits(column: str, label: str, axes: "Axes", trace: Trace) -> None:
@@ -104,12 +137,12 @@ def _visits(column: str, label: str, axes: "Axes", trace: Trace) -> None:
     for window in windows if len(windows) > 1 else ():
         ends = window["low"] / result.sites, window["high"] / result.sites
         axes.axvspan(*ends, color=trace.style["color"], alpha=0.12, linewidth=0)
-    axes.set(xlabel=_ENERGY, ylabel=label, yscale="log")
+    axes.set(xlabel=trace.label(_ENERGY), ylabel=label, yscale="log")
 
 
 def _exchange(axes: "Axes", trace: Trace) -> None:
     windows = [window for window in trace.result.progress()["windows"] if window["exchange_rate"] is not None]
-    axes.set(xlabel=f"window centre {_ENERGY}", ylabel="exchange rate", ylim=(0, 1))
+    axes.set(xlabel=trace.label(f"window centre {_ENERGY}"), ylabel="exchange rate", ylim=(0, 1))
     if not windows:
         _note(axes, "no exchanges\nbetween windows")
         return
@@ -128,14 +161,15 @@ def _convergence(axes: "Axes", trace: Trace) -> None:
     axes.loglog(seconds[known], error[known], marker="o", **trace.style)
 
 
-PANELS: dict[str, Callable[["Axes", Trace], None]] = {
+Panel = Callable[["Axes", Trace], None]
+PANELS: dict[str, Panel] = {
     "dos": _dos,
-    "energy": partial(_thermal, "energy", r"$\langle E\rangle/N\ \ [J]$"),
+    "energy": partial(_thermal, "energy", r"$\langle E\rangle/N\ \ [<E>]$"),
     "specific-heat": partial(_thermal, "specific_heat", r"$C/N\ \ [k_B]$"),
     "entropy": partial(_thermal, "entropy", r"$S/N\ \ [k_B]$"),
-    "free-energy": partial(_thermal, "free_energy", r"$F/N\ \ [J]$"),
+    "free-energy": partial(_thermal, "free_energy", r"$F/N\ \ [<E>]$"),
     "magnetization": partial(_thermal, "magnetization", r"order parameter $\langle|m|\rangle$"),
-    "susceptibility": partial(_thermal, "susceptibility", r"$\chi/N\ \ [1/J]$"),
+    "susceptibility": partial(_thermal, "susceptibility", r"$\chi/N\ \ [1/<E>]$"),
     "binder-cumulant": partial(_thermal, "binder_cumulant", r"Binder cumulant $U$"),
     "distribution": _distribution,
     "microcanonical": _microcanonical,
@@ -148,3 +182,16 @@ SETS = {
     "sheet": ("dos", "energy", "specific-heat", "entropy", "magnetization", "susceptibility"),
     "health": ("histogram", "hits", "exchange", "convergence"),
 }
+
+
+def observable_panels(models: Sequence[Hamiltonian]) -> dict[str, Panel]:
+    names = [name for model in models for name in model.observable_names]
+    columns = [column for name in names for column in (name, f"{name}_fluctuation")]
+    return {name: partial(_thermal, name, name.replace("_", " ").replace("$", r"\$")) for name in columns}
+
+
+def sets_for(models: Sequence[Hamiltonian]) -> dict[str, tuple[str, ...]]:
+    """Without an order parameter, the first observables take its place on the sheet."""
+    if any(model.order_parameter for model in models):
+        return SETS
+    return SETS | {"sheet": (*SETS["sheet"][:4], *models[0].observable_names[:2])}

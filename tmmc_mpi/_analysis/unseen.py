@@ -1,0 +1,146 @@
+"""The temperatures at which a level below the lowest one found could matter.
+
+No run can prove that there is none. But K independent descents would have met it, had it held more than a few
+1/K of the lowest level's states. So results are computed once more with such a level added, and compared.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import logsumexp
+
+from tmmc_mpi._analysis.levels import Levels, by_level
+from tmmc_mpi._analysis.points import Points
+from tmmc_mpi._analysis.states import States, measured_states
+from tmmc_mpi._analysis.temperatures import rounded, scan, with_unit
+from tmmc_mpi._analysis.thermodynamics import batches, curves, distribution, values_for
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._estimate.trust import TRUSTED_ARRIVALS, arrivals_at
+from tmmc_mpi._record import Record
+
+_MISSED = 3.0  # expected visits to a level that may still have had none, 1 time in 20
+_VISITS_TO_EACH_STATE = 10.0  # of the lowest level, after which a single lower one would have been met
+_LN_GROWTH = 3.0  # a missed level is taken to lie as far below as n(E) needs to grow by so much above
+_FAR_TAIL = 0.01  # the probability of the lowest level at the coldest temperature that was sampled
+_LARGEST_EFFECT_WITHOUT_ERRORS = 0.01
+_OPENING = "Results below T = "
+
+
+def lowest_possible_level(record: Record) -> int:
+    spectrum = record.model.spectrum
+    position = float(spectrum.position(np.array(record.model.energy_bound)))
+    return max(0, math.ceil(position - (1e-6 if spectrum.exact else 0.5)))
+
+
+def assumed_below(record: Record, field: float = 0.0) -> float:
+    """The temperature below which results assume that no lower level was missed; 0 if none do."""
+    if not len(record.estimate.cells) or record.model.continuous:
+        return 0.0
+    levels = by_level(record)
+    if not (missed := _largest_missed_level(record, levels)):
+        return 0.0
+    states, (depth, ln_count) = measured_states(record, field), missed
+    highest = _highest_flag(record, states)
+    if not highest:
+        return 0.0
+    lowest = states.energy[states.level == 0].min()
+    rival = states.points.with_more(np.array([lowest - depth / states.boltzmann]), np.array([ln_count]))
+    found = scan(states)
+    threshold = _end_of_first_stretch(
+        found.temperature[found.supported], lambda at: _moves(states, rival, at)
+    )
+    return min(threshold, highest)
+
+
+def _largest_missed_level(record: Record, levels: Levels) -> tuple[float, float] | None:
+    """Its depth below the lowest level measured, and its ln n. None if there can be no such level."""
+    model, spectrum = record.model, record.model.spectrum
+    lowest = int(record.estimate.cells[0]) // spectrum.width
+    room, arrivals = lowest - lowest_possible_level(record), arrivals_at(record, lowest)
+    # A level that was seldom reached may have more states than were found, even if none lie below it.
+    if room <= 0 and (arrivals >= TRUSTED_ARRIVALS or not model.glassy):
+        return None
+    known_lower = spectrum.lowest_known or record.lowest_level_seen < lowest
+    each_state = math.log(arrivals) - max(0.0, _ln_lowest_count(record, levels) - model.ln_least_count)
+    if each_state >= math.log(_VISITS_TO_EACH_STATE) and not known_lower:
+        return None
+    grown = np.searchsorted(np.logaddexp.accumulate(levels.ln_dos), levels.ln_dos[0] + _LN_GROWTH)
+    depth = max(
+        levels.energy[min(grown, len(levels.energy) - 1)] - levels.energy[0],
+        levels.energy[0] - record.progress.lowest_energy,
+    )
+    return min(depth, max(0, room) * spectrum.step), levels.ln_dos[0] + math.log(_MISSED / arrivals)
+
+
+def _ln_lowest_count(record: Record, levels: Levels) -> float:
+    """Or an upper bound on it, since the states measured are no more than all the states."""
+    if record.estimate.normalization != "relative":
+        return float(levels.ln_dos[0])
+    ln_total = record.model.spectrum.ln_total
+    return math.inf if ln_total is None else levels.ln_dos[0] + ln_total - logsumexp(levels.ln_dos)
+
+
+def _highest_flag(record: Record, states: States) -> float:
+    """Where a run at chosen temperatures merely thins out towards low energies, it has met no floor."""
+    chosen = record.job.temperature_range or record.job.temperatures
+    if not chosen:
+        return math.inf
+    lowest = states.level == 0
+    if distribution(states.points, np.array([1 / min(chosen)]))[0][0, lowest].sum() > _FAR_TAIL:
+        return math.inf
+    return 0.0 if states.at_open_edge[lowest].any() else min(chosen)
+
+
+def _moves(states: States, rival: Points, temperatures: Floats) -> Array:
+    """Whether the rival's energy or specific heat is more than an error away."""
+    moved = []
+    for batch in batches(states, temperatures):
+        ours, theirs = curves(states, batch, energy_alone=True), values_for(rival, states, batch, True)
+        beyond = np.zeros(len(batch), bool)
+        for name in ("energy", "specific_heat"):
+            value, error = ours[name].value, ours[name].error
+            error = np.where(np.isnan(error), _LARGEST_EFFECT_WITHOUT_ERRORS * np.abs(value), error)
+            beyond |= np.abs(theirs[name] - value) > error
+        moved.append(beyond)
+    return np.concatenate(moved)
+
+
+def _end_of_first_stretch(temperatures: Floats, holds: Callable[[Floats], Array]) -> float:
+    """The first temperature after those at which a condition holds, rounded up; 0 if it never holds.
+
+    Later stretches are ignored: near infinite temperature, symmetry can make an error vanish.
+    """
+    held = holds(temperatures) if len(temperatures) else np.zeros(0, bool)
+    if not held.any():
+        return 0.0
+    ends = np.flatnonzero(held[:-1] & ~held[1:])
+    if not len(ends):
+        return rounded(temperatures[-1], math.ceil, digits=2)
+    finer = np.geomspace(temperatures[ends[0]], temperatures[ends[0] + 1], 8)
+    return rounded(finer[1 + np.flatnonzero(np.append(True, holds(finer[1:-1])))[-1]], math.ceil, digits=2)
+
+
+def assumption_warnings(record: Record, temperature: float) -> list[str]:
+    """For a `temperature` from `assumed_below`."""
+    if not temperature:
+        return []
+    spectrum = record.model.spectrum
+    lowest = int(record.estimate.cells[0]) // spectrum.width
+    arrivals, energy = arrivals_at(record, lowest), float(spectrum.energy(lowest))
+    if record.lowest_level_seen < lowest or (spectrum.lowest_known and lowest):
+        assumption = f"the states below E = {energy:.10g}, which exist but were not measured, are very few"
+    else:
+        energy = energy if spectrum.exact else record.progress.lowest_energy
+        where = "below" if lowest > lowest_possible_level(record) else "at"
+        assumption = f"no state was missed {where} E = {energy:.10g}, the lowest found"
+    return [
+        f"{_OPENING}{with_unit(temperature, record.model)} assume that {assumption}. That level was reached "
+        f"{arrivals} independent time{'s' * (arrivals != 1)}, too few to rule out rare states that would "
+        "move them by more than their errors. More --sweeps lower this temperature."
+    ]
+
+
+def is_assumption(warning: str) -> bool:
+    """Such a warning limits the temperatures to trust, and casts no doubt on the others."""
+    return warning.startswith(_OPENING)

@@ -1,0 +1,121 @@
+"""The states of a bin as three points, which have all the moments that were measured there.
+
+They are the nodes of a Gauss quadrature. Its fourth and fifth moments were not measured, and are guessed.
+Rival points come from another guess, so what they change in a result is the error of binning.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._analysis.points import Points
+from tmmc_mpi._analysis.probes import own_averages, probe_averages
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.tally import ENERGY_POWERS
+from tmmc_mpi._record import Record
+
+NODES = 3
+_ONE_ENERGY = 1e-10  # a variance, in bin widths squared, that is only rounding
+_EVEN_SPREAD = 12**-0.5
+_UNKNOWN_CORRELATION = 0.6
+
+
+class Bins(NamedTuple):
+    """The points are by node, and within that by cell."""
+
+    points: Points
+    rival: Points
+    ln_count_replicas: Floats
+    order_replicas: Floats
+    spread: Floats  # a point's distance from the mean energy of its bin
+
+
+class _Quadrature:
+    """Arrays are by node and cell. Offsets are from the bin's centre, in bin widths."""
+
+    def __init__(self, mean: Floats, square: Floats, cube: Floats, rival: bool) -> None:
+        variance = square - mean**2
+        self._varies = variance > _ONE_ENERGY
+        self.mean, self.spread = mean, np.sqrt(variance * self._varies)
+        self._unit = np.where(self._varies, self.spread, 1)
+        self._skew = skew = (cube - 3 * mean * square + 2 * mean**3) * self._varies / self._unit**3
+        # The guess is exact for evenly spread energies, and near it for a tight group with a few outliers.
+        self._norm = np.sqrt((0.8 + 0.15 * skew**2) * (2 if rival else 1))
+        jacobi = np.zeros((len(mean), NODES, NODES))
+        jacobi[:, 1, 0], jacobi[:, 1, 1] = 1, skew
+        jacobi[:, 2, 1], jacobi[:, 2, 2] = self._norm, 0.8 * skew + rival
+        nodes, vectors = np.linalg.eigh(jacobi)
+        self.offset, self.share = mean + self.spread * nodes.T, vectors[:, 0].T ** 2
+        self._polynomials = (vectors[:, 1:] / vectors[:, :1]).transpose(1, 2, 0) * self._varies
+
+    def at_nodes(self, plain: Floats, first: Floats, second: Floats) -> Floats:
+        """The function with these averages of itself times 1, x and x^2. Its last axis is the points'."""
+        linear = (first - self.mean * plain) / self._unit
+        square = (second - 2 * self.mean * first + self.mean**2 * plain) / self._unit**2
+        quadratic = (square - self._skew * linear - plain) / self._norm
+        return np.concatenate(
+            [plain + linear * one + quadratic * two for one, two in zip(*self._polynomials, strict=True)], -1
+        )
+
+
+def resolve_bins(record: Record) -> Bins:
+    """Energies are in units of temperature."""
+    model, columns, estimate = record.model, record.columns, record.estimate
+    moments = probe_averages(record, columns.moments + np.arange(ENERGY_POWERS))
+    best, rival = (_Quadrature(*moments.value, rival=other) for other in (False, True))  # type: ignore[misc]
+    own = own_averages(columns)
+    if columns.mixed:
+        starts = (columns.order, columns.mixed, columns.mixed + columns.averages)
+        found = probe_averages(record, np.add.outer(starts, own).ravel())
+        order, rival_order = (rule.at_nodes(*np.split(found.value, 3)) for rule in (best, rival))
+    else:
+        found = probe_averages(record, columns.order + own)
+        order, rival_order = _without_mixed_moments(record, found.value, best, rival)
+
+    # Noise moves the shares and the averages of the points, and leaves their energies alone.
+    share_replicas = best.at_nodes(np.zeros_like(moments.replicas[0]), *moments.replicas[:2])
+    if columns.mixed:
+        order_replicas = best.at_nodes(*np.split(found.replicas, 3)) - order[:, None] * share_replicas
+    else:
+        order_replicas = np.tile(found.replicas, NODES)
+
+    centre, step = model.spectrum.energy(estimate.cells), model.spectrum.step
+
+    def points(rule: _Quadrature, averages: Floats) -> Points:
+        energy = (centre + step * rule.offset) / model.boltzmann
+        return Points(energy.ravel(), (estimate.ln_dos + np.log(rule.share)).ravel(), averages)
+
+    return Bins(
+        points(best, order),
+        points(rival, rival_order),
+        np.tile(estimate.replicas, NODES) + share_replicas,
+        order_replicas,
+        np.abs(best.offset - best.mean).ravel() * step / model.boltzmann,
+    )
+
+
+def _without_mixed_moments(
+    record: Record, order: Floats, best: _Quadrature, rival: _Quadrature
+) -> tuple[Floats, Floats]:
+    """For files of format 1, which do not say how the order parameter varies with the energy in a bin.
+
+    Where states fill the bins evenly, it varies as it does from bin to bin. Elsewhere only its variance is
+    known, any part of which may go with the energy.
+    """
+    cells = record.estimate.cells
+    even = np.abs(best.spread / _EVEN_SPREAD - 1) < 0.2
+    joined = (np.diff(cells) == 1) & even[1:] & even[:-1]
+    smooth = np.append(joined, False) & np.append(False, joined)
+    after, before = np.roll(order, -1, axis=1), np.roll(order, 1, axis=1)
+    slope = smooth * (after - before) / 2
+
+    square_scatter = np.sqrt(np.abs(order[2] - order[1] ** 2))
+    scatter = np.zeros_like(order)
+    scatter[:3] = np.sqrt(np.abs(order[1] - order[0] ** 2)), square_scatter, 2 * order[1] * square_scatter
+    any_slope = _UNKNOWN_CORRELATION * scatter / np.where(best.spread > 0, best.spread, np.inf)
+    doubt = np.where(smooth, np.abs(after - 2 * order + before), any_slope)
+
+    def line(rule: _Quadrature, rise: Floats) -> Floats:
+        return np.hstack([order + rise * (offset - rule.mean) for offset in rule.offset])
+
+    return line(best, slope), line(rival, slope + doubt)
