@@ -1,8 +1,10 @@
 """The strategy of a walker that takes any weights."""
 
+from tmmc_mpi._models.custom.hamiltonian import CustomHamiltonian
 from tmmc_mpi._record import Record
 from tmmc_mpi._settings.job import WANG_LANDAU
 from tmmc_mpi._stages.binned import BinnedStrategy
+from tmmc_mpi._stages.custom import CustomStrategy
 from tmmc_mpi._stages.flat import CanonicalStrategy, FlatStrategy
 from tmmc_mpi._stages.layout import Layout
 from tmmc_mpi._stages.wang_landau import WangLandauStrategy
@@ -12,5 +14,7 @@ def strategy_for_algorithm(record: Record, layout: Layout) -> FlatStrategy:
     if record.job.canonical:
         return CanonicalStrategy(record, layout)
     if record.job.algorithm == "0" and not record.model.spectrum.counts_every_move:
-        return BinnedStrategy(record, layout)
+        return (CustomStrategy if isinstance(record.model, CustomHamiltonian) else BinnedStrategy)(
+            record, layout
+        )
     return (WangLandauStrategy if record.job.algorithm in WANG_LANDAU else FlatStrategy)(record, layout)

@@ -13,26 +13,32 @@ _MOVES = 2**14
 _CHECKED_BYTES = 2**20  # the first moves are all checked, as many as have this much state
 _FEWEST_CHECKED, _MOST_CHECKED = 32, 4096
 _CHECK_INTERVAL = 256  # after those
+_UNWEIGHTED_MOVES = _MOVES // 4
 _RECENT_JUMPS = 100
+_FAR_OUTSIDE = (
+    64  # levels, and more than the range holds: such a move is an overlap, and no way round anything
+)
 
 
 class Trial(NamedTuple):
-    level: int  # the first that it met in the range, or else the nearest end
+    level: int  # typical of infinite temperature, or else the end of the range that it came nearest to
     longest_jump: int
-    leaving: float  # the share of its moves that would have stepped just outside the range
+    leaving: float  # of its moves from one level to another, the share that would have left the range
 
 
 def try_out(functions: Functions, state: Array, random: np.random.Generator) -> Trial:
-    """The walk heads for the range, and there shuns the levels that it has visited most."""
+    """The walk heads for the range, and after a while shuns the levels that it has visited most."""
     grid, move = functions.grid, np.zeros(functions.move_size)
     all_checked = np.clip(_CHECKED_BYTES // state.nbytes, _FEWEST_CHECKED, _MOST_CHECKED)
     energy = checked = functions.energy(state)
-    level, size, unchecked, leaving = grid.level(energy), abs(energy), 0, 0
+    level, size = grid.level(energy), abs(energy)
+    unchecked = leaving = changing = 0
     visits: Counter[int] = Counter()
     jumps_within: list[int] = []
     jumps_on_the_way = [1]
     for made in range(_MOVES):
-        visits[level] += 1
+        if made >= _UNWEIGHTED_MOVES:
+            visits[level] += 1
         due = made < all_checked or made % _CHECK_INTERVAL == 0
         if due and unchecked:
             energy = checked = functions.check_changes(checked, energy, state, unchecked, size)
@@ -49,13 +55,15 @@ def try_out(functions: Functions, state: Array, random: np.random.Generator) -> 
             continue
         target = grid.level(energy + change)
         nearer = grid.distance(level) - grid.distance(target)
-        if nearer < 0:
-            leaving += not grid.distance(level) and -nearer < grid.levels
-        elif nearer or random.standard_exponential() > visits[target] - visits[level] - ln_ratio:
+        if target != level and not grid.distance(level) and -nearer < max(_FAR_OUTSIDE, grid.levels):
+            changing, leaving = changing + 1, leaving + (nearer < 0)
+        if nearer >= 0 and (
+            nearer or random.standard_exponential() > visits[target] - visits[level] - ln_ratio
+        ):
             functions.call("apply", state, move)
             (jumps_on_the_way if grid.distance(level) else jumps_within).append(abs(target - level))
             energy, level, unchecked = energy + change, target, unchecked + 1
             size = max(size, abs(energy))
-    first = min(visits, key=grid.distance)
+    hot = min(visits, key=grid.distance)
     longest = max(1, *(jumps_within or jumps_on_the_way[-_RECENT_JUMPS:]))
-    return Trial(min(max(first, 0), grid.levels - 1), longest, leaving / _MOVES)
+    return Trial(min(max(hot, 0), grid.levels - 1), longest, leaving / max(1, changing))
