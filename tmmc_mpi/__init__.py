@@ -11,11 +11,13 @@ from tmmc_mpi._version import __version__
 if TYPE_CHECKING:
     from tmmc_mpi._api.functions import merge, run
     from tmmc_mpi._api.result import Result, load, plot
+    from tmmc_mpi._models.custom.model import CustomModel
     from tmmc_mpi._models.lattice import Lattice
     from tmmc_mpi._models.model import Model
     from tmmc_mpi._models.term import Term
 
 __all__ = [
+    "CustomModel",
     "InputError",
     "Lattice",
     "Model",

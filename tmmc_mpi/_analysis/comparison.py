@@ -12,16 +12,18 @@ from tmmc_mpi._analysis.levels import by_level
 from tmmc_mpi._analysis.significance import in_most_blocks, significance
 from tmmc_mpi._analysis.states import measured_states
 from tmmc_mpi._analysis.thermodynamics import curves
-from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.spectrum import Spectrum
+from tmmc_mpi._models.clusters import ClusterHamiltonian
 from tmmc_mpi._models.ising import IsingHamiltonian
 from tmmc_mpi._models.potts import PottsHamiltonian
 from tmmc_mpi._models.vector_spins import XYHamiltonian
 from tmmc_mpi._record import Record
+from tmmc_mpi.exact._clusters import enumerate_clusters
 
 # Each keeps the exact answer within some seconds.
 _MOST_BEALE_SITES = 64 * 64
-_MOST_ENUMERATED_STATES = {"ising": 2**27, "potts": 5e7, "binned": 2**22}
+_MOST_ENUMERATED_STATES = {"ising": 2**27, "potts": 5e7, "binned": 2**22, "clusters": 2**23}
 _TEMPERATURES = {"ising": np.geomspace(1.2, 10, 24), "xy": np.geomspace(0.3, 5, 24)}  # over |J|
 
 
@@ -48,6 +50,12 @@ def _exact_density(record: Record) -> tuple[str, exact.DensityOfStates] | None:
     def scaled(density: exact.DensityOfStates) -> exact.DensityOfStates:
         return density._replace(energy=coupling * density.energy)
 
+    if isinstance(model, ClusterHamiltonian):
+        if model.sites * math.log2(model.states) > math.log2(_MOST_ENUMERATED_STATES["clusters"]):
+            return None
+        return "enumeration", enumerate_clusters(
+            model.sites, model.terms, model.sublattice, model.composition
+        )
     if not isinstance(model, IsingHamiltonian | PottsHamiltonian):
         return None
     potts = isinstance(model, PottsHamiltonian)
@@ -90,14 +98,23 @@ def _on_grid(spectrum: Spectrum, density: exact.DensityOfStates) -> Floats:
     return ln_dos
 
 
+def _beside_an_edge(spectrum: Spectrum, density: exact.DensityOfStates) -> Array:
+    """The bins that share an energy, whose states rounding may put in either."""
+    position = spectrum.position(density.energy)
+    below = np.floor(position[np.abs(position % 1 - 0.5) < 1e-6]).astype(int)
+    return np.union1d(below, below + 1)
+
+
 def _compare_density(record: Record, density: exact.DensityOfStates) -> dict[str, Any]:
     spectrum, estimate, measured = record.model.spectrum, record.estimate, by_level(record)
     truth, level_of_cell = _on_grid(spectrum, density), estimate.cells // spectrum.width
     levels = np.unique(level_of_cell)
-    real = np.isfinite(truth[levels])
+    unsure = _beside_an_edge(spectrum, density)
+    false = np.setdiff1d(levels[np.isinf(truth[levels])], unsure)
+    real = np.isfinite(truth[levels]) & ~np.isin(levels, unsure)
     wanted = spectrum.first + np.flatnonzero(np.isfinite(truth[spectrum.first : spectrum.last + 1]))
     in_part = record.job.canonical or bool(record.job.temperature_range)
-    missing = 0 if in_part else len(np.setdiff1d(wanted, levels))
+    missing = 0 if in_part else len(np.setdiff1d(wanted, np.union1d(levels, unsure)))
 
     deviation, replicas = (measured.ln_dos - truth[levels])[real], measured.replicas[:, real]
     tested = np.isin(levels[real], level_of_cell[in_most_blocks(record)])
@@ -111,10 +128,10 @@ def _compare_density(record: Record, density: exact.DensityOfStates) -> dict[str
         "shape_only": shape_only,
         "mean_deviation": float(np.abs(deviation).mean()) if real.any() else math.nan,
         "missing_levels": missing,
-        "false_levels": int((~real).sum()),
+        "false_levels": len(false),
         **significance(deviation[tested], replicas[:, tested]).report(),
     }
-    return report | {"passed": False} if missing or not real.all() else report
+    return report | {"passed": False} if missing or len(false) else report
 
 
 def _compare_thermodynamics(

@@ -22,6 +22,7 @@ TABLE_RATES = tuple(map(str, range(-1, 13)))
 WANG_LANDAU = ("wang-landau", "wang-landau-1t", "wang-landau-matrix")
 CANONICAL = ("metropolis", "glauber")
 ESTIMATORS = (
+    "combined",
     "generalized",
     "weighted",
     "unweighted",

@@ -5,6 +5,7 @@ from typing import Any
 from tmmc_mpi._data.spectrum import BinnedSpectrum, JointSpectrum, SampledSpectrum, Spectrum
 from tmmc_mpi._models.clusters import ClusterHamiltonian, ClusterTerm
 from tmmc_mpi._models.custom.hamiltonian import CustomHamiltonian
+from tmmc_mpi._models.custom.spectrum import BinnedCustomSpectrum, CustomSpectrum
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._models.ising import IsingHamiltonian
 from tmmc_mpi._models.potts import PottsHamiltonian
@@ -25,6 +26,8 @@ _SPECTRA: _Kinds = {
     "sampled": (SampledSpectrum, _SPECTRUM),
     "binned": (BinnedSpectrum, _SPECTRUM),
     "joint": (JointSpectrum, _SPECTRUM),
+    "custom": (CustomSpectrum, f"{_SPECTRUM} longest_jump"),
+    "binned custom": (BinnedCustomSpectrum, f"{_SPECTRUM} longest_jump"),
 }
 _MODELS: _Kinds = {
     "ising": (IsingHamiltonian, _PAIRS),
@@ -32,7 +35,7 @@ _MODELS: _Kinds = {
     "xy": (XYHamiltonian, _PAIRS),
     "heisenberg": (HeisenbergHamiltonian, _PAIRS),
     "clusters": (ClusterHamiltonian, f"{_MODEL} states sublattice composition"),
-    "custom": (CustomHamiltonian, f"{_MODEL} digest"),
+    "custom": (CustomHamiltonian, f"{_MODEL} digest state_shape state_type"),
 }
 
 

@@ -15,7 +15,7 @@ MAX_POTTS_STATES = 50_000_000
 MAX_LEVELS = 2**24
 MAX_JOINT_CELLS = 2**25
 _CHUNK_STATES = 2**18
-_ROUNDING = 1e-13  # relative to the largest possible energy
+ROUNDING = 1e-13  # relative to the largest possible energy
 
 
 def enumerate_ising(
@@ -59,7 +59,7 @@ def enumerate_potts(sites: int, bonds: ArrayLike, states: int, coupling: float =
         added = sum(colours[i] == colours[j] for i, j in pairs if max(i, j) == site)
         satisfied = satisfied + np.asarray(added, dtype=satisfied.dtype)
     values, counts = np.unique(satisfied, return_counts=True)
-    energy, counts = _merged([(0.0 - coupling * values.astype(float), counts)], tolerance=0.0)
+    energy, counts = merged_levels([(0.0 - coupling * values.astype(float), counts)], tolerance=0.0)
     return DensityOfStates(energy, np.log(counts * (states**sites // satisfied.size)))
 
 
@@ -74,7 +74,7 @@ class _IsingStates:
         self.fields = one_each(0.0 if fields is None else fields, sites, "fields")
         self.matrix = np.zeros((sites, sites))
         np.add.at(self.matrix, (pairs.min(axis=1), pairs.max(axis=1)), couplings)
-        self.tolerance = _ROUNDING * (np.abs(couplings).sum() + np.abs(self.fields).sum())
+        self.tolerance = ROUNDING * (np.abs(couplings).sum() + np.abs(self.fields).sum())
 
     def chunks(self) -> Iterator[tuple[range, Floats]]:
         """With the sites in two halves, the energy between them is one matrix product for many states."""
@@ -95,8 +95,8 @@ class _IsingStates:
             parts.append(np.unique(energies, return_counts=True))
             # Merging only when the list has doubled keeps real couplings from costing quadratic time.
             if sum(len(energy) for energy, _ in parts) > 2 * len(parts[0][0]):
-                parts = [_merged(parts, self.tolerance)]
-        return _merged(parts, self.tolerance)
+                parts = [merged_levels(parts, self.tolerance)]
+        return merged_levels(parts, self.tolerance)
 
     def _alone(self, part: slice) -> tuple[Floats, Floats]:
         fields = self.fields[part]
@@ -104,7 +104,7 @@ class _IsingStates:
         return spins, 0.0 - ((spins @ self.matrix[part, part] + fields) * spins).sum(axis=1)
 
 
-def _merged(parts: Iterable[tuple[Floats, Array]], tolerance: float) -> tuple[Floats, Array]:
+def merged_levels(parts: Iterable[tuple[Floats, Array]], tolerance: float) -> tuple[Floats, Array]:
     energy, counts = map(np.concatenate, zip(*parts, strict=True))
     order = np.argsort(energy, kind="stable")
     energy, counts = energy[order], counts[order]

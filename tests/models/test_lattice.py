@@ -1,0 +1,88 @@
+"""Lattices against their geometry."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import pdist
+
+from tmmc_mpi import InputError, Lattice
+
+# Sites in a cell, and neighbours in the first three shells.
+CRYSTALS = {
+    "chain": (1, 2, 2, 2),
+    "square": (1, 4, 4, 4),
+    "cubic": (1, 6, 12, 8),
+    "triangular": (1, 6, 6, 6),
+    "honeycomb": (2, 3, 6, 3),
+    "kagome": (3, 4, 4, 6),
+    "bcc": (2, 8, 6, 12),
+    "fcc": (4, 12, 6, 24),
+    "diamond": (8, 4, 12, 12),
+    "pyrochlore": (16, 6, 12, 12),
+}
+
+
+@pytest.mark.parametrize(("name", "size"), list(itertools.product(CRYSTALS, (1, 3))))
+def test_every_site_has_the_crystals_neighbours(name, size):
+    grid = Lattice(name, size)
+    assert grid.sites == len(grid.singles()) == CRYSTALS[name][0] * size ** grid.positions.shape[1]
+    for shell in (1, 2, 3):
+        assert set(np.bincount(grid.bonds(shell).ravel())) == {CRYSTALS[name][shell]}
+
+
+@pytest.mark.parametrize("name", CRYSTALS)
+def test_an_open_lattices_bonds_are_its_nearest_pairs(name):
+    grid = Lattice(name, 4 if CRYSTALS[name][0] < 4 else 2, boundary="open")
+    distances, pairs = pdist(grid.positions).round(6), np.column_stack(np.triu_indices(grid.sites, 1))
+    for shell, distance in enumerate(np.unique(distances)[:3], 1):
+        assert sorted(np.sort(grid.bonds(shell)).tolist()) == pairs[distances == distance].tolist()
+
+
+def test_a_cell_of_ones_own_may_be_skewed_and_rounded():
+    honeycomb = Lattice(vectors=[[1, 0], [0.5, 0.866]], basis=[[0, 0], [0.333, 0.333]], size=(3, 4))
+    np.testing.assert_array_equal(honeycomb.bonds(), Lattice("honeycomb", "3x4").bonds())
+    assert len(Lattice(vectors=[[1, 0], [5, 1]], size=4).bonds()) == 32
+    primitive_fcc = Lattice(vectors=1 - np.eye(3), size=3)
+    assert [2 * len(primitive_fcc.bonds(shell)) // 27 for shell in (1, 2, 3)] == [12, 6, 24]
+
+
+def test_a_shape_is_moved_to_every_place_where_it_fits():
+    square = [(0, 0), (1, 0), (1, 1), (0, 1)]
+    assert Lattice("square", 3).clusters(square)[-1].tolist() == [8, 2, 0, 6]
+    assert len(Lattice("square", (3, 5), boundary=["open", "periodic"]).clusters(square)) == 10
+    tetrahedron = np.array([(0, 0, 0), (0, 1, 1), (1, 0, 1), (1, 1, 0)])
+    assert Lattice("fcc", 2).clusters(tetrahedron / 2).shape == (32, 4)
+    pyrochlore = Lattice("pyrochlore", 2)
+    corners = np.concatenate([pyrochlore.clusters(sign * tetrahedron / 4) for sign in (1, -1)])
+    edges = corners[:, list(itertools.combinations(range(4), 2))].reshape(-1, 2)
+    assert sorted(np.sort(edges).tolist()) == sorted(np.sort(pyrochlore.bonds()).tolist())
+
+
+def test_bonds_keep_the_order_that_samples_of_disorder_depend_on():
+    assert Lattice("triangular", 3).bonds()[::9].tolist() == [[0, 3], [0, 1], [0, 4]]
+    assert Lattice("honeycomb", 3).bonds()[::9].tolist() == [[0, 1], [1, 6], [1, 2]]
+    assert Lattice("cubic", 3).bonds()[::27].tolist() == [[0, 9], [0, 3], [0, 1]]
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: Lattice("kagomme", 4), "did you mean 'kagome'"),
+        (lambda: Lattice("square"), "needs size="),
+        (lambda: Lattice("square", 0), "cannot be 0"),
+        (lambda: Lattice("square", (2, 2, 2)), "has 2 side"),
+        (lambda: Lattice("fcc", 100), "past the limit"),
+        (lambda: Lattice("square", 4, boundary="free"), "periodic, open"),
+        (lambda: Lattice(size=4), "either a name"),
+        (lambda: Lattice(vectors=[[1, 0], [2, 0]], size=4), "independent"),
+        (lambda: Lattice(vectors=np.eye(2), basis=[[0, 0], [1, 0]], size=4), "same site"),
+        (lambda: Lattice(vectors=np.eye(2), basis=[[0, 0, 0]], size=4), "2 coordinate"),
+        (lambda: Lattice("square", 4).bonds(0), "count from 1"),
+        (lambda: Lattice("square", 4).clusters([(0, 0), (0.5, 0)]), "No translate"),
+        (lambda: Lattice("square", 4).clusters([0, 1]), "list of points"),
+    ],
+)
+def test_a_bad_lattice_is_explained(make, message):
+    with pytest.raises(InputError, match=message):
+        make()

@@ -1,0 +1,37 @@
+"""n(E) of a small model of tables over clusters, by visiting every state."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi.exact._enumeration import ROUNDING, merged_levels
+from tmmc_mpi.exact._results import DensityOfStates
+
+
+def enumerate_clusters(
+    sites: int,
+    terms: Sequence[tuple[Array, Floats, Floats]],
+    sublattice: Array | None = None,
+    composition: Array | None = None,
+) -> DensityOfStates:
+    """A term is its clusters, its table and its weights. `composition` counts by sublattice and value."""
+    shape = (len(terms[0][1]),) * sites
+    value_at = np.indices(shape, sparse=True)
+    # One axis per site. Adding the clusters by their last site lets broadcasting grow the array.
+    energy: Array = np.zeros(())
+    for site in range(sites):
+        for clusters, table, weights in terms:
+            ending = clusters.max(axis=1) == site
+            energy = energy + sum(
+                weight * table[tuple(value_at[member] for member in members)]
+                for members, weight in zip(clusters[ending], weights[ending], strict=True)
+            )
+    allowed = np.ones(shape, bool)
+    for (number, value), count in np.ndenumerate([] if composition is None else composition):
+        members = np.flatnonzero(sublattice == number)
+        allowed &= sum((value_at[site] == value).astype(np.uint8) for site in members) == count
+    size = sum(np.abs(weights).sum() * np.abs(table).max() for _, table, weights in terms)
+    levels = np.unique(np.broadcast_to(energy, shape)[allowed], return_counts=True)
+    energy, counts = merged_levels([levels], ROUNDING * size)
+    return DensityOfStates(energy, np.log(counts))
