@@ -16,6 +16,7 @@ WEIGHT = 4  # the samples' total weight in the tally
 POWERS = 5  # four columns: x to x^4, over the samples
 MEAN, SQUARE = 9, 10  # x and x^2, averaged over the moves before each sample
 # Moments of the transition matrix: over all proposals, the rate times dE, dE x and dE^2, with x half way.
+# Only their ratios mean anything.
 DRIFT, TILTED_DRIFT, DIFFUSION = 11, 12, 13
 FIELDS = 14
 

@@ -10,7 +10,7 @@ from tmmc_mpi._kernels.vectors import load, overwrite, select, splat, store
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._walkers.tempering.ladder import LANES
 from tmmc_mpi._walkers.tempering.lanes import Dice, LaneEngine, precision_for
-from tmmc_mpi._walkers.tempering.pairs import Bonds, bonds_of, pair_energy, signed_sums
+from tmmc_mpi._walkers.tempering.pairs import Bonds, bonds_of, by_sublattice, pair_energy, signed_sums
 
 
 class IsingArrays(NamedTuple):
@@ -52,6 +52,7 @@ class IsingLanes(LaneEngine):
     def __init__(self, model: PairHamiltonian) -> None:
         self._model, self.real = model, precision_for(model.spectrum, model.sites)
         self.arrays = IsingArrays(bonds_of(model, self.real, scale=2.0))
+        self.order = by_sublattice(model)
         self.probe_interval = 4 if model.spectrum.exact and model.sites > 64 else 1
 
     def random_configuration(self, generator: np.random.Generator) -> Array:

@@ -17,7 +17,7 @@ from tmmc_mpi._kernels.sampling import add_averages
 from tmmc_mpi._kernels.trips import CROSSINGS, HEADING, RECORD
 from tmmc_mpi._kernels.vectors import load, select, splat, store
 from tmmc_mpi._walkers.tempering.ladder import LANES
-from tmmc_mpi._walkers.tempering.lanes import Dice, accept, energies, lane_bits, measure, propose
+from tmmc_mpi._walkers.tempering.lanes import Dice, accept, energies, flux, lane_bits, measure, propose, relax
 
 _LOG2_E = 1 / math.log(2)
 _RATE_BITS = 31
@@ -66,7 +66,7 @@ class Workspace(NamedTuple):
     values: Floats  # by observable and lane
     own_values: Floats  # one lane's
     holder: Array  # the replica at each place
-    sites: int
+    order: Array  # of the sites
     parts: int  # samples in a sweep
     probe_interval: int
 
@@ -76,37 +76,34 @@ def _walk(
     arrays: Any, spins: Array, work: Workspace, part: int, dice: Dice, stiffness: Any, found: Floats
 ) -> None:
     """Rates are exact to three parts in 10^7, or to 2^-31 if that is more."""
-    given, sites = work.given, work.sites
+    given, sites = work.given, len(work.order)
     first, last = part * sites // work.parts, (part + 1) * sites // work.parts
     energy = load(given, _START, LANES)
     mean = square = drift = tilted_drift = diffusion = energy * 0
     for stretch in range(first, last, _STRETCH):
         end = min(stretch + _STRETCH, last)
         for visit in range(stretch, end):
-            # The even sites and then the odd ones, so that a move seldom waits for the one before it.
-            site = index(2 * visit if 2 * visit < sites else 2 * visit + 1 - (sites + 1 & -2))
+            site = index(work.order[index(visit)])
             change, proposal = propose(arrays, spins, site, dice, load(given, _BOLDNESS, LANES))
             slope, ceiling = load(given, _SLOPE, LANES), load(given, _LN_EAGERNESS, LANES)
+            half_way = slope
             if stiffness is not None:
-                slope = slope + (energy + change * 0.5) * (-_LOG2_E * stiffness)
-            rate = power_of_two(singles(at_most(slope * change + ceiling, ceiling)), _RATE_BITS)
+                slope = slope + energy * (-_LOG2_E * stiffness)
+                half_way = slope + change * (-_LOG2_E * stiffness / 2)
+            rate = power_of_two(singles(at_most(half_way * change + ceiling, ceiling)), _RATE_BITS)
             made = (lane_bits(dice) >> 1) - truncated(rate)
             accept(arrays, spins, site, proposal, made)
-            flow = as_in(given, rate) * change
-            drift, tilted_drift, diffusion = (
-                drift + flow,
-                tilted_drift + flow * energy,
-                diffusion + flow * change,
-            )
+            flow, spread = flux(arrays, proposal, change, as_in(given, rate), slope * (-1 / _LOG2_E))
+            drift, tilted_drift, diffusion = drift + flow, tilted_drift + flow * energy, diffusion + spread
             energy = energy + select(made, change, 0.0)
         weighted = energy * ((end - stretch) / (last - first))
         mean, square = mean + weighted, square + weighted * energy
     store(found, _END, doubles(energy) - doubles(load(given, _START, LANES)))
     store(found, _MEAN, doubles(mean))
     store(found, _SQUARE, doubles(square))
-    store(found, _DRIFT, doubles(drift) * 2.0**-_RATE_BITS)
-    store(found, _TILTED_DRIFT, doubles(tilted_drift + diffusion * 0.5) * 2.0**-_RATE_BITS)
-    store(found, _DIFFUSION, doubles(diffusion) * 2.0**-_RATE_BITS)
+    store(found, _DRIFT, doubles(drift))
+    store(found, _TILTED_DRIFT, doubles(tilted_drift + diffusion * 0.5))
+    store(found, _DIFFUSION, doubles(diffusion))
 
 
 @inlined
@@ -252,13 +249,14 @@ def tempering(engine: int) -> Callable[..., Any]:
                 spins = replicas.spins[pack]
                 if sample % _REFRESH_INTERVAL == 0:
                     store(replicas.energy, pack, energies(arrays, spins))
+                relax(arrays, spins)
                 _set_out(ladder, replicas, pack, work.given, dice)
                 _walk(arrays, spins, work, sample % work.parts, dice, stiffness, found)
                 if probing:
                     measure(arrays, spins, work.values)
                 if columns.classes:
                     boldness = as_in(work.given, splat(_MATRIX_BOLDNESS, LANES))
-                    change, _ = propose(arrays, spins, below(dice.stream, work.sites), dice, boldness)
+                    change, _ = propose(arrays, spins, below(dice.stream, len(work.order)), dice, boldness)
                     store(found, _PROPOSED, doubles(change))
                 _sample(ladder, replicas, pack, grid, work, found, probing, sums, columns)
             _keep_lowest(lowest, replicas)

@@ -19,6 +19,8 @@ _NEIGHBOURS = 7  # temperatures that are pooled to judge their relaxation
 _TWO_PEAKS = 0.75
 _STIFFENING = 12.0  # over the variance of two peaks
 _NEGLIGIBLE = 14.0  # ln P(E) below its maximum
+_MARGIN, _LARGEST_MARGIN = 0.6, 0.03  # in standard deviations, and as a share of beta
+_SPARE = 1.6  # replicas for each that the overlap needs, at least
 _CANONICAL_TAIL = 4.0  # standard deviations
 
 
@@ -38,6 +40,7 @@ class Profile(NamedTuple):
     spread: Floats
     one_peak: Floats  # as in _TWO_PEAKS
     slowness: Floats  # twice the correlation time over the length of a part, or more if the energy drifts
+    noise: Floats  # the same, of what the transition matrix leaves of the energy's noise
 
     @property
     def beta(self) -> Floats:
@@ -55,9 +58,11 @@ def profile_of(parts: Floats, resolution: float) -> Profile:
     kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2
     # Changes far below the temperature, or the width of a level, weigh nothing.
     floor = 0.05 * resolution**2 + 0.1 / np.maximum(beta**2, 1 / variance.max())
-    ratio = powers[:, :, 0].var(axis=0, ddof=1) / (variance + floor)
-    padded = np.pad(ratio, _NEIGHBOURS // 2, mode="symmetric")
-    slowness = np.convolve(padded, np.full(_NEIGHBOURS, 1 / _NEIGHBOURS), "valid")
+    sums = parts.transpose(2, 0, 1)
+    time = 2 * variance / np.maximum(sums[table.DIFFUSION].mean(axis=0), 1e-30 * variance)
+    corrected = sums[table.MEAN] / sums[table.SAMPLES] + time * sums[table.DRIFT]
+    slowness = _smoothed(powers[:, :, 0].var(axis=0, ddof=1) / (variance + floor))
+    noise = _smoothed(np.diff(corrected, axis=0).var(axis=0) / (variance + floor))
     return Profile(
         beta - stiffness * centre,
         float(stiffness[0]),
@@ -65,7 +70,13 @@ def profile_of(parts: Floats, resolution: float) -> Profile:
         np.sqrt(variance),
         kurtosis - skewness**2 - 1,
         slowness,
+        noise,
     )
+
+
+def _smoothed(values: Floats) -> Floats:
+    kernel = np.hanning(_NEIGHBOURS + 2)[1:-1]
+    return np.convolve(np.pad(values, _NEIGHBOURS // 2, mode="symmetric"), kernel / kernel.sum(), "valid")
 
 
 def stiffened(profile: Profile, largest_move: float) -> Profile:
@@ -90,8 +101,9 @@ def stiffened(profile: Profile, largest_move: float) -> Profile:
 
 def slopes_between(profile: Profile, coldest: float, hottest: float) -> tuple[float, float]:
     """The two ends' slopes that cover the canonical distributions at these betas, second peaks and all."""
-    if not profile.stiffness:
-        return coldest, hottest
+    if not profile.stiffness:  # a little beyond, so that the ends too have replicas on both sides
+        margins = np.minimum(_MARGIN / profile.spread[[0, -1]], _LARGEST_MARGIN * np.abs([coldest, hottest]))
+        return coldest + margins[0], hottest - margins[1]
     beta, mean = profile.beta, profile.mean
     ln_dos = np.append(0, np.cumsum(np.diff(mean) * (beta[1:] + beta[:-1]) / 2))
     ends = []
@@ -115,23 +127,26 @@ def respaced(
     slope = np.concatenate(
         [ends[:1], profile.slope[(ends[1] < profile.slope) & (profile.slope < ends[0])], ends[1:]]
     )
-    mean, spread, slowness = (
-        np.interp(-slope, -profile.slope, values)
-        for values in (profile.mean, profile.spread, profile.slowness)
+    mean, spread, noise = (
+        np.interp(-slope, -profile.slope, values) for values in (profile.mean, profile.spread, profile.noise)
     )
     beta, step, rise = slope + profile.stiffness * mean, -np.diff(slope), np.diff(mean)
     e_folds = np.abs(np.diff(np.arcsinh(beta * move)))
     length = np.max([step * _between(spread), np.sqrt(step * rise), _LEAST_LENGTH * e_folds], axis=0)
     effort = rise + 1e-9 * move
     if wanted:
-        inside = (wanted[1] <= _between(beta)) & (_between(beta) <= wanted[0])
-        slow = _between(slowness) + slowness.mean() / 2 + 1e-30
+        margin = 1 + _LARGEST_MARGIN
+        inside = (wanted[1] / margin <= _between(beta)) & (_between(beta) <= wanted[0] * margin)
+        slow = _between(noise) + noise.mean() / 20 + 1e-30
         effort = (
             length if profile.stiffness or not inside.any() else np.sqrt(length * e_folds * slow) * inside
         )
     needed = length / _WIDEST_SPACING
-    count = unit * math.ceil((1.2 * needed.sum() + 1) / unit)
-    position = np.append(0, np.cumsum(needed + effort / effort.sum() * (count - 1 - needed.sum())))
+    count = unit * math.ceil((_SPARE * needed.sum() + 1) / unit)
+    # Each stretch gets its share of the effort, or what it needs if that is more.
+    scales = np.linspace(0, count / effort.sum(), 200)[:, None]
+    scale = np.interp(count - 1, np.maximum(needed, scales * effort).sum(axis=1), scales[:, 0])
+    position = np.append(0, np.cumsum(np.maximum(needed, scale * effort)))
     places = np.linspace(0, position[-1], count)
     slopes, centres = np.interp(places, position, slope), np.interp(places, position, mean)
     return slopes + profile.stiffness * centres, centres

@@ -26,6 +26,7 @@ class LaneEngine(ABC):
     arrays: Any
     real: type[np.floating[Any]] = np.float32  # of the changes of energy
     self_inverse = False  # a second sweep would undo the first, if every move were made
+    order: Array | None = None  # of the sites in a sweep; best is a sublattice at a time
     probe_interval = 1  # samples for each that measures the observables
 
     @abstractmethod
@@ -66,7 +67,7 @@ def lane_bits(dice: Dice) -> Any:
 
 def _by_engine(function: Callable[..., Any]) -> Callable[..., Any]:
     def choose(arrays: Any, *_: Any) -> Any:
-        return getattr(arrays.instance_class, function.__name__)
+        return getattr(arrays.instance_class, function.__name__, function)
 
     choose.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
     overload(function, jit_options={"forceinline": True, "_nrt": False}, strict=False)(choose)
@@ -84,6 +85,20 @@ def propose(arrays: Any, spins: Array, site: Any, dice: Dice, boldness: Any) -> 
 @_by_engine
 def accept(arrays: Any, spins: Array, site: Any, proposal: Any, made: Any) -> None:
     """`made` has 32-bit lanes, whose top bits say where the move is made. It is for `select`."""
+
+
+@_by_engine
+def flux(arrays: Any, proposal: Any, change: Any, rate: Any, beta: Any) -> Any:
+    """A move's terms of the drift and the diffusion of the energy, to a common factor. Optional.
+
+    An engine that can average them over all of a site's proposals gives terms with far less noise.
+    """
+    return rate * change, rate * change * change
+
+
+@_by_engine
+def relax(arrays: Any, spins: Array) -> None:
+    """Moves that keep the energy, between sweeps. Optional."""
 
 
 @_by_engine

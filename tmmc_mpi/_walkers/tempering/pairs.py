@@ -9,7 +9,7 @@ from tmmc_mpi._kernels.compiling import inlined
 from tmmc_mpi._kernels.primitives import index
 from tmmc_mpi._kernels.reals import doubles
 from tmmc_mpi._kernels.vectors import load, splat
-from tmmc_mpi._models.graphs import neighbours
+from tmmc_mpi._models.graphs import neighbours, satisfying_spins
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._walkers.tempering.ladder import LANES
 
@@ -31,6 +31,11 @@ def bonds_of(model: PairHamiltonian, real: type[np.floating[Any]], scale: float 
     return Bonds(
         graph.start, graph.site, *scaled, coupling, field, np.ascontiguousarray(model.order_signs, real)
     )  # type: ignore[call-arg]
+
+
+def by_sublattice(model: PairHamiltonian) -> Array | None:
+    sublattice = satisfying_spins(model.sites, model.bonds, np.zeros(len(model.bonds), bool))
+    return np.argsort(sublattice[0], kind="stable") if sublattice else None
 
 
 @inlined

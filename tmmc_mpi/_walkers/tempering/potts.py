@@ -13,6 +13,7 @@ from tmmc_mpi._models.graphs import neighbours
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._walkers.tempering.ladder import LANES
 from tmmc_mpi._walkers.tempering.lanes import Dice, LaneEngine, lane_bits, precision_for
+from tmmc_mpi._walkers.tempering.pairs import by_sublattice
 
 
 class PottsArrays(NamedTuple):
@@ -62,6 +63,7 @@ class PottsLanes(LaneEngine):
     def __init__(self, model: PairHamiltonian) -> None:
         self._model, self.real = model, precision_for(model.spectrum, model.sites)
         self.self_inverse, self.probe_interval = model.states == 2, 16 if model.sites > 64 else 1
+        self.order = by_sublattice(model)
         graph, signs = neighbours(model.sites, model.bonds), model.order_signs[0].astype(np.int8)
         self.arrays = PottsArrays(
             start=graph.start,

@@ -21,13 +21,13 @@ from tmmc_mpi._walkers.tempering.ladder import (
     typical_move,
 )
 
-_FIRST_EPOCH = 32  # sweeps of each replica
-_PARTS = 4  # of an epoch
+_FIRST_EPOCH = 64  # sweeps of each replica
+_PARTS = 8  # of an epoch
 _FIRST_STIFF_EPOCH = 128  # before it, a drifting energy looks like two phases
 # A phase may have to be supercooled or superheated before the other appears. So where there may be barriers,
 # the epochs up to this length run from infinite temperature to this factor colder than was asked.
 _LAST_WIDE_EPOCH, _SUPERCOOLING = 512, 1.5
-_SETTLED_SLOWNESS = 0.08
+_SETTLED_SLOWNESS = 0.15
 _SETTLING_RELAXATIONS = 3
 _KEPT_SHARE = 0.7  # of stage 1's moves, for its own result
 _COLDEST_IN_BINS = 1.5  # beta times their width
@@ -95,7 +95,7 @@ class TemperingStrategy(Strategy):
         length, profile = progress.epoch_done, self._profile()
         progress.epoch_sweeps, progress.epoch_done = 2 * length, 0
         self._forget_the_start()
-        plan = replace(plan, relaxation=max(1.0, float(profile.slowness.max()) * length))
+        plan = replace(plan, relaxation=max(1.0, float(profile.slowness.max()) * length / 2))
         if self._record.model.has_barriers and length >= _FIRST_STIFF_EPOCH:
             profile = stiffened(profile, typical_move(self._record.model))
         if profile.stiffness == plan.stiffness and self._has_relaxed(plan, length):
@@ -126,8 +126,8 @@ class TemperingStrategy(Strategy):
     def _has_relaxed(self, plan: Plan, length: float) -> bool:
         barriers = self._record.model.has_barriers
         if (
-            length <= (_LAST_WIDE_EPOCH if barriers else 4 * _FIRST_EPOCH)
-            or plan.relaxation > _SETTLED_SLOWNESS * length
+            length <= (_LAST_WIDE_EPOCH if barriers else 2 * _FIRST_EPOCH)
+            or plan.relaxation > _SETTLED_SLOWNESS * length / 2
         ):
             return False
         replicas = len(plan.betas) // self._layout.windows * self._layout.ranks_per_window
@@ -147,7 +147,7 @@ class TemperingStrategy(Strategy):
         parts = progress.epoch_moments
         if not self.has_explored():  # stage 1 was cut short, so assume the slowness of a critical point
             plan = replace(plan, relaxation=max(plan.relaxation, self._record.model.sites))
-        if not len(parts) or (parts[:, :, SAMPLES] > 0).all(axis=1).sum() < 2:
+        if not len(parts) or (parts[:, :, SAMPLES] > 0).all(axis=1).sum() < 3:
             return plan
         return self._respaced(plan, self._profile(), wide=False)
 

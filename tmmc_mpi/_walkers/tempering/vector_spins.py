@@ -17,7 +17,7 @@ from tmmc_mpi._kernels.vectors import load, select, splat, store
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._walkers.tempering.ladder import LANES
 from tmmc_mpi._walkers.tempering.lanes import Dice, LaneEngine, lane_bits
-from tmmc_mpi._walkers.tempering.pairs import Bonds, bonds_of, pair_energy, signed_sums
+from tmmc_mpi._walkers.tempering.pairs import Bonds, bonds_of, by_sublattice, pair_energy, signed_sums
 
 _WEAKEST_FIELD = 1e-20  # squared; a weaker one gives no direction to reflect about
 _XY_TURN, _HEISENBERG_TURN = 1.6, 1.3  # the largest tangent of half the angle, over the boldness
@@ -51,30 +51,80 @@ def _measure_lengths(bonds: Bonds, spins: Array, components: int, values: Floats
         values[0, lane], values[1, lane] = math.sqrt(values[0, lane]), math.sqrt(values[1, lane])
 
 
+@inlined
+def _reflected_in_plane(bonds: Bonds, spins: Array, site: Any) -> Any:
+    """The reflected spin, the local field, their product, and the field's square."""
+    pull_x, pull_y = splat(bonds.field[site], LANES), splat(bonds.field.dtype.type(0), LANES)
+    for bond in range(bonds.start[site], bonds.start[site + index(1)]):
+        other, coupling = 2 * np.int64(bonds.neighbour[index(bond)]), bonds.coupling[index(bond)]
+        pull_x = pull_x + load(spins, other, LANES) * coupling
+        pull_y = pull_y + load(spins, other + 1, LANES) * coupling
+    x, y = load(spins, 2 * np.int64(site), LANES), load(spins, 2 * np.int64(site) + 1, LANES)
+    along, square = x * pull_x + y * pull_y, pull_x * pull_x + (pull_y * pull_y + _WEAKEST_FIELD)
+    scale = (along + along) / square
+    return (scale * pull_x - x, scale * pull_y - y), (pull_x, pull_y), along, square
+
+
+@inlined
+def _reflected_in_space(bonds: Bonds, spins: Array, site: Any) -> Any:
+    pull_x, row = splat(bonds.field[site], LANES), 3 * np.int64(site)
+    pull_y = pull_z = splat(bonds.field.dtype.type(0), LANES)
+    for bond in range(bonds.start[site], bonds.start[site + index(1)]):
+        other, coupling = 3 * np.int64(bonds.neighbour[index(bond)]), bonds.coupling[index(bond)]
+        pull_x = pull_x + load(spins, other, LANES) * coupling
+        pull_y = pull_y + load(spins, other + 1, LANES) * coupling
+        pull_z = pull_z + load(spins, other + 2, LANES) * coupling
+    x, y, z = load(spins, row, LANES), load(spins, row + 1, LANES), load(spins, row + 2, LANES)
+    along = x * pull_x + y * pull_y + z * pull_z
+    square = pull_x * pull_x + (pull_y * pull_y + (pull_z * pull_z + _WEAKEST_FIELD))
+    scale = (along + along) / square
+    return (
+        (scale * pull_x - x, scale * pull_y - y, scale * pull_z - z),
+        (pull_x, pull_y, pull_z),
+        along,
+        square,
+    )
+
+
+@inlined
+def _flux_of_small_turns(components: int, along: Any, square: Any, beta: Any) -> Any:
+    """The limit of every turn, however small: the energy's Laplacian and the square of its gradient."""
+    gradient = square - along * along
+    return along * (components - 1) - beta * gradient, gradient + gradient
+
+
+@inlined
+def _turn(spins: Array, site: Any, spin: Any, step: Any, made: Any) -> None:
+    for axis in range(len(spin)):
+        store(spins, len(spin) * np.int64(site) + axis, spin[axis] + select(made, step[axis], 0.0))
+
+
 class XYArrays(NamedTuple):
     bonds: Bonds
+    order: Array
 
     @staticmethod
     def propose(arrays: Any, spins: Array, site: Any, dice: Dice, boldness: Any) -> Any:
-        bonds, row = arrays.bonds, 2 * np.int64(site)
-        pull_x, pull_y = splat(bonds.field[site], LANES), splat(bonds.field.dtype.type(0), LANES)
-        for bond in range(bonds.start[site], bonds.start[site + index(1)]):
-            other, coupling = 2 * np.int64(bonds.neighbour[index(bond)]), bonds.coupling[index(bond)]
-            pull_x = pull_x + load(spins, other, LANES) * coupling
-            pull_y = pull_y + load(spins, other + 1, LANES) * coupling
-        x, y = load(spins, row, LANES), load(spins, row + 1, LANES)
-        along = x * pull_x + y * pull_y
-        scale = (along + along) / (pull_x * pull_x + pull_y * pull_y + _WEAKEST_FIELD)
-        x, y = scale * pull_x - x, scale * pull_y - y
+        (x, y), pull, along, square = _reflected_in_plane(arrays.bonds, spins, site)
         tangent = _centred(arrays, lane_bits(dice)) * (boldness * _XY_TURN)
         sine = (tangent + tangent) / (tangent * tangent + 1)
-        step_x, step_y = sine * (y * -1 - tangent * x), sine * (x - tangent * y)
-        return (step_x * pull_x + step_y * pull_y) * -1, (x, y, step_x, step_y)
+        step = sine * (y * -1 - tangent * x), sine * (x - tangent * y)
+        return (step[0] * pull[0] + step[1] * pull[1]) * -1, ((x, y), step, along, square)
+
+    @staticmethod
+    def flux(arrays: Any, proposal: Any, change: Any, rate: Any, beta: Any) -> Any:
+        return _flux_of_small_turns(2, proposal[2], proposal[3], beta)
+
+    @staticmethod
+    def relax(arrays: Any, spins: Array) -> None:
+        for site in arrays.order:
+            spin = _reflected_in_plane(arrays.bonds, spins, index(site))[0]
+            for axis in range(2):
+                store(spins, 2 * np.int64(site) + axis, spin[axis])
 
     @staticmethod
     def accept(arrays: Any, spins: Array, site: Any, proposal: Any, made: Any) -> None:
-        for axis in range(2):
-            store(spins, 2 * np.int64(site) + axis, proposal[axis] + select(made, proposal[2 + axis], 0.0))
+        _turn(spins, site, proposal[0], proposal[1], made)
 
     @staticmethod
     def energies(arrays: Any, spins: Array) -> Any:
@@ -87,21 +137,11 @@ class XYArrays(NamedTuple):
 
 class HeisenbergArrays(NamedTuple):
     bonds: Bonds
+    order: Array
 
     @staticmethod
     def propose(arrays: Any, spins: Array, site: Any, dice: Dice, boldness: Any) -> Any:
-        bonds, row = arrays.bonds, 3 * np.int64(site)
-        pull_x = splat(bonds.field[site], LANES)
-        pull_y = pull_z = splat(bonds.field.dtype.type(0), LANES)
-        for bond in range(bonds.start[site], bonds.start[site + index(1)]):
-            other, coupling = 3 * np.int64(bonds.neighbour[index(bond)]), bonds.coupling[index(bond)]
-            pull_x = pull_x + load(spins, other, LANES) * coupling
-            pull_y = pull_y + load(spins, other + 1, LANES) * coupling
-            pull_z = pull_z + load(spins, other + 2, LANES) * coupling
-        x, y, z = load(spins, row, LANES), load(spins, row + 1, LANES), load(spins, row + 2, LANES)
-        along = x * pull_x + y * pull_y + z * pull_z
-        scale = (along + along) / (pull_x * pull_x + pull_y * pull_y + pull_z * pull_z + _WEAKEST_FIELD)
-        x, y, z = scale * pull_x - x, scale * pull_y - y, scale * pull_z - z
+        (x, y, z), pull, along, square = _reflected_in_space(arrays.bonds, spins, site)
         # The rotation by the quaternion (1, a, b, c).
         bits, size = lane_bits(dice), boldness * _HEISENBERG_TURN
         bits = bits ^ (bits >> 16)
@@ -112,17 +152,28 @@ class HeisenbergArrays(NamedTuple):
         )
         factor = 2 / (a * a + b * b + c * c + 1)
         u, v, w = b * z - c * y, c * x - a * z, a * y - b * x
-        step_x, step_y, step_z = (
-            factor * (u + b * w - c * v),
-            factor * (v + c * u - a * w),
-            factor * (w + a * v - b * u),
+        step = factor * (u + b * w - c * v), factor * (v + c * u - a * w), factor * (w + a * v - b * u)
+        return (step[0] * pull[0] + step[1] * pull[1] + step[2] * pull[2]) * -1, (
+            (x, y, z),
+            step,
+            along,
+            square,
         )
-        return (step_x * pull_x + step_y * pull_y + step_z * pull_z) * -1, (x, y, z, step_x, step_y, step_z)
 
     @staticmethod
     def accept(arrays: Any, spins: Array, site: Any, proposal: Any, made: Any) -> None:
-        for axis in range(3):
-            store(spins, 3 * np.int64(site) + axis, proposal[axis] + select(made, proposal[3 + axis], 0.0))
+        _turn(spins, site, proposal[0], proposal[1], made)
+
+    @staticmethod
+    def flux(arrays: Any, proposal: Any, change: Any, rate: Any, beta: Any) -> Any:
+        return _flux_of_small_turns(3, proposal[2], proposal[3], beta)
+
+    @staticmethod
+    def relax(arrays: Any, spins: Array) -> None:
+        for site in arrays.order:
+            spin = _reflected_in_space(arrays.bonds, spins, index(site))[0]
+            for axis in range(3):
+                store(spins, 3 * np.int64(site) + axis, spin[axis])
 
     @staticmethod
     def energies(arrays: Any, spins: Array) -> Any:
@@ -139,7 +190,9 @@ class HeisenbergLanes(LaneEngine):
     def __init__(self, model: PairHamiltonian) -> None:
         self._model = model
         self.real = np.float32 if 1e-3 < np.abs(model.couplings).max() < 1e6 else np.float64
-        self.arrays = self._arrays(bonds_of(model, self.real))
+        self.order = by_sublattice(model)
+        order = np.arange(model.sites) if self.order is None else self.order
+        self.arrays = self._arrays(bonds_of(model, self.real), order)
 
     def random_configuration(self, generator: np.random.Generator) -> Array:
         return self.from_lane(generator.normal(size=3 * self._model.sites))

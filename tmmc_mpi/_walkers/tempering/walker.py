@@ -51,6 +51,11 @@ class TemperingWalker(Walker):
         self.state = {"random": random_state(walk_seed), "ends": np.full(2, np.nan)}
         self._hold(lanes, new_trips(LANES))
         self._sweeps = 0
+        # Failing a better order, the even sites and then the odd, so that a move seldom waits for the last.
+        order = (
+            np.argsort(np.arange(model.sites) % 2, kind="stable") if engine.order is None else engine.order
+        )
+        self._order = order.astype(np.uint32)
 
     def _hold(self, lanes: Array, trips: Array) -> None:
         """Take these replicas, which are in the order of their temperatures."""
@@ -116,7 +121,7 @@ class TemperingWalker(Walker):
             values=np.zeros((values, LANES)),
             own_values=np.zeros(values),
             holder=np.zeros(len(ensembles), np.int64),
-            sites=model.sites,
+            order=self._order,
             parts=max(1, min(_MOST_PARTS, _FEWEST_MOVES // model.sites, model.sites // 2)),
             probe_interval=engine.probe_interval,
         )
