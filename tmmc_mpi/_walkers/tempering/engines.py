@@ -3,6 +3,7 @@
 import pkgutil
 from typing import Any
 
+from tmmc_mpi._models.clusters import ClusterHamiltonian
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._models.ising import IsingHamiltonian
 from tmmc_mpi._models.potts import PottsHamiltonian
@@ -11,6 +12,7 @@ from tmmc_mpi._models.vector_spins import HeisenbergHamiltonian, XYHamiltonian
 ENGINES: dict[type[Hamiltonian], str] = {
     IsingHamiltonian: "ising:IsingLanes",
     PottsHamiltonian: "potts:PottsLanes",
+    ClusterHamiltonian: "swaps:cluster_lanes",
     XYHamiltonian: "vector_spins:XYLanes",
     HeisenbergHamiltonian: "vector_spins:HeisenbergLanes",
 }
