@@ -25,7 +25,19 @@ def model(found):
 @pytest.mark.parametrize(
     "top",
     [
-        *["", "4", "6", "4 6", "4 5", "4 6 0", "4 6 -7.5", "i,j,w", "Sample 7 of 10\ni j J"],
+        *[
+            "",
+            "4",
+            "6",
+            "4 6",
+            "4 5",
+            "4 6 0",
+            "4 6 -7.5",
+            "i,j,w",
+            "i j (meV)",
+            "Bonds from site to site",
+            "Sample 7 of 10\ni j J",
+        ],
         *["# a\n% b\n! c\n// d\nc 1 2 3", "%%MatrixMarket matrix coordinate real symmetric\n4 4 6"],
         "2 4 0",
     ],

@@ -1,6 +1,7 @@
 """Split lines into cells, for tables that hold names, or whose empty cells matter."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
@@ -30,7 +31,7 @@ class Cells:
     """A text whose columns are separated by tabs, semicolons, commas or blanks."""
 
     def __init__(self, text: str) -> None:
-        self._text = text
+        self._text = text if text.isascii() else unicodedata.normalize("NFC", text)
         self._separator = _separator([line for _, line in islice(self._texts(), _SAMPLE_LINES)])
         self._cell = re.compile(
             rf"(?:^|{self._separator}) *((?:{_GROUP}|[^{self._separator}])*)"
@@ -101,7 +102,7 @@ def _separator(lines: list[str]) -> str | None:
         if not holding or 2 * len(holding) < len(bare):
             continue
         if separator == "\t" and any("\t\t" in line.strip() or _is_blank_separated(line) for line in holding):
-            continue  # tabs that only align the columns
+            return None  # tabs that only align the columns
         if separator == "," and all(_has_decimal_commas(line) for line in holding):
             continue
         return separator

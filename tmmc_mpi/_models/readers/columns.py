@@ -1,7 +1,6 @@
 """Which columns of a table hold the sites and the weight, by their names."""
 
 import re
-from itertools import pairwise
 from typing import NamedTuple
 
 from tmmc_mpi._models.readers.cells import Cells, Line, is_number
@@ -40,6 +39,11 @@ class Heading(NamedTuple):
         first, second, weight = self.columns
         return {first, second} == {0, 1} and len(self.names) == 2 + (weight is not None)
 
+    @property
+    def notes(self) -> list[str]:
+        used = [self.names[column] for column in self.columns if column is not None]
+        return [] if self.is_plain else [f"columns {' '.join(used)}"]
+
 
 def find_heading(table: Cells) -> Heading | None:
     """The line that names the columns: one above the rows, or else the comment that np.savetxt writes."""
@@ -47,16 +51,16 @@ def find_heading(table: Cells) -> Heading | None:
     if not top:
         return None
     # The last lines are rows, whatever titles stand above.
-    width = max(len(line.cells) for line in top[len(top) // 2 :])
-    for line, below in pairwise(top[:_MOST_TITLES]):
+    width = max(len(line.cells) for line in top[len(top) // 2 :] if line is top[-1] or _has_values(line))
+    for count, line in enumerate(top[:-1][:_MOST_TITLES], 1):
         is_words = not _has_values(line) and not is_title(line)
-        if is_words and (heading := _heading(line, below, width, table.is_delimited)):
+        if is_words and (heading := _heading(line, top[count:], width, table.is_delimited)):
             return heading
         if len(line.cells) == width and (width == 2 or _has_values(line)):
             break
     words = table.comment_above(top[0].number)
     if len(words) == width and names_a_bond(words):
-        return _heading(Line(0, words), top[0], width, table.is_delimited)
+        return _heading(Line(0, words), top, width, table.is_delimited)
     return None
 
 
@@ -78,22 +82,29 @@ def is_title(line: Line) -> bool:
     return bool(re.match(r"[A-Za-z][\w ]*(?:=|:\s)|(?i:offset \S+$)|[A-Za-z]+ \d+ [a-z]+ \d+$", text))
 
 
-def _heading(line: Line, below: Line, width: int, is_delimited: bool) -> Heading | None:
-    names = line.cells
-    if len(names) == width - 1 > 2 and below.cells[0] == "1":
+def _heading(line: Line, rows: list[Line], width: int, is_delimited: bool) -> Heading | None:
+    # A heading may be separated otherwise than its rows.
+    names = line.cells if len(line.cells) > 1 else re.findall(r"[^\s,;]+", line.cells[0])
+    if len(names) == width - 1 > 2 and rows[0].cells[0] == "1":
         names = ["", *names]  # R gives the column of row numbers no name
-    has_empty_columns = len(names) > width and names_a_bond(names[:width])
-    if len(names) != width and not has_empty_columns:
+    if len(names) > width and names_a_bond(names[: max(3, width)]):
+        names = names[: max(3, width)]  # the others are empty
+    elif len(names) != width:
         return None
-    names = names[:width] if has_empty_columns else names
-    columns = _columns(names, line.number, is_delimited)
-    return None if columns is None else Heading(line.number, names, columns)
+    if (columns := _columns(names, line.number, is_delimited)) is None:
+        return None
+    if (weight := columns.weight) is not None and _plain(names[weight]) not in WEIGHT_NAMES:
+        cells = [cell for row in rows for cell in row.cells[weight : weight + 1]]
+        if not any(is_number(cell) or cell.startswith("{") for cell in cells) and len(rows) > 1:
+            columns = columns._replace(weight=None)  # a column of notes
+    return Heading(line.number, names, columns)
 
 
 def _columns(heading: list[str], line: int, is_delimited: bool) -> Columns | None:
     """None where the names say nothing."""
     names, sites = list(map(_plain, heading)), _site_columns(heading)
-    others = [column for column, name in enumerate(names) if name and column not in (sites or ())]
+    # A first column without a name numbers the rows.
+    others = [column for column in range(not heading[0], len(names)) if column not in (sites or ())]
     weights = [column for column in others if names[column] in WEIGHT_NAMES]
     if sites is None:
         if len(weights) != 1 or len(others) != 3:

@@ -1,6 +1,8 @@
 """Edge lists that need their cells told apart: named sites or columns, or networkx's attributes."""
 
 import re
+import unicodedata
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import dropwhile
 
@@ -9,10 +11,10 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._models.readers.cells import Cells, Line, as_numbers, is_number
 from tmmc_mpi._models.readers.columns import Columns, Heading, find_heading, is_title
-from tmmc_mpi._models.readers.entries import UNWEIGHTED, EntryChecker
+from tmmc_mpi._models.readers.entries import UNWEIGHTED, EntryChecker, joined
 from tmmc_mpi._models.readers.faults import Fault, refuse_any
 from tmmc_mpi._models.readers.formats.graph import edge_weights
-from tmmc_mpi._models.readers.number_table import COMMENT
+from tmmc_mpi._models.readers.number_table import COMMENT, NumberTable, parse
 from tmmc_mpi._models.readers.remarks import with_remarks
 from tmmc_mpi._models.readers.terms import Reading, Terms, TextFile, named_terms
 
@@ -23,10 +25,38 @@ def read(file: TextFile, reading: Reading) -> Terms | None:
     table = Cells(file.text)
     heading = find_heading(table)
     below = [line for line in table.top if not heading or line.number > heading.line]
-    if (heading is None or heading.is_plain) and _are_plain_rows(below):
+    is_plain = not heading or (
+        heading.is_plain and any(len(line.cells) >= len(heading.names) for line in below)
+    )
+    if is_plain and _are_plain_rows(below):
         return None  # those are read much faster
-    lines = list(table)
-    if heading and len(heading.names) == 2 and _is_one_of_the_bonds(heading.names, below):
+    is_numeric = all(is_number(cell) for line in below for cell in line.cells)
+    terms = _from_numbers(file.text, heading, reading) if heading and is_numeric else None
+    terms = terms or _from_cells(list(table), heading, reading)
+    return with_remarks(replace(terms, form="edge list"), file, reading)
+
+
+def _from_numbers(text: str, heading: Heading, reading: Reading) -> Terms | None:
+    """The fast way, where every cell is a number."""
+    wanted, checker = [column for column in heading.columns if column is not None], EntryChecker(reading)
+    parts = []
+    try:
+        for rows in NumberTable(text, len(heading.names)).blocks():
+            if (values := parse(rows.texts)) is None or values.shape[1] != len(heading.names):
+                return None
+            parts.append((values[:, wanted], rows.lines))
+    except Fault:
+        return None
+    entries = joined([checker.entries(*part) for part in parts])
+    return entries.terms(notes=heading.notes + [UNWEIGHTED] * (len(wanted) == 2))
+
+
+def _from_cells(lines: list[Line], heading: Heading | None, reading: Reading) -> Terms:
+    if (
+        heading
+        and len(heading.names) == 2
+        and _is_one_of_the_bonds(heading.names, [line for line in lines if line.number > heading.line])
+    ):
         heading = None
     rows = [line for line in lines if line.number > heading.line] if heading else _below_titles(lines)
     columns = heading.columns if heading else Columns(0, 1, 2 if any(map(_is_weighted, rows)) else None)
@@ -44,21 +74,19 @@ def read(file: TextFile, reading: Reading) -> Terms | None:
     numbers = np.array([row.number for row in rows])
     ends = [(cells[columns.first], cells[columns.second]) for _, cells in rows]
     weights, notes = _weights(rows, columns.weight, numbers)
-    if heading and not heading.is_plain:
-        notes.insert(
-            0, "columns " + " ".join(heading.names[column] for column in columns if column is not None)
-        )
+
     if is_numbered:
         sites = as_numbers([site for pair in ends for site in pair], numbers.repeat(2)).reshape(-1, 2)
         terms = EntryChecker(reading).entries(np.column_stack([sites, weights]), numbers).terms()
     else:
         terms = named_terms(ends, weights, lines=numbers)
+        terms = replace(terms, caveats=_similar_names(terms.names))
     if UNWEIGHTED in notes:
         is_loop = terms.pairs[:, 0] == terms.pairs[:, 1]
         refuse_any(
             is_loop, numbers, "a site is joined to itself. Delete the row, or give every row a weight."
         )
-    return with_remarks(replace(terms, form="edge list", notes=notes), file, reading)
+    return replace(terms, notes=heading.notes + notes if heading else notes)
 
 
 def _are_plain_rows(top: list[Line]) -> bool:
@@ -119,8 +147,17 @@ def _refuse_doubtful_pairs(rows: list[Line]) -> None:
     cure = "Put the line 'source target' above the bonds, and start a title with #."
     if all(is_number(row.cells[-1]) for row in rows):
         raise Fault(f"the second column could hold sites or fields. {cure}", rows[0].number)
-    if len(rows) > 1 and not _is_one_of_the_bonds(rows[0].cells, rows[1:]):
+    if not _is_one_of_the_bonds(rows[0].cells, rows[1:]):
         raise Fault(f"this could be a bond or a title. {cure}", rows[0].number)
+
+
+def _similar_names(names: Sequence[str]) -> list[str]:
+    seen: dict[str, str] = {}
+    for name in names:
+        other = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if other != name:
+            return [f"The names '{other}' and '{name}' are two sites. If they are one, spell them alike."]
+    return []
 
 
 def _check_widths(rows: list[Line], columns: Columns, heading: Heading | None) -> None:

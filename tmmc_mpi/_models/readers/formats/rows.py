@@ -9,7 +9,8 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._models.readers import coupling_header
-from tmmc_mpi._models.readers.cells import is_number
+from tmmc_mpi._models.readers.cells import Line, is_number
+from tmmc_mpi._models.readers.columns import is_title
 from tmmc_mpi._models.readers.entries import ROW, UNWEIGHTED, Entries, EntryChecker, joined
 from tmmc_mpi._models.readers.faults import Fault, refuse_any
 from tmmc_mpi._models.readers.formats.matrix import could_be_matrix
@@ -50,6 +51,7 @@ def _terms(text: str, reading: Reading) -> Terms:
 
     counts_edges = len(row) == 3 and row[0] == row[1] and row[2] == len(short.lines) > 0
     if not len(rest.pairs) and (len(row) < 3 or counts_edges):
+        _refuse_damaged_first_edge(table)
         rest, notes = checker.entries(short.values, short.lines), [UNWEIGHTED]
         has_header = len(row) != 2 or coupling_header.is_header_of_edges(row, rest, line)
         entries = rest if has_header else joined([checker.entries(row[None], first.lines), rest])
@@ -118,6 +120,12 @@ def _note_on_fields(short: _ShortRows, entries: Entries) -> list[str]:
             short.lines[0],
         )
     return ["rows 'i h' as fields"]
+
+
+def _refuse_damaged_first_edge(table: NumberTable) -> None:
+    for words in table.headings[-1:]:
+        if len(words) == 2 and is_number(words[1]) and not is_title(Line(0, words)):
+            raise Fault(f"'{' '.join(words)}' could be a title or a bond. Correct it, or start it with #.")
 
 
 def _doubtful_titles(table: NumberTable) -> list[str]:
