@@ -1,6 +1,8 @@
 """Everything that a run knows. It is what a file holds, and what a result is read from."""
 
 import math
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -65,6 +67,19 @@ class Progress:
         self.seconds[account] = self.seconds.get(account, 0.0) + seconds
 
 
+State = dict[str, Array]  # of one rank's walker
+
+
+class SavedWalkers:
+    """The walkers' states, by rank. Those of a large job fit in no memory, and stay in its file."""
+
+    def __init__(self, *states: State) -> None:
+        self._states = states
+
+    def opened(self) -> AbstractContextManager[Sequence[State]]:
+        return nullcontext(self._states)
+
+
 @dataclass
 class Record:
     job: Job
@@ -78,7 +93,7 @@ class Record:
     result_stage: int = 1
     status: str = "running"
     warnings: list[str] = field(default_factory=list)
-    walkers: dict[str, Array] = field(default_factory=dict)  # their states, stacked by rank
+    walkers: SavedWalkers = field(default_factory=SavedWalkers)
 
     @property
     def tally(self) -> Tally:

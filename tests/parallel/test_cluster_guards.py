@@ -5,6 +5,7 @@ import signal
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from program import python
@@ -69,6 +70,7 @@ SRUN_TASK = {"SLURM_STEP_ID": "0", "SLURM_PROCID": "1", "SLURM_STEP_NUM_TASKS": 
         pytest.param(SRUN_TASK | {"PMIX_RANK": "1"}, 1, 2, id="srun with PMIx"),
         pytest.param(SRUN_TASK | {"PMI_RANK": "5", "PMI_SIZE": "8"}, 5, 8, id="mpirun on two nodes"),
         pytest.param({"PMIX_RANK": "3"}, 3, 4, id="bare PMIx"),
+        pytest.param({"FLUX_TASK_RANK": "2", "FLUX_JOB_SIZE": "4"}, 2, 4, id="flux run"),
     ],
 )
 def test_the_launch_is_read_from_the_innermost_launcher(environment, variables, rank, size):
@@ -81,11 +83,28 @@ def test_the_launch_is_read_from_the_innermost_launcher(environment, variables, 
     [
         ({"PMIX_RANK": "1"}, "MPICH Version: 4.2.0\nMPICH configure: --with-pmix=/usr"),
         ({"PMI_RANK": "1", "PMI_SIZE": "2"}, "Open MPI v4.1.6, package: Open MPI admin@login Distribution"),
+        (
+            {"PMI_RANK": "1", "PMI_SIZE": "2", "FLUX_JOB_ID": "f2"},
+            "Open MPI v4.1.4, package: Debian OpenMPI",
+        ),
     ],
 )
 def test_a_site_build_that_may_work_is_not_refused(environment, variables, library):
     environment.update(SRUN_TASK | variables)
     check_before_init(library)
+
+
+@pytest.mark.skipif(not Path("/proc/self/fd").exists(), reason="needs /proc")
+def test_only_a_task_with_a_terminal_is_taken_for_a_shell(environment):
+    ours, terminal = os.openpty()
+    for stdin, size in [(terminal, 1), (subprocess.DEVNULL, 2)]:
+        with subprocess.Popen(["/bin/sleep", "60"], stdin=stdin) as task:
+            environment.update(SRUN_TASK, SLURM_PTY_PORT="4000", SLURM_TASK_PID=str(task.pid))
+            found = launched_size()
+            task.kill()
+        assert found == size
+    os.close(ours)
+    os.close(terminal)
 
 
 # Deadlines

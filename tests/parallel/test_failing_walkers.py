@@ -1,6 +1,6 @@
 """A walker that refuses to go on, on one rank only, as one does when a user's function misbehaves."""
 
-from program import ENDLESS, only_error, python, tmmc
+from program import ENDLESS, only_error, patched, python, tmmc
 
 import tmmc_mpi
 
@@ -42,7 +42,7 @@ def test_python_raises_it_on_every_rank(tmp_path, mpich_mpirun):
 
 
 def test_the_command_says_it_once_and_leaves_the_last_checkpoint(tmp_path, mpich_mpirun):
-    program = python(FAILING_WALKER + "spoil('advance', 1, 20); from tmmc_mpi._cli import main; main()")
+    program = patched(FAILING_WALKER + "spoil('advance', 1, 20)")
     flags = (*ENDLESS, "--windows", 2, "--checkpoint-every", "0.0001s")
     done = tmmc(*flags, program=program, ranks=2, launcher=mpich_mpirun, status=2, cwd=tmp_path)
     assert only_error(done.stderr) == "Error: advance misbehaved"

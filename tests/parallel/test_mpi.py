@@ -5,7 +5,7 @@ import signal
 import pytest
 from checkpoints import assert_agrees, differences
 from launchers import Launcher
-from program import ENDLESS, SHORT, only_error, python, running, tmmc
+from program import ENDLESS, PROGRAM, SHORT, only_error, python, running, tmmc
 
 import tmmc_mpi
 from tmmc_mpi import exact
@@ -166,3 +166,26 @@ def test_a_mismatched_launcher_is_refused(request, tmp_path, starter, options, l
     done = tmmc(*SHORT, ranks=2, launcher=launcher, status=2, cwd=tmp_path)
     assert "does not match the library" in only_error(done.stderr)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("ranks", "library", "settings"),
+    [(2, "mpich_mpirun", {"SLURM_PTY_PORT": "4000"}), (1, "openmpi_mpirun", {})],
+    ids=["from a terminal's step", "one task"],
+)
+def test_srun_without_pmi_is_refused_however_it_is_started(
+    request, slurm, tmp_path, ranks, library, settings
+):
+    launcher = Launcher(("srun", "--mpi=none"), slurm | request.getfixturevalue(library).settings | settings)
+    program = ("sh", "-c", '"$@"; exit $?', "sh", *PROGRAM)
+    done = tmmc(*SHORT, program=program, ranks=ranks, launcher=launcher, status=2, cwd=tmp_path)
+    assert "srun --mpi=" in only_error(done.stderr)
+
+
+@pytest.mark.parametrize("failing", ["0", "1", "[01]"])
+def test_analysis_that_fails_under_a_launcher_says_so_once_and_ends(mpich_mpirun, tmp_path, failing):
+    program = ("sh", "-c", f'case $PMI_RANK in {failing}) exec "$@";; esac', "sh", *PROGRAM)
+    done = tmmc(
+        "thermo", "missing.h5", program=program, ranks=2, launcher=mpich_mpirun, status=2, cwd=tmp_path
+    )
+    assert "missing.h5" in only_error(done.stderr)

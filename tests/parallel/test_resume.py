@@ -2,6 +2,7 @@
 
 import sys
 
+import h5py
 import numpy as np
 import pytest
 import resuming
@@ -103,4 +104,5 @@ def test_a_configuration_that_is_handed_on_is_no_new_arrival(tmp_path, mpich_mpi
     run_rounds(30, **job)
     flags = ("--model", "spin-glass", "--size", job["size"], "--walltime", "0.001s")
     tmmc(*flags, ranks=2, launcher=mpich_mpirun, status=75, cwd=tmp_path)
-    assert (tmmc_mpi.load(job["output"])._record.walkers["trips"][..., 2] == -1).all()
+    with h5py.File(job["output"]) as file:
+        assert (file["walkers/trips"][..., 2] == -1).all()

@@ -3,12 +3,17 @@
 import signal
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from checkpoints import differences
 from program import ENDLESS, SHORT, running, tmmc
 
 import tmmc_mpi
+from tmmc_mpi._api import functions
+from tmmc_mpi._parallel import deadline, root
+from tmmc_mpi._parallel.worker import Worker
+from tmmc_mpi._stages import schedule
 
 
 def assert_stops(job, folder, reason):
@@ -72,3 +77,30 @@ def test_a_signal_while_compiling_stops_the_job_resumably(tmp_path):
     tmmc(*SHORT, cwd=tmp_path)
     tmmc_mpi.run(size="8x8", sweeps=1e4, seed=1, output=tmp_path / "whole.h5")
     assert not differences(tmp_path / "tmmc.h5", tmp_path / "whole.h5")
+
+
+@pytest.mark.parametrize(("walltime", "writing", "solving"), [(10, 0.05, 0.1), (40, 5, 0.1), (600, 1, 70)])
+def test_a_run_uses_its_walltime_and_is_saved_within_it(tmp_path, monkeypatch, walltime, writing, solving):
+    """On a clock that only moves, writing and solving advance."""
+    clock = SimpleNamespace(now=0.0, process_time=float)
+    clock.monotonic = lambda: clock.now
+
+    def make_slow(owner, name, seconds):
+        sound = getattr(owner, name)
+
+        def slow(*arguments):
+            clock.now += seconds(*arguments)
+            return sound(*arguments)
+
+        monkeypatch.setattr(owner, name, slow)
+
+    for module in (functions, root, deadline):
+        monkeypatch.setattr(module, "time", clock)
+    make_slow(Worker, "walk", lambda _, order: order.strides * walltime / 2e7)
+    make_slow(root, "write_record", lambda *_: writing)
+    make_slow(root, "conclude", lambda record, _: solving * bool(record.progress.rounds))
+    make_slow(schedule.Schedule, "_review_estimate", lambda _: solving / 10)
+    monkeypatch.setattr(schedule, "_LONGEST_ROUND", 2**18)
+    result = tmmc_mpi.run(size="8x8", sweeps=1e12, seed=1, walltime=f"{walltime}s", output=tmp_path / "run.h5")
+    assert result.status == "stopped" and result.sweeps_done
+    assert 0.95 * walltime - 2 * (writing + solving) < clock.now < walltime

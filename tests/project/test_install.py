@@ -98,3 +98,11 @@ def test_a_rank_starts_no_thread_pool_unless_told(tmp_path):
         == threads("one.h5", OMP_NUM_THREADS="1")
         < threads("two.h5", OMP_NUM_THREADS="2")
     )
+
+
+def test_another_cpu_has_another_kernel_cache():
+    from tmmc_mpi._kernels.compiling import cache_folder
+
+    program = python("from tmmc_mpi._kernels.compiling import cache_folder; print(cache_folder(), end='')")
+    assert tmmc(program=program).stdout == str(cache_folder())
+    assert tmmc(program=program, settings={"NUMBA_CPU_FEATURES": "+sse2"}).stdout != str(cache_folder())

@@ -33,6 +33,21 @@ def python(code, *arguments):
     return [sys.executable, "-c", code, *map(str, arguments)]
 
 
+def patched(code):
+    """The program, with this code run first on every rank."""
+    return python(f"{code}\nfrom tmmc_mpi._cli import main\nmain()")
+
+
+# It gives up on a silent rank after 3 seconds in place of 30.
+IMPATIENT = "from tmmc_mpi._parallel import watch; watch.PATIENCE_WHEN_DUE, watch.TICK = 3.0, 0.2"
+
+
+def is_running(pid):
+    with suppress(OSError):
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    return False
+
+
 def _environment(launcher, settings):
     return (launcher or Launcher(())).environment | (settings or {})
 
@@ -96,12 +111,12 @@ class RunningJob:
 
 
 @contextmanager
-def running(*arguments, ranks=1, launcher=None, settings=None, held_ranks=(), **options):
+def running(*arguments, ranks=1, launcher=None, settings=None, held_ranks=(), program=PROGRAM, **options):
     """A job in the background. Whatever is left of it after the block is killed."""
     with TemporaryDirectory() as name, Path(name, "log").open("w") as log:
         for rank in held_ranks:
             Path(name, f"hold{rank}").touch()
-        program = ("sh", "-c", _RANK_WRAPPER, name, *PROGRAM)
+        program = ("sh", "-c", _RANK_WRAPPER, name, *program)
         words = command(*arguments, ranks=ranks, launcher=launcher, program=program)
         options = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log} | options
         with subprocess.Popen(words, env=_environment(launcher, settings), **options) as process:

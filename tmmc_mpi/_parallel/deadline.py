@@ -1,11 +1,13 @@
 """When to stop, so that the last checkpoint is written before the time runs out."""
 
+import math
 import os
 import re
 import subprocess
 import time
 
-_MARGIN_FRACTION = 0.1
+_SLURM_MARGIN = 0.1  # of the time; its limit is known only roughly, and the job script has work left
+_WALLTIME_MARGIN = 0.02
 _LONGEST_MARGIN = 60.0
 _SQUEUE_TIMEOUT = 10.0
 
@@ -17,21 +19,22 @@ class Deadline:
     """
 
     def __init__(self, walltime: float | None, started: float) -> None:
-        limits = []
+        limits = [(math.inf, math.inf, "")]
         if walltime is not None:
-            limits.append((started + walltime, "the walltime"))
+            # Processes that were slow to start are slow to end.
+            leaving = min((time.monotonic() - started) / 2, walltime / 5)
+            limits.append(_limit(started + walltime, _WALLTIME_MARGIN * walltime + leaving, "the walltime"))
         if (slurm_end := _slurm_end()) is not None:
-            limits.append((slurm_end, "Slurm's time limit"))
-        self._earliest = min(limits, default=None)
-        self._started = started
+            limits.append(_limit(slurm_end, _SLURM_MARGIN * (slurm_end - started), "Slurm's time limit"))
+        self.saved_by, self.end, self._reason = min(limits)
 
     def reached(self, needed: float) -> str | None:
         """The limit that leaves no room for `needed` more seconds of work, if there is one."""
-        if self._earliest is None:
-            return None
-        end, reason = self._earliest
-        margin = min(_MARGIN_FRACTION * (end - self._started), _LONGEST_MARGIN)
-        return reason if time.monotonic() + needed + margin >= end else None
+        return self._reason if time.monotonic() + needed >= self.saved_by else None
+
+
+def _limit(end: float, margin: float, reason: str) -> tuple[float, float, str]:
+    return end - min(margin, _LONGEST_MARGIN), end, reason
 
 
 def _slurm_end() -> float | None:

@@ -1,6 +1,7 @@
 """What the launcher says it started, and whether the MPI library can agree with it."""
 
 import os
+from pathlib import Path
 from typing import NamedTuple
 
 from tmmc_mpi._data.errors import InputError
@@ -10,6 +11,7 @@ _MPIRUN_VARIABLES = (
     ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),  # Open MPI
     ("PMI_RANK", "PMI_SIZE"),  # MPICH, Intel MPI, srun --mpi=pmi2
     ("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),  # MVAPICH
+    ("FLUX_TASK_RANK", "FLUX_JOB_SIZE"),
 )
 # Slurm numbers its batch, extern and interactive steps from here up.
 _FIRST_SPECIAL_STEP = 0xFFFFFFF0
@@ -38,10 +40,14 @@ def check_launcher(world_size: int, library: str) -> None:
 
 def check_before_init(library: str) -> None:
     """Refuse the launches that would abort in MPI_Init. Any that might work is let through."""
+    if "FLUX_JOB_ID" in os.environ:  # Flux serves each library in its own way
+        return
     offers_pmix = "PMIX_RANK" in os.environ
     if offers_pmix and "PMI_RANK" not in os.environ and _lacks_pmix(library):
         raise _mismatch("The launcher speaks PMIx, which this MPI library was built without", library)
-    if not offers_pmix and launched_size() > 1 and _needs_pmix(library):
+    # Before version 5, Open MPI looks for a launcher in any step of a Slurm job, even that of one process.
+    in_step = "SLURM_STEP_ID" in os.environ and library.startswith(("Open MPI v3", "Open MPI v4"))
+    if not offers_pmix and (launched_size() > 1 or in_step) and _needs_pmix(library):
         raise _mismatch("The launcher does not speak PMIx, which this MPI library needs", library)
 
 
@@ -76,8 +82,19 @@ def _launch() -> _Launch:
 
 
 def _is_srun_task() -> bool:
-    is_shell = "SLURM_PTY_PORT" in os.environ or _number("SLURM_STEP_ID") >= _FIRST_SPECIAL_STEP
+    is_shell = _number("SLURM_STEP_ID") >= _FIRST_SPECIAL_STEP or _is_in_terminal_step()
     return _number("SLURM_STEP_NUM_TASKS") > 0 and not is_shell
+
+
+def _is_in_terminal_step() -> bool:
+    """Typed in the shell of `srun --pty`. Steps started there inherit its variable, but no terminal."""
+    task = _number("SLURM_TASK_PID")
+    if "SLURM_PTY_PORT" not in os.environ or task == os.getpid():
+        return False
+    try:
+        return Path(f"/proc/{task}/fd/0").readlink().is_relative_to("/dev/pts")
+    except OSError:
+        return True
 
 
 def _number(variable: str) -> int:

@@ -1,5 +1,6 @@
 """Taking up an old record, perhaps on other ranks."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.traits import WalkerTraits
 from tmmc_mpi._models.hamiltonian import Hamiltonian
-from tmmc_mpi._record import EXPLORE, Record
+from tmmc_mpi._record import EXPLORE, Record, State
 from tmmc_mpi._settings.job import Job, as_written, flag
 from tmmc_mpi._stages.layout import Layout
 from tmmc_mpi._stages.strategy import Strategy
@@ -78,21 +79,47 @@ def _asks_for_more(job: Job, old: Job) -> bool:
     )
 
 
-def move_to_layout(record: Record, layout: Layout, strategy: Strategy) -> None:
-    """Keep every sample, and give each new rank a configuration from near its window and a new stream."""
+def fits(record: Record, layout: Layout) -> bool:
+    """Whether every rank can go on from where its walker was."""
+    progress = record.progress
+    with record.walkers.opened() as saved:
+        same_ranks = layout.ranks == progress.ranks == len(saved)
+    return same_ranks and layout.windows == len(progress.plan.windows)
+
+
+def saved_states(record: Record, ranks: int) -> Iterator[State]:
+    with record.walkers.opened() as saved:
+        if len(saved) != ranks:
+            raise InputError(
+                f"{record.job.output} was changed while it was being resumed. Repeat the command."
+            )
+        yield from saved
+
+
+def handed_on_states(record: Record, layout: Layout) -> Iterator[State]:
+    """For each new rank a configuration from near its window. Call before `move_to_layout`."""
+    ranks, old_windows = np.arange(layout.ranks), len(record.progress.plan.windows)
+    nearest = ranks // layout.windows * old_windows + ranks % layout.windows * old_windows // layout.windows
+    return _configurations(record, nearest.tolist())
+
+
+def _configurations(record: Record, old_ranks: list[int]) -> Iterator[State]:
     from tmmc_mpi._kernels.trips import new_trips  # loads Numba, which a refused job should not wait for
 
+    with record.walkers.opened() as saved:
+        for rank in old_ranks:
+            state = saved[rank % len(saved)] if saved else {}
+            # A configuration that is handed on has not come down from infinite temperature afresh.
+            yield state and {"spins": state["spins"], "trips": new_trips(len(state["trips"]))}
+
+
+def move_to_layout(record: Record, layout: Layout, strategy: Strategy) -> None:
+    """Keep every sample, and give each new rank a new random stream."""
     progress = record.progress
-    old_windows = len(progress.plan.windows)
-    ranks = np.arange(layout.ranks)
-    nearest = ranks // layout.windows * old_windows + ranks % layout.windows * old_windows // layout.windows
-    if record.walkers:
-        # A configuration that is handed on has not come down from infinite temperature afresh.
-        trips = np.tile(new_trips(record.walkers["trips"].shape[1]), (layout.ranks, 1, 1))
-        record.walkers = {"spins": record.walkers["spins"][nearest % progress.ranks], "trips": trips}
     progress.plan = strategy.relaid_plan()
     # The old samples are as well mixed as they were, so the new windows inherit the slowest one's counts.
     progress.counters = np.tile(progress.counters.min(axis=0), (layout.windows, 1))
     progress.ranks, progress.generation = layout.ranks, progress.generation + 1
+    progress.moves_per_second = np.nan
     if progress.phase != EXPLORE:
         progress.begin_settling()

@@ -15,4 +15,3 @@ class Setup(NamedTuple):
     columns: Columns
     layout: Layout
     generation: int
-    saved: dict[str, tuple[tuple[int, ...], str]]  # the shapes and types of the state that rank 0 hands out

@@ -5,7 +5,8 @@ import threading
 from types import FrameType
 from typing import Any, Self
 
-_STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+# Windows, where results may be analysed, has no SIGUSR1.
+_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGUSR1", "SIGTERM", "SIGINT") if hasattr(signal, name)]
 
 
 class StopSignals:

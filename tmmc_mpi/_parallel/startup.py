@@ -1,6 +1,7 @@
 """Rank 0's work before the first move: check the job, and make a new record or take up the old one."""
 
 import secrets
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -13,22 +14,32 @@ from tmmc_mpi._data.plan import Plan
 from tmmc_mpi._data.tally import MOST_BLOCKS, Columns, Tally
 from tmmc_mpi._data.traits import WalkerTraits
 from tmmc_mpi._estimate.choice import check_estimator
+from tmmc_mpi._models.bins import refuse_narrow_bins
 from tmmc_mpi._models.build import build_model
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._models.readers.dos_table import read_dos_table
-from tmmc_mpi._parallel.resume import earlier_record, move_to_layout, resumed, with_earlier_choices
-from tmmc_mpi._record import Progress, Record
+from tmmc_mpi._parallel.resume import (
+    earlier_record,
+    fits,
+    handed_on_states,
+    move_to_layout,
+    resumed,
+    saved_states,
+    with_earlier_choices,
+)
+from tmmc_mpi._record import Progress, Record, State
 from tmmc_mpi._settings.job import Job
 from tmmc_mpi._stages.layout import Layout
 from tmmc_mpi._stages.strategy import Strategy
-from tmmc_mpi._storage.files import is_hdf5, read_record
+from tmmc_mpi._storage.files import read_record
+from tmmc_mpi._storage.hdf5 import is_hdf5
 from tmmc_mpi._walkers.table import WALKERS, choose_walker
 
 MOST_BLOCK_BYTES = 4 * 2**30
 
 
-def open_record(job: Job, ranks: int) -> tuple[Record, Layout, Strategy]:
-    """The record's status is "running" unless nothing is left to do."""
+def open_record(job: Job, ranks: int) -> tuple[Record, Layout, Strategy, Iterable[State]]:
+    """The record's status is "running" unless nothing is left to do. Last come the states to start from."""
     earlier = earlier_record(job)
     model = build_model(with_earlier_choices(job, earlier))
     job = job.without_objects()
@@ -37,16 +48,19 @@ def open_record(job: Job, ranks: int) -> tuple[Record, Layout, Strategy]:
         job, model
     )
     walker, columns = kind.traits(), kind.columns()
+    if not earlier:
+        refuse_narrow_bins(model.spectrum, columns.classes)
     _check_size(model, columns)
     check_estimator(job, walker, columns)
     layout = kind.layout(columns, ranks)
     if earlier:
         record = resumed(job, model, walker, earlier)
         strategy = kind.strategy(record, layout)
-        moved = (ranks, layout.windows) != (record.progress.ranks, len(record.progress.plan.windows))
-        if moved and record.status == "running":
-            move_to_layout(record, layout, strategy)
-        return record, layout, strategy
+        if record.status != "running" or fits(record, layout):
+            return record, layout, strategy, saved_states(record, ranks)
+        states = handed_on_states(record, layout)
+        move_to_layout(record, layout, strategy)
+        return record, layout, strategy, states
 
     record = _new_record(job, model, walker, columns, layout)
     strategy, progress = kind.strategy(record, layout), record.progress
@@ -59,7 +73,7 @@ def open_record(job: Job, ranks: int) -> tuple[Record, Layout, Strategy]:
         progress.plan = strategy.first_plan()
     if job.start_from or job.canonical:
         progress.begin_settling()
-    return record, layout, strategy
+    return record, layout, strategy, [{}] * ranks
 
 
 def _check_size(model: Hamiltonian, columns: Columns) -> None:

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.errors import TmmcError
 from tmmc_mpi._data.plan import WANG_LANDAU_RULE
 from tmmc_mpi._data.rounds import Order, Reports
@@ -129,13 +129,3 @@ class Worker:
             if pool:
                 self._world.receive(sums, self._layout.leader(pool))
             yield from enumerate(sums, pool * self._layout.groups)
-
-    def gather_states(self) -> dict[str, Array]:
-        return {name: self._world.gather(array) for name, array in self._walker.state.items()}
-
-    def restore(self, like: dict[str, tuple[tuple[int, ...], str]], states: dict[str, Array]) -> None:
-        own = {name: np.empty(*shape_and_type) for name, shape_and_type in like.items()}
-        for name, array in own.items():
-            self._world.scatter(states.get(name), array)
-        with self._world.together():
-            self._walker.restore(own)

@@ -4,12 +4,13 @@ A rank sleeps while it waits for others to arrive, which leaves the cores to tho
 sleeps in a transfer, because some libraries move a large message only while they are being called.
 """
 
+import itertools
 import os
 import pickle
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
@@ -24,6 +25,7 @@ Value = TypeVar("Value")
 _SPIN_SECONDS = 0.002
 _LONGEST_SLEEP = 0.002
 _ZERO_EXPONENT = -900
+_POSTED = 1  # the tag of heartbeats; all else has tag 0
 _MOST_BYTES = 2**30  # in one message: counts are 32-bit in most libraries
 
 
@@ -42,7 +44,7 @@ def load_mpi() -> Any:
         ) from None
     if not MPI.Is_initialized():
         check_before_init(MPI.Get_library_version())
-        MPI.Init_thread(MPI.THREAD_FUNNELED)
+        MPI.Init_thread(MPI.THREAD_MULTIPLE)  # for the heartbeats, and mpi4py's own default
     return MPI
 
 
@@ -94,9 +96,25 @@ class World:
                 with suppress(OSError):
                     traceback.print_exc()
                     print(f"tmmc: rank {self.rank} failed, so the job ends.", file=sys.stderr, flush=True)
-                time.sleep(0.2)  # the launcher may drop output that is still on its way
-                self._comm.Abort(1)
+                self.abort()
             raise
+
+    def abort(self) -> None:
+        time.sleep(0.2)  # the launcher may drop output that is still on its way
+        self._comm.Abort(1)
+
+    @property
+    def allows_threads(self) -> bool:
+        return bool(self._mpi.Query_thread() == self._mpi.THREAD_MULTIPLE)
+
+    def post(self, value: object, to: int) -> Any:
+        """Start to send a small value, from any thread. Returns the request."""
+        return self._comm.isend(value, to, _POSTED)
+
+    def fetch(self) -> Any:
+        """A value that was posted to this rank, or None."""
+        message = self._comm.improbe(tag=_POSTED)
+        return message.recv() if message else None
 
     def agree(self, failure: TmmcError | None) -> None:
         """Wait for all ranks. If any has an explained failure, every rank raises the first one's."""
@@ -141,9 +159,6 @@ class World:
             _transfer(self._comm.Ibcast(piece, source))
         return value if ours else pickle.loads(message)
 
-    def barrier(self) -> None:
-        _wait(self._comm.Ibarrier())
-
     def is_first_on_node(self) -> bool:
         node = self._comm.Split_type(self._mpi.COMM_TYPE_SHARED, self.rank)
         first = node.Get_rank() == 0
@@ -157,9 +172,48 @@ class World:
         _transfer(self._comm.Igather(array, stacked if self.rank == 0 else None))
         return stacked
 
-    def scatter(self, stacked: Array | None, array: Array) -> None:
-        """Fill each rank's array with its row of rank 0's."""
-        _transfer(self._comm.Iscatter(stacked, array))
+    def deal(self, values: Iterable[Value]) -> Value:
+        """Give each rank its one of rank 0's values, which holds only its own and the one on its way."""
+        value: Any = None
+        with self.together():
+            if self.rank == 0:
+                remaining = iter(values)
+                with self._calling_in_turn() as ranks:
+                    value = next(remaining)
+                    for other, rank in zip(remaining, ranks, strict=True):
+                        self._send_value(other, rank)
+            elif self.meet(0, willing=True):
+                value = self._receive_value(0)
+        return value
+
+    def stream(self, value: Value, consume: Callable[[Iterator[Value]], None]) -> None:
+        """Let rank 0 consume the ranks' values. Each is sent only when it is asked for, if ever."""
+        with self.together():
+            if self.rank == 0:
+                with self._calling_in_turn() as ranks:
+                    consume(itertools.chain([value], map(self._receive_value, ranks)))
+            elif self.meet(0, willing=True):
+                self._send_value(value, 0)
+
+    @contextmanager
+    def _calling_in_turn(self) -> Iterator[Iterator[int]]:
+        """On rank 0: the other ranks, each met as its turn comes. Those left over are dismissed."""
+        waiting = iter(range(1, self.size))
+        try:
+            yield (rank for rank in waiting if self.meet(rank, willing=True))
+        finally:
+            for rank in waiting:
+                self.meet(rank, willing=False)
+
+    def _send_value(self, value: object, to: int) -> None:
+        message = np.frombuffer(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), np.uint8)
+        self.send(np.array([len(message)]), to)
+        self.send(message, to)
+
+    def _receive_value(self, source: int) -> Any:
+        self.receive(length := np.array([0]), source)
+        self.receive(message := np.empty(length[0], np.uint8), source)
+        return pickle.loads(message.data)
 
     def of_lowest(self, value: float, bound: float, array: Array) -> Array | None:
         """On rank 0, the array of the first rank with the lowest value, if that is below the bound."""

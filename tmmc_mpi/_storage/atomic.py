@@ -5,14 +5,22 @@ import glob
 import os
 import secrets
 import shutil
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from tmmc_mpi._data.errors import TmmcError
 
 
 def replace_file(path: Path, content: bytes | memoryview) -> None:
-    """Make `content` the file at `path`, or at the end of its symbolic links. One writer at a time."""
+    with replacing(path) as file:
+        file.write(content)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A stream that becomes the file at `path`, or at the end of its symbolic links. One writer at a time."""
     target = Path(os.path.realpath(path))
     # A name of its own, so that even a second writer cannot mix its bytes with these.
     partial = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
@@ -20,10 +28,10 @@ def replace_file(path: Path, content: bytes | memoryview) -> None:
         if target.exists() and not target.is_file():
             raise TmmcError(f"Cannot write {path}: it is not a regular file. Choose another output.")
         _remove_leftovers(target)
-        with partial.open("xb") as file:
+        with partial.open("x+b") as file:
             with suppress(OSError):  # no file yet, or a file system without permissions
                 shutil.copymode(target, partial)
-            file.write(content)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(target)

@@ -39,6 +39,11 @@ class Claim:
                 "deleted. If no other job is running, repeat the command to resume."
             )
 
+    def release(self) -> None:
+        with suppress(OSError):
+            self._ticket.unlink()
+            self._ticket.parent.rmdir()
+
 
 @contextmanager
 def claim_output(path: Path) -> Iterator[Claim]:
@@ -47,20 +52,34 @@ def claim_output(path: Path) -> Iterator[Claim]:
     identity = _identity()
     try:
         _check_writable(path, target)
-        ticket = _take(path, target.with_name(f".{target.name}.claim"), identity)
+        ticket = _take(path, _folder(target), identity)
     except OSError as error:
         raise _unwritable(path, error.strerror) from error
     released = threading.Event()
     heartbeat = threading.Thread(target=_beat, args=(ticket, identity, released), daemon=True)
     heartbeat.start()
+    claim = Claim(path, ticket)
     try:
-        yield Claim(path, ticket)
+        yield claim
     finally:
         released.set()
         heartbeat.join()
-        with suppress(OSError):
-            ticket.unlink()
-            ticket.parent.rmdir()
+        claim.release()
+
+
+def owner_on_this_node(path: Path) -> int | None:
+    """The id of the live process that holds `path`. jobs/requeue.sbatch passes a stop signal on to it."""
+    with suppress(OSError):
+        for ticket in _folder(Path(os.path.realpath(path))).iterdir():
+            if (owner := _local_owner(ticket.read_text(errors="replace"))) and _start_time(owner[0]) == owner[
+                1
+            ]:
+                return owner[0]
+    return None
+
+
+def _folder(target: Path) -> Path:
+    return target.with_name(f".{target.name}.claim")
 
 
 def _check_writable(path: Path, target: Path) -> None:
@@ -81,8 +100,12 @@ def _unwritable(path: Path, cause: str | None) -> InputError:
 
 def _take(path: Path, folder: Path, identity: str) -> Path:
     while (ticket := _place_ticket(folder, identity)) is None:
-        with suppress(FileNotFoundError):  # the owner left meanwhile
+        try:
             _clear_dead_claim(path, folder)
+        except OSError as error:
+            if error.errno not in (errno.ENOENT, errno.ESTALE):  # the owner left meanwhile
+                raise
+            time.sleep(0.01)
     return ticket
 
 
@@ -136,15 +159,22 @@ def _beat(ticket: Path, identity: str, released: threading.Event) -> None:
 
 def _owner_is_alive(ticket: Path) -> bool:
     first_seen = ticket.read_text(errors="replace")
-    match first_seen.split("\n"):
-        case [_, table, pid, start_time, _] if table and table == _process_table() and pid.isdecimal():
-            return _start_time(int(pid)) == start_time
+    if owner := _local_owner(first_seen):
+        return _start_time(owner[0]) == owner[1]
     give_up = time.monotonic() + SILENCE_SECONDS
     while time.monotonic() < give_up:
         time.sleep(HEARTBEAT_SECONDS / 2)
         if ticket.read_text(errors="replace") != first_seen:
             return True
     return False
+
+
+def _local_owner(ticket_text: str) -> tuple[int, str] | None:
+    """Its process id and start time, if it can be looked up from here."""
+    match ticket_text.split("\n"):
+        case [_, table, pid, start_time, _] if table and table == _process_table() and pid.isdecimal():
+            return int(pid), start_time
+    return None
 
 
 def _process_table() -> str:

@@ -1,5 +1,6 @@
 """Plain values and arrays in an HDF5 group, each under a checksum. Nothing is pickled."""
 
+import ast
 import json
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Array
 
-_VALUES = "values"
+VALUES = "values"
+_NUMPY_TYPE = "numpy_type"
 _CHUNK_BYTES = 2**22
 
 
@@ -17,15 +19,51 @@ class Tree(dict[str, Any]):
 
 
 def write_array(group: h5py.Group, name: str, array: Array) -> h5py.Dataset:
-    if array.dtype == bool:
-        array = array.astype(np.uint8)
     if array.dtype.kind == "U":
         encoded = np.char.encode(array, "utf-8")
         array = encoded.astype(h5py.string_dtype("utf-8", encoded.itemsize))
-    if array.size == 0:
-        return group.create_dataset(name, data=array)
-    rows = int(np.clip(_CHUNK_BYTES * len(array) // array.nbytes, 1, len(array)))
-    return group.create_dataset(name, data=array, chunks=(rows, *array.shape[1:]), fletcher32=True)
+    dataset = _create(group, name, array, ())
+    if array.size:
+        dataset[...] = array.view(dataset.dtype)
+    return dataset
+
+
+def write_row(group: h5py.Group, name: str, array: Array, row: int, rows: int) -> None:
+    """One of `rows` like arrays, which are stacked in a dataset."""
+    dataset = group[name] if row else _create(group, name, array, (rows,))
+    if array.size:
+        dataset[row] = array.view(dataset.dtype)
+
+
+def _create(group: h5py.Group, name: str, like: Array, stacking: tuple[int, ...]) -> h5py.Dataset:
+    rows = [
+        int(np.clip(_CHUNK_BYTES * length // max(1, like.nbytes), 1, length)) for length in like.shape[:1]
+    ]
+    chunks = (*np.ones_like(stacking), *rows, *like.shape[1:])
+    checked = {"chunks": chunks, "fletcher32": True} if like.size and chunks else {}
+    stored = _stored_type(like.dtype)
+    dataset = group.create_dataset(name, (*stacking, *like.shape), stored, **checked)
+    if stored != like.dtype:
+        dataset.attrs[_NUMPY_TYPE] = np.bytes_(ascii(np.lib.format.dtype_to_descr(like.dtype)))
+    return dataset
+
+
+def _stored_type(dtype: np.dtype) -> np.dtype:
+    """A user's state may be of a type that HDF5 lacks, and is then kept as its bytes."""
+    if dtype.kind == "b":
+        return np.dtype(np.uint8)
+    try:
+        h5py.h5t.py_create(dtype, logical=True)
+    except TypeError:
+        return np.dtype(f"V{dtype.itemsize}")
+    return dtype
+
+
+def read_array(dataset: h5py.Dataset, *row: int) -> Array:
+    array = np.asarray(dataset[row])
+    if _NUMPY_TYPE not in dataset.attrs:
+        return array
+    return array.view(np.lib.format.descr_to_dtype(ast.literal_eval(dataset.attrs[_NUMPY_TYPE].decode())))
 
 
 def write_tree(group: h5py.Group, tree: Tree) -> None:
@@ -39,17 +77,17 @@ def write_tree(group: h5py.Group, tree: Tree) -> None:
         else:
             values[name] = value
     text = json.dumps(values, default=lambda number: number.item())
-    write_array(group, _VALUES, np.frombuffer(text.encode(), np.uint8))
+    write_array(group, VALUES, np.frombuffer(text.encode(), np.uint8))
 
 
 def read_tree(group: h5py.Group) -> Tree:
     # By name, because group.items() passes over a damaged member in silence.
     members = {name: group[name] for name in group}
     found: dict[str, Any] = {
-        name: item[()] if isinstance(item, h5py.Dataset) else read_tree(item)
+        name: read_array(item) if isinstance(item, h5py.Dataset) else read_tree(item)
         for name, item in members.items()
     }
-    return Tree(json.loads(found.pop(_VALUES).tobytes()) | found)
+    return Tree(json.loads(found.pop(VALUES).tobytes()) | found)
 
 
 def group_of(source: object, names: str, **more: Any) -> Tree:

@@ -18,7 +18,7 @@ from tmmc_mpi._storage.model_format import model_from, model_group
 from tmmc_mpi._walkers.table import WALKERS
 
 FORMAT_VERSION = 2
-GROUPS = ("run", "model", "estimate", "stage1", "stage2", "progress", "walkers")
+GROUPS = ("run", "model", "estimate", "stage1", "stage2", "progress")  # and the walkers, see walkers.py
 
 _RUN = "result_stage status warnings"
 _COLUMNS = """classes made probes order observables moments mixed histogram blocked arrivals ln_estimate
@@ -44,7 +44,6 @@ def to_tree(record: Record) -> Tree:
         stage1=_tally_group(record.stage1),
         stage2=_tally_group(record.stage2),
         progress=group_of(record.progress, _PROGRESS, plan=group_of(record.progress.plan, _PLAN)),
-        walkers=Tree(record.walkers),
     )
 
 
@@ -62,7 +61,6 @@ def from_tree(tree: Tree) -> Record:
         stage1=_tally(tree["stage1"], columns),
         stage2=_tally(tree["stage2"], columns),
         estimate=Estimate(**named(tree["estimate"], _ESTIMATE)),
-        walkers=dict(tree["walkers"]),
         **named(run, _RUN),
     )
 
