@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# The runs for tools/disorder_average.py. The array index is the +-J sample, which is run at every size:
+# The runs for `tmmc average`. The array index is the +-J sample, which is run at every size:
 #   sbatch --array=1-200 jobs/disorder.sbatch --walker ladder --sweeps 1e7    # glass-size6-sample1.h5, ...
 # The arguments go to `python -m tmmc_mpi`. The same command resumes the runs that were stopped.
 #   TMMC_SIZES      the sides, separated by spaces (default: 6 8 12 16)

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# The runs for tools/finite_size_scaling.py. The array index is the side of the lattice:
+# The runs for `tmmc scaling`. The array index is the side of the lattice:
 #   sbatch jobs/finite-size.sbatch --walker ladder --sweeps 1e9               # scaling-size8.h5, ...
 #   TMMC_PREFIX=cubic sbatch --array=6,8,12,16 jobs/finite-size.sbatch --lattice cubic --walker ladder --sweeps 1e9
 # The arguments go to `python -m tmmc_mpi`. The same command resumes the runs that were stopped.

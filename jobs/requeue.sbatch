@@ -21,6 +21,10 @@ readonly RESUMABLE=75
 python=${TMMC_PYTHON:-python}
 read -ra launcher <<<"${TMMC_LAUNCHER:-srun}"
 restarts=${SLURM_RESTART_COUNT:-0}
+terminated=0
+# One task of an array shares its bare id with the whole array.
+job=${SLURM_ARRAY_TASK_ID:+${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID}
+job=${job:-$SLURM_JOB_ID}
 
 # Prints the sweeps done in the output that these arguments name; nothing if there is none yet.
 progress() {
@@ -34,14 +38,44 @@ print(report["stage1_sweeps_done"], report["settling_sweeps_done"], report["swee
 PYTHON
 }
 
+# Signals rank 0 itself if it is on this node, because Intel's mpirun dies of SIGUSR1. Else the launcher, $1.
+stop_run() {
+    local owner
+    owner=$(
+        "$python" - "${@:2}" 2>/dev/null <<'PYTHON'
+import sys
+from tmmc_mpi._cli.run import output_of
+from tmmc_mpi._storage.claim import owner_on_this_node
+
+print(owner_on_this_node(output_of(sys.argv[1:])) or "")
+PYTHON
+    )
+    kill -USR1 "${owner:-$1}" 2>/dev/null
+}
+
 # Runs one slot and returns its status. Slurm's signals must not end this script before the run has saved.
 run_slot() {
     "${launcher[@]}" "$python" -m tmmc_mpi "$@" &
-    local pid=$!
-    trap 'kill -USR1 $pid 2>/dev/null' USR1
-    trap : TERM
+    local pid=$! arguments=("$@")
+    trap 'stop_run $pid "${arguments[@]}"' USR1
+    trap 'terminated=1' TERM
     while kill -0 $pid 2>/dev/null; do wait $pid; done
+    trap : USR1
     wait $pid
+}
+
+# A busy controller fails to answer now and then.
+persistently() {
+    local pause
+    for pause in 1 2 4 8; do
+        "$@" && return
+        sleep $pause
+    done
+    "$@"
+}
+
+job_state() {
+    squeue --noheader --jobs="$SLURM_JOB_ID" --states=all --format='%A %T %r' | grep "^$SLURM_JOB_ID "
 }
 
 give_up() {
@@ -54,8 +88,10 @@ run_slot "$@"
 status=$?
 ((status == 0)) && exit 0
 
-# A cancelled run also stops with 75, and Slurm would requeue it if asked. Only the job's state tells.
-case $(squeue --noheader --jobs="$SLURM_JOB_ID" --states=all --format='%A %T %r' | grep "^$SLURM_JOB_ID ") in
+# A cancelled run also stops with 75, and Slurm would requeue it if asked. The job's state tells.
+# Without it, a job that was sent no SIGTERM is taken to be running.
+state=$(persistently job_state) || ((terminated)) || state=RUNNING
+case $state in
 *TimeLimit) ;; # cut off by Slurm, whatever the status: the last checkpoint stands
 *RUNNING*) ((status == RESUMABLE)) || give_up "the run ended with status $status." "$status" ;;
 *) give_up "the job is no longer running in Slurm's eyes." "$status" ;;
@@ -70,4 +106,4 @@ if ((restarts > 0)) && [[ $(progress "$@") == "$before" ]]; then
 fi
 
 echo "Requeueing for slot $((restarts + 2))." >&2
-scontrol requeue "$SLURM_JOB_ID" || give_up "Slurm refused. Submit it again to resume." $RESUMABLE
+persistently scontrol requeue "$job" || give_up "Slurm refused. Submit it again to resume." $RESUMABLE
