@@ -11,6 +11,8 @@ from tmmc_mpi._estimate.links import Fit, Samples
 _MOST_NEWTON_STEPS = 50
 _LARGEST_NEWTON_STEP = 1.0  # along any one link
 _NEWTON_TOLERANCE = 1e-7
+# A fixed weight can make one link's counts e^-100 of the next. Weaker than this, rounding would lose it.
+_WEAKEST_LINK = 1e-9
 
 
 def unweighted(samples: Samples) -> Fit:
@@ -38,12 +40,18 @@ def weighted(samples: Samples) -> Fit:
     """
     counted = samples.means * samples.counts[:, None]
     up, down = samples.along(samples.two_way_links, counted)
-    ln_dos = _link_least_squares(samples, up * down / (up + down)).ln_dos
+    information = up / (up + down) * down
+    weakest = _WEAKEST_LINK * information.max()
+    ln_dos = _link_least_squares(samples, np.maximum(information, weakest)).ln_dos
 
     links = samples.links
     up, down = samples.along(links, counted)
     rise = links.incidence(len(samples.cells))
     ln_exposure = rise @ np.log(samples.counts)
+    odds = rise @ ln_dos - ln_exposure
+    information = np.maximum((up + down) * expit(odds) * expit(-odds), 1e-250)
+    scale = np.where(np.minimum(up, down) > 0, np.maximum(1, weakest / information), 1)
+    up, down = up * scale, down * scale
     for _ in range(_MOST_NEWTON_STEPS):
         odds = rise @ ln_dos - ln_exposure
         up_share, down_share = expit(odds), expit(-odds)
@@ -56,6 +64,6 @@ def weighted(samples: Samples) -> Fit:
 
     def respond(change: Floats) -> Floats:
         up_change, down_change = samples.along(links, change * samples.counts[:, None])
-        return solve(rise.T @ (up_change * down_share - down_change * up_share))
+        return solve(rise.T @ (scale * (up_change * down_share - down_change * up_share)))
 
     return Fit(ln_dos, respond, solve)
