@@ -1,14 +1,15 @@
 """The weights of stage 2: 1 / n(E), times a histogram that spends the effort where the error is."""
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.estimate import Estimate
 from tmmc_mpi._data.spectrum import Spectrum
-from tmmc_mpi._data.tally import HITS, WEIGHT
+from tmmc_mpi._data.tally import HITS, MOVES, WEIGHT
 
+_SLOPE_MOVES = 2  # the longest moves that an end's slope is taken over
 _SEGMENTS = 24
+_ALLOTMENTS = 3
 _FEWEST_LEVELS_PER_SEGMENT = 4
 _FEWEST_BLOCKS = 12
 _LEAST_EFFORT = 0.15  # of the mean, so that walkers still pass through the quiet parts
@@ -18,7 +19,7 @@ def fill_ln_dos(spectrum: Spectrum, cells: Array, ln_dos: Floats) -> Floats:
     """ln n for every cell. An unknown one is like its nearest, so that a walker enters it freely."""
     grid = np.full((spectrum.levels, spectrum.width), np.nan)
     grid.flat[cells] = ln_dos
-    grid = grid[tuple(distance_transform_edt(np.isnan(grid), return_distances=False, return_indices=True))]
+    grid = grid[_nearest_known(np.isnan(grid))]
     # Where n(E) rises beyond the range asked for, a walker would otherwise linger in the guard band.
     for edge, outwards in ((spectrum.first, -1), (spectrum.last, 1)):
         beyond = np.arange(edge + outwards, spectrum.levels if outwards > 0 else -1, outwards)
@@ -28,13 +29,50 @@ def fill_ln_dos(spectrum: Spectrum, cells: Array, ln_dos: Floats) -> Floats:
     return grid.ravel()
 
 
+def _nearest_known(unknown: Array) -> tuple[Array, ...]:
+    if unknown.shape[1] > 1:
+        from scipy.ndimage import distance_transform_edt  # slow to import
+
+        return tuple(distance_transform_edt(unknown, return_distances=False, return_indices=True))
+    known = np.flatnonzero(~unknown)
+    return (known[np.searchsorted((known[1:] + known[:-1]) / 2, np.arange(len(unknown)))],)
+
+
+def extend_ln_dos(spectrum: Spectrum, cells: Array, ln_dos: Floats) -> Floats:
+    """ln n for every level, going on straight beyond each end, so that a walker is drawn to look there."""
+    levels = np.arange(spectrum.levels)
+    extended = np.interp(levels, cells, ln_dos)
+    span = min(_SLOPE_MOVES * spectrum.reach, cells[-1] - cells[0])
+    for end, outwards in ((cells[0], -1), (cells[-1], 1)):
+        slope = max(0.0, (extended[end - outwards * span] - extended[end]) / span)
+        extended -= slope * np.maximum(0, outwards * (levels - end))
+    return extended
+
+
+def with_sighted_levels(spectrum: Spectrum, ln_dos: Floats, known: Array, sums: Floats) -> Floats:
+    """With a better ln n for the unknown levels that a move has been seen to lead to.
+
+    Such a level may have far fewer states than those beside it. The guess is that each has one move back.
+    """
+    known = known[known < len(sums)]
+    source, move = np.nonzero(sums[known, MOVES:])
+    source = known[source]
+    target = source + spectrum.offsets[move]
+    new = ~np.isin(target, known, kind="table") & (spectrum.first <= target) & (target <= spectrum.top)
+    source, move, better = source[new], move[new], ln_dos.copy()
+    np.minimum.at(
+        better, target[new], ln_dos[source] + np.log(sums[source, MOVES + move] / sums[source, WEIGHT])
+    )
+    return better
+
+
 def tuned_histogram(
     spectrum: Spectrum, total: Floats, estimate: Estimate, rejection_free: bool
 ) -> tuple[Floats, Floats] | None:
     """By level, the histogram to aim for and the effort that it costs; None where the blocks cannot tell.
 
-    A stretch of levels adds a variance to ln n that falls as one over its effort. The sum of the variances
-    is least when the effort is in proportion to the square root of variance times effort, as measured.
+    A stretch of levels adds a variance to ln n that falls as one over its effort. The effort is shared out so
+    that the mean error of ln n is least.
     """
     cells = estimate.cells[estimate.cells <= spectrum.summit]
     segments = min(_SEGMENTS, len(cells) // _FEWEST_LEVELS_PER_SEGMENT)
@@ -47,11 +85,32 @@ def tuned_histogram(
     spent = np.add.reduceat(total[: edges[-1], HITS], edges[:-1]) if rejection_free else time
     if not (variance.all() and spent.all()):
         return None
-    effort = _smooth(np.sqrt(variance * spent) / np.diff(edges))
+    difficulty = _smooth(np.sqrt(variance * spent) / np.diff(edges))
+    effort, pins = difficulty, np.abs(edges[:, None] - _pinned_levels(spectrum, estimate)).argmin(axis=0)
+    for _ in range(_ALLOTMENTS):
+        effort = difficulty * np.sqrt(_influence(difficulty**2 / effort * np.diff(edges), *pins))
     effort = np.maximum(effort / effort.mean(), _LEAST_EFFORT)
     centres, levels = (edges[1:] + edges[:-1]) / 2, np.arange(spectrum.levels)
     histogram = np.exp(np.interp(levels, centres, np.log(effort * time / spent)))
     return histogram, np.interp(levels, centres, effort)
+
+
+def _pinned_levels(spectrum: Spectrum, estimate: Estimate) -> list[int]:
+    """The two levels at which the normalization leaves no error. They may be the same."""
+    pinned = [spectrum.anchor] if "known count" in estimate.normalization else []
+    pinned += [spectrum.hot_level] if "total" in estimate.normalization else []
+    return [min(pinned, default=0), max(pinned, default=0)]
+
+
+def _influence(variance: Floats, low: int, high: int) -> Floats:
+    """By segment, how fast the mean error grows with its variance, if ln n is exact at these two edges."""
+    before = np.tri(len(variance) + 1, len(variance), -1)  # by edge and segment
+    response, between = before - before[low], before[high] - before[low]
+    if low < high:
+        response -= np.outer(np.clip(response @ variance / (between @ variance), 0, 1), between)
+    squares = np.delete(response, [low, high], axis=0) ** 2
+    # The floor is for a single segment between the two, which has no influence at all.
+    return np.maximum((squares @ variance) ** -0.5 @ squares, variance.sum() ** -0.5)
 
 
 def _smooth(values: Floats) -> Floats:
