@@ -10,6 +10,7 @@ from tmmc_mpi._kernels.rates import Ensemble, running_rate, update_estimate
 
 PROBE_INTERVAL = 31  # moves; odd, because some models alternate between two sets of cells
 MOST_CLASSES = 520
+_GROUP = 4
 
 
 @inlined
@@ -26,10 +27,17 @@ def adapt_rates(
 @inlined
 def accumulate(count: Array, rates: Floats, cumulative: Floats, classes: int) -> float:
     """The rate of leaving a configuration, the paper's A times the number of moves."""
-    total = 0.0
-    for move in range(classes):
-        total += count[move] * rates[move]
-        cumulative[move] = total
+    total = -0.0  # which, unlike 0.0, LLVM need not add
+    whole = classes // _GROUP * _GROUP
+    for first in range(0, whole, _GROUP):  # a group's own sum does not wait for the one before
+        part = -0.0
+        for move in range(_GROUP):
+            part += count[index(first + move)] * rates[index(first + move)]
+            cumulative[index(first + move)] = total + part
+        total += part
+    for move in range(classes - whole):
+        total += count[index(whole + move)] * rates[index(whole + move)]
+        cumulative[index(whole + move)] = total
     return total
 
 

@@ -1,12 +1,13 @@
 """The N-fold way for Ising models with exact levels: sites are kept in lists by the class of their flip."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
-from tmmc_mpi._data.tally import Columns
+from tmmc_mpi._data.tally import MOVES, WEIGHT, Columns
 from tmmc_mpi._kernels.compiling import inlined, kernel
 from tmmc_mpi._kernels.lowest import Lowest
 from tmmc_mpi._kernels.primitives import copy_state, high_product, index, random_bits, stack_array
@@ -23,13 +24,21 @@ from tmmc_mpi._kernels.sampling import (
     choose_class,
 )
 from tmmc_mpi._kernels.trips import below_lowest, is_lowest_level, note_position
-from tmmc_mpi._kernels.vectors import load, store
+from tmmc_mpi._kernels.vectors import load, resize, splat, store
 from tmmc_mpi._models.graphs import neighbours
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
+from tmmc_mpi._walkers.scalar.class_vectors import (
+    accumulate_columns,
+    add_counts,
+    choose_by_column,
+    join_columns,
+    prefetch,
+)
 
-_MOST_UNROLLED_CLASSES = 16
-_ONE_IN_CLASS = np.eye(_MOST_UNROLLED_CLASSES, dtype=np.int32)
-
+_FEW_CLASSES = 8  # so many are chosen among one by one, and counted in one register
+_MOST_UNROLLED_CLASSES = 64
+_MOST_WITH_PRODUCTS = 13
+_MOST_UNROLLED_DEGREE = 26  # a flip's changes to the counts must fit in bytes
 
 # All that a flip needs of a site lies in one row, so that one register can point to it.
 _SITE = np.dtype([("slot", "u4"), ("move", "u2"), ("spin", "i2"), ("order", "i8")], align=True)
@@ -46,13 +55,16 @@ class IsingArrays(NamedTuple):
     origin: int  # 4 E / step at level 0
     joint: bool
     sites: Array
-    members: Array  # a list of sites for each class, a lattice's length apart
+    # There is a list of sites for every jump within reach, though only some of those may be classes.
+    members: Array  # the lists, a lattice's length apart
+    list_of_class: Array
+    one_in_list: Array  # by list and class, the counts of a single site
 
 
 @inlined
-def _sort_sites(arrays: IsingArrays, spins: Array, ends: Array, classes: int) -> tuple[int, int]:
+def _sort_sites(arrays: IsingArrays, spins: Array, ends: Array, lists: int) -> tuple[int, int]:
     """Fills the lists, and returns the cell and the order."""
-    for move in range(classes):
+    for move in range(lists):
         ends[move] = move * len(spins)
     twice_energy = up = order = 0
     for site, spin in enumerate(spins):
@@ -64,7 +76,7 @@ def _sort_sites(arrays: IsingArrays, spins: Array, ends: Array, classes: int) ->
         order += spin * arrays.sites[site].order
         move = arrays.reach + spin * (pull + arrays.field[site]) // 2
         if arrays.joint and spin < 0:
-            move += classes // 2
+            move += lists // 2
         arrays.sites[site].spin, arrays.sites[site].move, arrays.sites[site].slot = spin, move, ends[move]
         arrays.members[ends[move]] = site
         ends[move] += index(1)
@@ -85,9 +97,10 @@ def _relist(arrays: IsingArrays, ends: Array, site: Any, before: Any, after: Any
 
 
 @inlined
-def _read_counts(ends: Array, count: Array, classes: int, sites: int) -> None:
+def _read_counts(arrays: IsingArrays, ends: Array, count: Array, classes: int, narrow: bool) -> None:
     for move in range(classes):
-        count[move] = np.int64(ends[move]) - move * sites
+        listed = arrays.list_of_class[move] if narrow else index(move)
+        count[move] = ends[listed] - listed * index(len(arrays.sites))
 
 
 @inlined
@@ -96,9 +109,14 @@ def _unpack_order(order: int, sites: int) -> tuple[float, float]:
     return own / sites, ((order - own) >> _IMAGE_SHIFT) / sites
 
 
-def _ising(fixed_degree: int, fixed_classes: int, adaptive: bool) -> Callable[..., Any]:
-    lanes = 8 if fixed_classes <= 8 else _MOST_UNROLLED_CLASSES
+def _lanes(classes: int) -> int:
+    return max(_FEW_CLASSES, 1 << (classes - 1).bit_length())
+
+
+def _ising(fixed_degree: int, fixed_classes: int, narrow: bool, adaptive: bool) -> Callable[..., Any]:
+    lanes, by_column = _lanes(fixed_classes), fixed_classes > _FEW_CLASSES
     room = lanes if fixed_classes else MOST_CLASSES
+    most_lists = MOST_CLASSES if narrow else room
 
     def advance(
         arrays: IsingArrays,
@@ -112,15 +130,18 @@ def _ising(fixed_degree: int, fixed_classes: int, adaptive: bool) -> Callable[..
         moves: int,
     ) -> tuple[int, int]:
         classes = fixed_classes or columns.classes
-        ends, count = stack_array(room, np.uint64), stack_array(room, np.int32)
-        cumulative = stack_array(room, np.float64)
+        lists = len(arrays.one_in_list) if narrow else classes
+        ends, count = stack_array(most_lists, np.uint64), stack_array(room, np.int32)
+        cumulative, edges = stack_array(room, np.float64), stack_array(4, np.float64)
         running = stack_array(room, np.float64)
         random = stack_array(4, np.uint64)
         copy_state(stream, random)
-        cell, order = _sort_sites(arrays, spins, ends, classes)
-        _read_counts(ends, count, classes, len(spins))
-        # With a copy of the counts in a register, the CPU chooses the next class while it mends the lists.
-        counts = load(count, 0, lanes)
+        cell, order = _sort_sites(arrays, spins, ends, lists)
+        # With the counts in a register, the CPU chooses the next class while it mends the lists.
+        counts = splat(np.int32(0), lanes)
+        if fixed_classes:
+            for site in range(len(spins)):
+                counts = counts + resize(load(arrays.one_in_list, arrays.sites[site].move, lanes), 32)
 
         made, floor, ceiling, until_probe = 0, cell, cell, 1
         while made < moves:
@@ -131,59 +152,74 @@ def _ising(fixed_degree: int, fixed_classes: int, adaptive: bool) -> Callable[..
                     for place in range(len(spins)):
                         lowest.configuration[place] = arrays.sites[place].spin
                 floor = max(floor, below_lowest(ensemble, lowest))
+            if fixed_classes:
+                store(count, 0, counts)
+            else:
+                _read_counts(arrays, ends, count, classes, narrow)
             if adaptive:
                 adapt_rates(ensemble, sums, columns, cell, count, classes, running)
             rates = running if adaptive else ensemble.rates[index(cell)]
-            total = accumulate(count, rates, cumulative, classes)
+            if by_column:
+                accumulate_columns(counts, rates, cumulative, fixed_classes)
+                total = join_columns(cumulative, edges, classes)
+            else:
+                total = accumulate(count, rates, cumulative, classes)
             if total == 0:
                 break
             made += 1
             span = ensemble.moves if ensemble.single else total
             bits = random_bits(random)
-            move = choose_class(cumulative, span, classes, bits)
+            if by_column:
+                move = choose_by_column(cumulative, edges, total, span, classes, bits)
+            else:
+                move = choose_class(cumulative, span, classes, bits)
 
             lifetime = 1 / span
-            add_sample(row, count, classes, lifetime)
+            if fixed_classes:
+                row[WEIGHT] += lifetime
+                add_counts(row[MOVES:], counts, lifetime, fixed_classes)
+            else:
+                add_sample(row, count, classes, lifetime)
             until_probe -= 1
             if until_probe == 0:
                 until_probe = PROBE_INTERVAL
                 own_order, image_order = _unpack_order(order, len(spins))
                 add_probe(row, columns, own_order, image_order, lifetime)
-                add_products(row, columns, count, classes, lifetime)
+                if fixed_classes <= _MOST_WITH_PRODUCTS and not narrow:
+                    add_products(row, columns, count, classes, lifetime)
             if move == classes:
                 continue
             add_hit(row, columns, move, rates[move])
+            cell += ensemble.offsets[move]
+            if narrow:  # the levels are too many for the nearest caches
+                prefetch(sums[index(cell)], MOVES + fixed_classes)
+                if not adaptive:
+                    prefetch(ensemble.rates[index(cell)], fixed_classes)
 
             # The top half of the bits has chosen the class; the bottom half chooses the site.
-            slot = move * index(len(spins)) + high_product(
-                bits << index(32), ends[move] - move * index(len(spins))
-            )
-            flipped = arrays.members[slot]
+            listed = arrays.list_of_class[move] if narrow else move
+            head = listed * index(len(spins))
+            flipped = arrays.members[head + high_product(bits << index(32), ends[listed] - head)]
             spin = -arrays.sites[flipped].spin
             arrays.sites[flipped].spin = spin
-            cell += ensemble.offsets[move]
             order += 2 * spin * arrays.sites[flipped].order
             first = np.int64(flipped) * fixed_degree if fixed_degree else np.int64(arrays.start[flipped])
             degree = fixed_degree or np.int64(arrays.start[flipped + 1]) - first
-            reverse = index(classes - 1) - move
-            _relist(arrays, ends, flipped, move, reverse)
+            reverse = index(lists - 1) - listed
+            _relist(arrays, ends, flipped, listed, reverse)
             if fixed_classes:
-                counts = counts + (
-                    load(_ONE_IN_CLASS[reverse], 0, lanes) - load(_ONE_IN_CLASS[move], 0, lanes)
-                )
+                change = load(arrays.one_in_list, reverse, lanes) - load(arrays.one_in_list, listed, lanes)
             for step in range(degree):
                 bond = arrays.bonds[index(first + step)]
                 before = arrays.sites[bond.site].move
                 after = index(before + bond.push * spin * arrays.sites[bond.site].spin)
                 _relist(arrays, ends, bond.site, before, after)
                 if fixed_classes:
-                    counts = counts + (
-                        load(_ONE_IN_CLASS[after], 0, lanes) - load(_ONE_IN_CLASS[before], 0, lanes)
+                    change = change + (
+                        load(arrays.one_in_list, after, lanes) - load(arrays.one_in_list, before, lanes)
                     )
             if fixed_classes:
-                store(count, 0, counts)
-            else:
-                _read_counts(ends, count, classes, len(spins))
+                counts = counts + resize(change, 32)
         for site in range(len(spins)):
             spins[site] = arrays.sites[site].spin
         copy_state(random, stream)
@@ -195,8 +231,13 @@ def _ising(fixed_degree: int, fixed_classes: int, adaptive: bool) -> Callable[..
 class IsingEngine:
     def __init__(self, model: PairHamiltonian) -> None:
         spectrum, graph = model.spectrum, neighbours(model.sites, model.bonds)
-        unrolled = graph.degree and spectrum.classes <= _MOST_UNROLLED_CLASSES
-        self._shape = (graph.degree, spectrum.classes) if unrolled else (0, 0)
+        classes, every_offset = spectrum.classes, replace(spectrum).offsets
+        list_of_class = np.argmax(spectrum.offsets[:, None] == every_offset, axis=1)
+        unrolled = 0 < graph.degree <= _MOST_UNROLLED_DEGREE and classes <= _MOST_UNROLLED_CLASSES
+        self._shape = (graph.degree * unrolled, classes * unrolled, classes < len(every_offset))
+        few = unrolled and classes <= _FEW_CLASSES
+        one_in_list = np.zeros((len(every_offset), _lanes(classes)), np.int32 if few else np.int8)
+        one_in_list[list_of_class, np.arange(classes)] = 1
         sites, bonds = np.zeros(model.sites, _SITE), np.zeros(len(graph.site), _BOND)
         sites["order"] = np.array([1, 1 << _IMAGE_SHIFT]) @ model.order_signs
         bonds["site"], bonds["push"] = graph.site, np.rint(4 * model.couplings / spectrum.step)[graph.bond]
@@ -208,7 +249,9 @@ class IsingEngine:
             origin=round(4 * spectrum.origin / spectrum.step),
             joint=not spectrum.along_a_line,
             sites=sites,
-            members=np.zeros(spectrum.classes * model.sites, np.uint32),
+            members=np.zeros(len(every_offset) * model.sites, np.uint32),
+            list_of_class=list_of_class.astype(np.uint64),
+            one_in_list=one_in_list,
         )
 
     def kernel(self, adaptive: bool) -> Callable[..., Any]:
