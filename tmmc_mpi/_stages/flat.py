@@ -65,7 +65,11 @@ class FlatStrategy(Strategy):
         tuned = None
         if self._tunes():
             tuned = tuned_histogram(self._spectrum, total, estimate, record.walker.rejection_free)
-        return self.plan_for(estimate.cells, estimate.ln_dos, *(tuned or ()))
+        return self.plan_for(*self._flattened(estimate, total), *(tuned or ()))
+
+    def _flattened(self, estimate: Estimate, total: Floats) -> tuple[Array, Floats]:
+        """The cells, and the ln n that a flat histogram's weights are the inverse of."""
+        return estimate.cells, estimate.ln_dos
 
     def _tunes(self) -> bool:
         job, model = self._record.job, self._record.model
@@ -102,8 +106,11 @@ class FlatStrategy(Strategy):
         plan = self._progress.plan
         if not len(plan.ln_weight):
             return replace(plan, windows=self.first_plan().windows)
-        weight = plan.ln_weight + np.log(overlap(self._spectrum, plan.windows)).repeat(self._spectrum.width)
-        return self.plan_for(np.arange(len(weight)), -weight)
+        return self.plan_for(np.arange(len(plan.ln_weight)), -self._weight_without_windows())
+
+    def _weight_without_windows(self) -> Floats:
+        plan = self._progress.plan
+        return plan.ln_weight + np.log(overlap(self._spectrum, plan.windows)).repeat(self._spectrum.width)
 
     def has_settled(self) -> bool:
         walkers = self._record.walker.lanes * self._layout.ranks_per_window

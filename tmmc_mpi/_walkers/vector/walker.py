@@ -47,14 +47,15 @@ class VectorWalker(Walker):
         spectrum = self._model.spectrum
         self._scout.follow(plan, window)
         self._ensemble = make_ensemble(spectrum, plan.window(window), plan, True)
-        if plan.rule == FIXED_RULE:
+        self._scouting = plan.rule != FIXED_RULE or plan.gain > 0
+        if not self._scouting:
             rates = rate_table(spectrum, plan.window(window), plan.ln_weight)
             rates *= _laziness(plan.ln_weight, spectrum.offsets)
             thresholds = np.rint(rates * (2**32 - 1)).astype(np.uint32)
             self._arrays = self._arrays._replace(thresholds=thresholds.ravel())
 
     def advance(self, sums: Floats, moves: int) -> None:
-        if self._ensemble.rule != FIXED_RULE:
+        if self._scouting:
             self._scout.advance(sums, moves)
         elif self._seed_lanes(sums.shape[1:]):
             self._sweep(sums, moves // self.stride)
@@ -82,14 +83,10 @@ class VectorWalker(Walker):
 
     def report(self) -> Floats:
         scout = self._scout.report()
-        return (
-            np.array([take_crossings(self.state["lane_trips"])])
-            if self._ensemble.rule == FIXED_RULE
-            else scout
-        )
+        return scout if self._scouting else np.array([take_crossings(self.state["lane_trips"])])
 
     def exchange(self, trade: Trade, ours: Window, theirs: Window, upwards: bool) -> tuple[int, int]:
-        if self._ensemble.rule != FIXED_RULE:
+        if self._scouting:
             return self._scout.exchange(trade, ours, theirs, upwards)
         held = self.state["lane_levels"], self.state["lane_spins"], self.state["lane_trips"][:, RECORD]
         offered = trade(held)
