@@ -6,7 +6,7 @@ from pathlib import Path
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # before NumPy starts threads, whose time would be counted
 
 import click
-from benchmarks import flips, gain, overhead
+from benchmarks import everyday, flips, gain, overhead
 
 _seeds = click.option("--seeds", default=16, show_default=True, type=click.IntRange(1))
 _repeats = click.option("--repeats", default=5, show_default=True, type=click.IntRange(1))
@@ -33,6 +33,34 @@ def main(context: click.Context) -> None:
 def gains(sides: tuple[int, ...], walkers: tuple[str, ...], seeds: int, length: float) -> None:
     """Accuracy per CPU second on the square lattice, over the baseline's."""
     gain.print_gains(sides, walkers, seeds, length)
+
+
+_seconds = click.option(
+    "--seconds", default=10.0, show_default=True, type=click.FloatRange(1), help="Of a run."
+)
+
+
+@main.command("everyday")
+@click.option(
+    "--problem",
+    "names",
+    multiple=True,
+    default=list(everyday.PROBLEMS),
+    type=click.Choice(list(everyday.PROBLEMS)),
+)
+@click.option("--seeds", default=8, show_default=True, type=click.IntRange(2))
+@_seconds
+def everyday_gains(names: tuple[str, ...], seeds: int, seconds: float) -> None:
+    """Accuracy per CPU second on seven common problems, over parallel tempering's."""
+    everyday.print_gains(names, seconds, seeds)
+
+
+@main.command()
+@click.option("--seeds", default=4, show_default=True, type=click.IntRange(1))
+@_seconds
+def lowest(seeds: int, seconds: float) -> None:
+    """The lowest energies of Gaussian glasses, beside parallel tempering's."""
+    everyday.print_lowest(seconds, seeds)
 
 
 @main.command()

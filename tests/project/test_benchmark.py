@@ -25,3 +25,13 @@ def test_the_gain_table_scores_runs_against_the_exact_answer():
     table = subprocess.check_output([sys.executable, TOOLS / "benchmark.py", *flags], text=True)
     names, _, cells = ([cell.strip() for cell in line.split("|")] for line in table.strip().splitlines())
     assert 0.0005 < float(cells[names.index("eps_n")]) < 0.02
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="the baseline needs a C compiler")
+@pytest.mark.slow
+def test_the_everyday_table_finds_the_two_programs_in_agreement():
+    flags = ["everyday", "--problem", "gaussian", "--seeds", "6", "--seconds", "3"]
+    table = subprocess.check_output([sys.executable, TOOLS / "benchmark.py", *flags], text=True)
+    names, _, cells = ([cell.strip() for cell in line.split("|")] for line in table.strip().splitlines()[:3])
+    assert float(cells[names.index("given")]) == 1
+    assert float(cells[names.index("rms z between")]) < 2.5

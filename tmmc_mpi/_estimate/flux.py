@@ -41,13 +41,17 @@ class Sampled(NamedTuple):
 
 
 class _Predicted(NamedTuple):
-    """Each ensemble's energy according to the histograms. z is its distance from the mean, in spreads."""
+    """Each ensemble's energy according to the histograms. z is its distance from the mean, in spreads.
+
+    The two *moments* are the means of z and of z^2 - skewness z - 1, which relax apart from each other.
+    """
 
     mean: Floats  # from the centre
     spread: Floats
+    skewness: Floats
     usable: Array
-    noise: Floats  # by power of z and ensemble: its variance
-    by_ln_dos: Floats  # by power, ensemble and cell: how the mean of z or z^2 changes with ln n
+    noise: Floats  # by moment and ensemble: its variance in one sample
+    by_ln_dos: Floats  # by moment, ensemble and cell: how it changes with ln n
     by_offset: Floats  # and with a bin's mean energy
 
 
@@ -121,15 +125,16 @@ def _predict(sampled: Sampled, fit: MultipleHistogram, cumulants: Floats) -> _Pr
     square = x * x + second
     spread = np.sqrt(np.maximum(average(square), 1e-12 * spectrum.step**2))[:, None]
     z, square = x / spread, square / spread**2
-    kurtosis = average(square * square)
-    by_ln_dos = chance * np.array([z, square - 1])
+    skewness, kurtosis = average(square * z)[:, None], average(square * square)
+    noise = np.array([np.ones_like(kurtosis), kurtosis - skewness[:, 0] ** 2 - 1])
+    by_ln_dos = chance * np.array([z, square - skewness * z - 1])
     by_offset = (
-        sign * (chance * np.array([np.ones_like(z), 2 * z]) / spread - beta * by_ln_dos)
+        sign * (chance * np.array([np.ones_like(z), 2 * z - skewness]) / spread - beta * by_ln_dos)
         if sampled.columns.moments
         else by_ln_dos
     )
 
-    usable = (kurtosis * _SAMPLES_PER_KURTOSIS < ensembles[:, table.SAMPLES]) & (kurtosis > 1.05)
+    usable = (kurtosis * _SAMPLES_PER_KURTOSIS < ensembles[:, table.SAMPLES]) & (noise[1] > 0.05)
     if sampled.columns.moments:
         usable &= np.abs(ensembles[:, table.BETA]) * spectrum.step <= _COLDEST_IN_BINS
     if sampled.model.continuous:  # its end bins hold everything beyond
@@ -140,18 +145,20 @@ def _predict(sampled: Sampled, fit: MultipleHistogram, cumulants: Floats) -> _Pr
         own[:, :, paired] += values[:, :, len(cells) :]
         return own
 
-    noise = np.array([np.ones_like(kurtosis), kurtosis - 1])
-    return _Predicted(mean, spread[:, 0], usable, noise, by_cell(by_ln_dos), by_cell(by_offset))
+    return _Predicted(
+        mean, spread[:, 0], skewness[:, 0], usable, noise, by_cell(by_ln_dos), by_cell(by_offset)
+    )
 
 
 def _measure(sampled: Sampled, predicted: _Predicted) -> tuple[Floats, Floats, Floats]:
-    """The means of z and z^2 - 1 by the flux; their replicas; and those of the histograms' own means."""
+    """The moments by the flux; their replicas; and those of the histograms' own moments."""
     sums, mean, spread = sampled.ensembles_by_block.transpose(2, 0, 1), predicted.mean, predicted.spread
-    samples = sums[table.SAMPLES]
+    samples, skewness = sums[table.SAMPLES], predicted.skewness
 
     def moments(first: Floats, second: Floats) -> Floats:
         square = second - 2 * mean * first + mean**2 * samples
-        return np.stack([(first - mean * samples) / spread, square / spread**2 - samples], axis=1)
+        z = (first - mean * samples) / spread
+        return np.stack([z, square / spread**2 - skewness * z - samples], axis=1)
 
     def replicas(values: Floats) -> Floats:
         deviations = values - values.sum(axis=0) * (samples / samples.sum(axis=0))[:, None]
@@ -161,10 +168,9 @@ def _measure(sampled: Sampled, predicted: _Predicted) -> tuple[Floats, Floats, F
     time = (
         2 * spread**2 * samples.sum(axis=0) / np.maximum(sums[table.DIFFUSION].sum(axis=0), 1e-30 * spread**2)
     )
-    flux = np.stack(
-        [sums[table.DRIFT] / spread, (sums[table.TILTED_DRIFT] - mean * sums[table.DRIFT]) / spread**2],
-        axis=1,
-    )
+    drift = sums[table.DRIFT] / spread
+    tilted = (sums[table.TILTED_DRIFT] / spread - mean * drift) / spread
+    flux = np.stack([drift, tilted - skewness * drift / 2], axis=1)
     measured = moments(sums[table.MEAN], sums[table.SQUARE]) + time * flux
     plain = moments(sums[table.POWERS], sums[table.POWERS + 1])
     return measured.sum(axis=0) / samples.sum(axis=0), replicas(measured), replicas(plain)
@@ -172,5 +178,5 @@ def _measure(sampled: Sampled, predicted: _Predicted) -> tuple[Floats, Floats, F
 
 def _pooled_variance(replicas: Floats) -> Floats:
     """Of sums over neighbours, because replicas that exchange share their noise."""
-    variance = np.square(uniform_filter1d(replicas, 3, mode="nearest")).sum(axis=(0, 1))
+    variance = np.square(uniform_filter1d(replicas, 3, mode="nearest")).sum(axis=0)
     return np.exp(uniform_filter1d(np.log(variance + 1e-300), _NEIGHBOURS, mode="nearest"))

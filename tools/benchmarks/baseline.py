@@ -15,9 +15,10 @@ _FLIPS = 5e6
 
 
 @cache
-def _program() -> tuple[Path, object]:
+def compiled(name: str) -> tuple[Path, object]:
+    """A C program of tools/, and its folder, which lasts as long as that reference."""
     folder = tempfile.TemporaryDirectory()
-    program, source = Path(folder.name, "baseline"), Path(__file__).parents[1] / "baseline.c"
+    program, source = Path(folder.name, name), Path(__file__).parents[1] / f"{name}.c"
     compiler = os.environ.get("CC", "cc")
     try:
         subprocess.run([compiler, "-O3", "-march=native", "-o", program, source, "-lm"], check=True)
@@ -25,12 +26,12 @@ def _program() -> tuple[Path, object]:
         raise click.ClickException(
             f"Cannot build {source} with {compiler}. Name a C compiler in CC."
         ) from None
-    return program, folder  # the folder lasts as long as this reference to it
+    return program, folder
 
 
 def seconds_per_flip(side: int, seed: int) -> np.ndarray:
     """In stage 1 and in stage 2."""
-    words = [str(word) for word in (_program()[0], side, max(1, round(_FLIPS / side**2)), seed)]
+    words = [str(word) for word in (compiled("baseline")[0], side, max(1, round(_FLIPS / side**2)), seed)]
     report = subprocess.run(words, capture_output=True, text=True, check=True).stderr
     return 1e-9 * np.array(report.split()[1:], float)
 
