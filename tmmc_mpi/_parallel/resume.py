@@ -7,6 +7,7 @@ import numpy as np
 
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.traits import WalkerTraits
+from tmmc_mpi._models.custom.hamiltonian import CustomHamiltonian
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._record import EXPLORE, Record, State
 from tmmc_mpi._settings.job import Job, as_written, flag
@@ -44,8 +45,9 @@ def with_earlier_choices(job: Job, earlier: Record | None) -> Job:
 def resumed(job: Job, model: Hamiltonian, walker: WalkerTraits, record: Record) -> Record:
     old, path = record.job, job.output
     if record.model.fingerprint != model.fingerprint:
+        what = "functions, parameters" if isinstance(model, CustomHamiltonian) else "couplings"
         theirs = record.model.name + (
-            " with other couplings, range or bins" * (record.model.name == model.name)
+            f" with other {what}, range or bins" * (record.model.name == model.name)
         )
         raise InputError(f"{path} holds another model: {theirs}. {_FRESH_START}")
     if len(record.progress.seeds) > 1:
@@ -61,8 +63,8 @@ def resumed(job: Job, model: Hamiltonian, walker: WalkerTraits, record: Record) 
             raise InputError(
                 f"{path} was run {setting.removesuffix(' True')}; keep to that to resume it. {_FRESH_START}"
             )
-    # The file holds all of the model but a user's functions.
-    record = replace(record, model=model)
+    # The file holds all of the model but a user's functions. Trying those out may give another reach.
+    record = replace(record, model=replace(model, spectrum=record.model.spectrum))
     if record.status in ("finished", "incomplete") and not _asks_for_more(job, old):
         return replace(record, job=old.model_copy(update={"output": job.output, "quiet": job.quiet}))
     kept: dict[str, object] = {"seed": old.seed, "start_from": old.start_from}
