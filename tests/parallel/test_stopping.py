@@ -101,6 +101,8 @@ def test_a_run_uses_its_walltime_and_is_saved_within_it(tmp_path, monkeypatch, w
     make_slow(root, "conclude", lambda record, _: solving * bool(record.progress.rounds))
     make_slow(schedule.Schedule, "_review_estimate", lambda _: solving / 10)
     monkeypatch.setattr(schedule, "_LONGEST_ROUND", 2**18)
-    result = tmmc_mpi.run(size="8x8", sweeps=1e12, seed=1, walltime=f"{walltime}s", output=tmp_path / "run.h5")
+    result = tmmc_mpi.run(
+        size="8x8", sweeps=1e12, seed=1, walltime=f"{walltime}s", output=tmp_path / "run.h5"
+    )
     assert result.status == "stopped" and result.sweeps_done
     assert 0.95 * walltime - 2 * (writing + solving) < clock.now < walltime

@@ -15,6 +15,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple, Self
 
 from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._parallel.hydra import end_lingering_launcher
 from tmmc_mpi._parallel.signals import StopSignals
 from tmmc_mpi._parallel.world import World
 
@@ -135,6 +136,7 @@ class Watch:
         with suppress(OSError):
             os.write(2, message.encode())
         self.before_giving_up()
+        end_lingering_launcher()
         self._world.abort()
 
 
