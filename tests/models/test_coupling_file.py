@@ -52,6 +52,7 @@ def test_headers_titles_and_comments(tmp_path, top):
         CLEAN.replace(" ", ";").replace(".", ","),
         CLEAN.replace(" ", "\t").replace(".", ","),
         "4 6\n" + CLEAN.replace(" ", ","),
+        "c i j\n" + CLEAN.replace(" ", ","),
         CLEAN.replace("\n", "D+00 ! note\n"),
         CLEAN.replace(" ", ".0e0 "),
         '"' + CLEAN.replace(" ", '","').replace("\n", '"\n"') + '"',

@@ -185,7 +185,7 @@ def test_dimod_models_and_their_files(saved, vartype, seed):
     named = source.relabel_variables(dict(enumerate(["z", 5, ("a", 1), "b", 0, "c"])), inplace=False)
     states = np.array(list(itertools.product(sorted(source.vartype.value), repeat=6)))
     label = {str(name): name for name in named.variables}
-    for given in (named, saved(json.dumps(named.to_serializable()))):
+    for given in (named, dimod.to_networkx_graph(named), saved(json.dumps(named.to_serializable()))):
         model = build(given, sign=None)
         order = [label[str(name)] for name in model.site_names]
         np.testing.assert_allclose(energies(model), named.energies((states, order)), atol=1e-12)
@@ -289,6 +289,7 @@ def test_rounding_does_not_hide_the_symmetry_of_a_max_cut_qubo():
     [
         ("# a QUBO\n1 2 1", "--variables binary"),
         ("# index offset 1\n1 2 1", "mere comment"),
+        ("# offset 1 in the site numbers\n1 2 1", "mere comment"),
         ("a b 1\n1 2 1\n2 3 1", "taken for a title"),
         ("Ann Bob 1\nbob Eve 1", "'Bob' and 'bob' are two sites"),
         ("1 2 3\n2 3 1\n3 1 2", "could be a 3 x 3 matrix"),

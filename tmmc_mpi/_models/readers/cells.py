@@ -26,6 +26,11 @@ class Line(NamedTuple):
     number: int
     cells: list[str]
 
+    @property
+    def starts_with_c(self) -> bool:
+        """A comment of DIMACS or Fortran, unless a site is named c."""
+        return self.cells[0].partition(" ")[0] in ("c", "C")
+
 
 class Cells:
     """A text whose columns are separated by tabs, semicolons, commas or blanks."""

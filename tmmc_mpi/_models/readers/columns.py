@@ -47,7 +47,7 @@ class Heading(NamedTuple):
 
 def find_heading(table: Cells) -> Heading | None:
     """The line that names the columns: one above the rows, or else the comment that np.savetxt writes."""
-    top = [line for line in table.top if line.cells[0].lower() != "c"]
+    top = [line for line in table.top if not line.starts_with_c]
     if not top:
         return None
     # The last lines are rows, whatever titles stand above.

@@ -44,7 +44,8 @@ def is_header_of_fields(row: Floats, rest: Entries, has_short_fields: bool) -> b
     """Whether two numbers above weighted rows are `N M`, and not a field `i h`."""
     if not has_short_fields:
         return bool(row[0] > 0 and row[1] >= 0 and row[1] % 1 == 0)
-    return bool(row[0] >= max(1, rest.last_index) and row[1] % 1 == 0 and row[1] >= rest.counts[1])
+    could_count = row[1] % 1 == 0 and row[1] >= min(rest.counts[1], _ORDINARY_FIELD)
+    return bool(row[0] >= max(1, rest.last_index) and could_count)
 
 
 def is_header_of_edges(row: Floats, rest: Entries, line: int) -> bool:

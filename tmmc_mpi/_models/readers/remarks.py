@@ -35,8 +35,9 @@ def stated(text: str, name: str) -> float | None:
     values: set[float] = set()
     for found, line in _near_the_ends(text, re.compile(pattern, re.IGNORECASE | re.MULTILINE)):
         rest = found.string[found.end() :].partition("\n")[0]
-        if not re.match(_MARK, found[0], re.IGNORECASE) and rest.strip(' \t,;"'):
-            continue  # a row, whose first site has this name
+        is_assignment = re.match(rf"{_MARK}.*[=:]", found[0], re.IGNORECASE)
+        if not is_assignment and rest.strip(' \t,;"'):
+            continue  # a sentence, or a row whose first site has this name
         if "," in found[1] and not NOT_THOUSANDS.search(found[1]):
             raise Fault(AMBIGUOUS_COMMA, line)
         values.add(float(found[1].lower().replace(",", ".").replace("d", "e")))

@@ -96,6 +96,8 @@ def real_numbers(values: Any, shape: tuple[int, ...]) -> Floats:
 
 def _storable(name: Any) -> int | str:
     """As JSON keeps it."""
+    if type(name) in (int, str):
+        return name
     return int(name) if isinstance(name, Integral) else str(_plain(name))
 
 

@@ -61,10 +61,10 @@ def _from_cells(lines: list[Line], heading: Heading | None, reading: Reading) ->
     rows = [line for line in lines if line.number > heading.line] if heading else _below_titles(lines)
     columns = heading.columns if heading else Columns(0, 1, 2 if any(map(_is_weighted, rows)) else None)
     is_numbered = 2 * sum(_has_numbers(row, columns[:2]) for row in rows) > sum(
-        not _is_c(row) for row in rows
+        not row.starts_with_c for row in rows
     )
     if is_numbered:
-        rows = [row for row in rows if not _is_c(row) or _has_numbers(row, columns)]
+        rows = [row for row in rows if not row.starts_with_c or _has_numbers(row, columns)]
     elif columns == (0, 1, 2):
         rows = _with_long_fields(rows)
     elif not heading:
@@ -104,11 +104,6 @@ def _are_plain_rows(top: list[Line]) -> bool:
 
 def _is_weighted(line: Line) -> bool:
     return len(line.cells) > 2 and (is_number(line.cells[2]) or line.cells[2].startswith("{"))
-
-
-def _is_c(line: Line) -> bool:
-    """A comment of DIMACS or Fortran, unless a site is named c."""
-    return line.cells[0].partition(" ")[0] in ("c", "C")
 
 
 def _has_numbers(line: Line, columns: tuple[int | None, ...]) -> bool:

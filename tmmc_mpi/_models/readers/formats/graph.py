@@ -1,6 +1,7 @@
 """networkx graphs, as objects or as node-link JSON."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from tmmc_mpi._models.readers.columns import FIELD_NAMES, WEIGHT_NAMES
@@ -14,12 +15,11 @@ Attributes = Mapping[Any, Any]
 def read_object(graph: Any) -> Terms | None:
     if not hasattr(graph, "is_multigraph"):
         return None
-    if hasattr(graph, "vartype"):
-        raise Fault(
-            "dimod made this graph, and the graph does not keep its sign. Give the dimod model itself."
-        )
     is_parallel = graph.is_multigraph() and not graph.is_directed()
-    return _terms(dict(graph.nodes(data=True)), list(graph.edges(data=True)), is_parallel)
+    terms = _terms(dict(graph.nodes(data=True)), list(graph.edges(data=True)), is_parallel)
+    if hasattr(graph, "vartype"):  # made by dimod.to_networkx_graph
+        return replace(terms, variables=graph.vartype.name.lower(), offset=graph.offset, fixes_sign=True)
+    return terms
 
 
 def read_document(document: dict[str, Any]) -> Terms | None:

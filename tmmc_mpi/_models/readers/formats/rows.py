@@ -30,6 +30,12 @@ class _ShortRows(NamedTuple):
     has_decimal_point: bool = False
 
 
+class _Body(NamedTuple):
+    entries: Entries  # with the first row, unless that is a header
+    has_header: bool
+    notes: list[str]
+
+
 def read(file: TextFile, reading: Reading) -> Terms:
     return with_remarks(_terms(file.text, reading), file, reading)
 
@@ -52,27 +58,37 @@ def _terms(text: str, reading: Reading) -> Terms:
     counts_edges = len(row) == 3 and row[0] == row[1] and row[2] == len(short.lines) > 0
     if not len(rest.pairs) and (len(row) < 3 or counts_edges):
         _refuse_damaged_first_edge(table)
-        rest, notes = checker.entries(short.values, short.lines), [UNWEIGHTED]
-        has_header = len(row) != 2 or coupling_header.is_header_of_edges(row, rest, line)
-        entries = rest if has_header else joined([checker.entries(row[None], first.lines), rest])
+        entries, has_header, notes = _unweighted(first, row, short, checker)
     else:
-        fields = checker.entries(short.values[:, [0, 0, 1]], short.lines)
-        entries = joined([rest, fields]) if len(short.lines) else rest
-        if len(row) == 2:
-            has_header = coupling_header.is_header_of_fields(row, entries, len(short.lines) > 0)
-        else:
-            has_header = coupling_header.is_header(row, entries, line)
-        if not has_header:
-            entries = joined([checker.entries(row[None, [0, -2, -1]], first.lines), entries])
-        if not has_header and len(row) == 2:
-            short = _short_rows([_short(row[None], first), short])
-        notes = _note_on_fields(short, entries)
+        entries, has_header, notes = _weighted(first, row, rest, short, checker)
 
     sites = coupling_header.declared_sites(row, entries, line) if has_header else entries.sites
     reading.check_size(line if has_header else entries.lines[entries.pairs.argmax() // 2], sites=sites)
     header = f"header '{' '.join(first.texts[0].split())}'" if has_header else "no header"
     caveats = _doubtful_titles(table) + ([] if has_header or table.headings else _doubtful_shape(entries))
     return entries.terms(sites, notes=[header, *notes], caveats=caveats)
+
+
+def _unweighted(first: Rows, row: Floats, short: _ShortRows, checker: EntryChecker) -> _Body:
+    entries = checker.entries(short.values, short.lines)
+    if len(row) != 2 or coupling_header.is_header_of_edges(row, entries, first.lines[0]):
+        return _Body(entries, True, [UNWEIGHTED])
+    return _Body(joined([checker.entries(row[None], first.lines), entries]), False, [UNWEIGHTED])
+
+
+def _weighted(first: Rows, row: Floats, rest: Entries, short: _ShortRows, checker: EntryChecker) -> _Body:
+    entries = rest
+    if len(short.lines):
+        entries = joined([rest, checker.entries(short.values[:, [0, 0, 1]], short.lines)])
+    if len(row) == 2:
+        has_header = coupling_header.is_header_of_fields(row, entries, len(short.lines) > 0)
+    else:
+        has_header = coupling_header.is_header(row, entries, first.lines[0])
+    if not has_header:
+        if len(row) == 2:
+            short, row = _short_rows([_short(row[None], first), short]), row[[0, 0, 1]]
+        entries = joined([checker.entries(row[None], first.lines), entries])
+    return _Body(entries, has_header, _note_on_fields(short, entries))
 
 
 def _by_width(blocks: Iterable[Rows], checker: EntryChecker) -> tuple[Entries, _ShortRows]:
