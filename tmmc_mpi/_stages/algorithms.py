@@ -3,6 +3,7 @@
 from tmmc_mpi._models.custom.hamiltonian import CustomHamiltonian
 from tmmc_mpi._record import Record
 from tmmc_mpi._settings.job import WANG_LANDAU
+from tmmc_mpi._stages.annealed import AnnealedStrategy, needs_annealing
 from tmmc_mpi._stages.binned import BinnedStrategy
 from tmmc_mpi._stages.custom import CustomStrategy
 from tmmc_mpi._stages.flat import CanonicalStrategy, FlatStrategy
@@ -17,4 +18,6 @@ def strategy_for_algorithm(record: Record, layout: Layout) -> FlatStrategy:
         return (CustomStrategy if isinstance(record.model, CustomHamiltonian) else BinnedStrategy)(
             record, layout
         )
+    if record.job.algorithm == "0" and needs_annealing(record.model):
+        return AnnealedStrategy(record, layout)
     return (WangLandauStrategy if record.job.algorithm in WANG_LANDAU else FlatStrategy)(record, layout)

@@ -1,11 +1,14 @@
 """The walkers that hold one configuration: the N-fold way, and single moves."""
 
+from functools import partial
+
 import numpy as np
 
 from tmmc_mpi._data.tally import Columns, lay_out
 from tmmc_mpi._data.traits import WalkerTraits
 from tmmc_mpi._models.custom.hamiltonian import CustomHamiltonian
 from tmmc_mpi._walkers.interface import NEEDS_EXACT_LEVELS, Walker, WalkerKind
+from tmmc_mpi._walkers.narrow import narrowed
 from tmmc_mpi._walkers.scalar.engines import engine_for
 
 
@@ -43,10 +46,10 @@ class Single(WalkerKind):
         if isinstance(self.model, CustomHamiltonian):
             return CustomWalker(self.model, columns, seed, self.traits().lanes)
         if job.temperatures:
-            return CanonicalWalker(
-                self.model, columns, seed, single, len(job.temperatures), job.algorithm == "glauber"
-            )
-        return ScalarWalker(self.model, columns, seed, single)
+            ensembles, glauber = len(job.temperatures), job.algorithm == "glauber"
+            make = partial(CanonicalWalker, seed=seed, single=single, ensembles=ensembles, glauber=glauber)
+            return narrowed(self.model, columns, make)
+        return narrowed(self.model, columns, partial(ScalarWalker, seed=seed, single=single))
 
 
 class NFold(Single):
