@@ -70,7 +70,7 @@ def one_number(state, move, random):
 
 
 def chooses(state, move, random):
-    step = random.choice(2)
+    step = random.integers(2)
     return step, 0.0
 
 
@@ -104,7 +104,7 @@ BEFORE_THE_RUN = [
     ({"propose": half_step}, rf"propose {HERE} .* an energy of 4.5, off the grid"),
     ({"propose": beyond_move}, rf"propose {HERE} raised IndexError.* move_size"),
     ({"propose": one_number}, rf"propose {HERE} must always return \(change of energy, ln_ratio\)"),
-    ({"propose": chooses}, rf"cannot compile propose {HERE}.* no choice.*\n.*line \d+: step = random.choice"),
+    ({"propose": chooses}, rf"cannot compile propose {HERE}.* both ends.*\n.*line \d+: step = random.int"),
     ({"apply": writes_global}, rf"cannot compile apply {HERE}.* constants.*\n.*line \d+: TABLE\[0\] = 1"),
     ({"energy": lambda state: faulty_helper(state)}, r"cannot compile energy .*\n.*: return state.tolist"),
     ({"propose": stays, "energy_range": (20, 30)}, rf"start {HERE} .* did not reach .* 20 to 30; .* at 4"),

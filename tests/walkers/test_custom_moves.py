@@ -52,6 +52,13 @@ def test_a_model_whose_own_range_cuts_off_states_says_so():
     )
 
 
+def test_a_jump_far_above_the_range_spoils_only_the_high_temperatures():
+    table = run(model=coins([*VALUES, 300], energy_range=(0, 60)), sweeps=5e4).thermodynamics([1.0, 300.0])
+    exact = np.average(ENERGIES, weights=np.exp(-ENERGIES)) / 13
+    assert_within_errors(table.energy[0], table.energy_error[0], exact, 0.005)
+    assert np.isnan(table.energy[1])
+
+
 def test_a_gap_is_crossed_by_one_long_jump():
     values = [2, 2, 4, 4, 6, 6, 8, 300]
     assert_agrees(run(model=coins(values), sweeps=1e5), density_of(every_toss(values)[0]))

@@ -50,9 +50,9 @@ def uncompilable(role: str, function: Any, error: Exception) -> InputError:
 
 
 def _causes(text: str) -> Iterator[str]:
-    for paragraph in re.sub(r"found for signature:\s*>>>", "for", text).splitlines():
-        if paragraph.strip() and not paragraph.startswith("Failed in nopython"):
-            yield re.sub(r"Function\(<.*?>\) ", "", paragraph.strip())
+    for line in re.sub(r"found for signature:\s*>>>", "for", text).splitlines():
+        if line.strip() and not re.match("Failed in nopython|- Resolution failure", line):
+            yield re.sub(r"Function\(<.*?>\) ", "", line.strip())
 
 
 def _is_users(file: str) -> bool:
