@@ -10,6 +10,8 @@ from tmmc_mpi._data.arrays import Array
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._models.arguments import site_numbers
 from tmmc_mpi._models.clusters import ClusterTerm
+from tmmc_mpi._models.hamiltonian import MOST_SITES
+from tmmc_mpi._models.short_range_order import short_range_order
 from tmmc_mpi._settings import values as parsers
 
 
@@ -48,8 +50,11 @@ def read_composition(composition: Any, sublattices: Any, sites: int, values: lis
 def alloy_observables(
     composition: Composition, values: list[Any], terms: list[ClusterTerm]
 ) -> dict[str, list[ClusterTerm]]:
-    """What every alloy measures. `terms` are the energy's as given, so a site may occur twice in a row."""
-    return {}
+    """What every alloy measures. Each term of pairs is a shell, unless an earlier one has the same pairs."""
+    shells: dict[bytes, Array] = {}
+    for pairs in (term.clusters for term in terms if term.order == 2):
+        shells.setdefault(np.sort(np.sort(pairs, axis=1) @ [MOST_SITES, 1]).tobytes(), pairs)
+    return short_range_order(shells.values(), *composition, values)
 
 
 def _sublattice_of(sublattices: Any, sites: int) -> Array:
