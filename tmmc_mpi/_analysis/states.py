@@ -13,7 +13,7 @@ from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.tally import WEIGHT
 from tmmc_mpi._record import Record
 
-_SAME_ENERGY = 1e-3  # of a bin's width
+_SAME_ENERGY = 0.02  # of a bin's width
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ _LARGEST_BETA = 1e100
 _LARGEST_BLUR, _LARGEST_BLUR_IF_ASKED = 0.02, 0.25
 _LARGEST_STRAY_SHARE = 0.1
 _ROUNDING = 1e-14
+_LN_NEGLIGIBLE = -400  # smaller weights lead to subnormal numbers, which are very slow
 _BATCH_ENTRIES = 2_000_000
 
 
@@ -66,7 +67,8 @@ def distribution(points: Points, beta: Floats) -> tuple[Floats, Floats]:
     """The probability by temperature and point, and ln Z with energies counted from the lowest."""
     ln_weight = points.ln_count - beta[:, None] * (points.energy - points.energy.min())
     peak = ln_weight.max(axis=1, keepdims=True)
-    weight = np.exp(ln_weight - peak)
+    ln_weight -= peak
+    weight = np.exp(ln_weight, np.zeros_like(ln_weight), where=ln_weight > _LN_NEGLIGIBLE)
     total = weight.sum(axis=1, keepdims=True)
     return weight / total, (peak + np.log(total))[:, 0]
 

@@ -16,12 +16,13 @@ from tmmc_mpi._analysis.states import States, measured_states
 from tmmc_mpi._analysis.temperatures import rounded, scan, with_unit
 from tmmc_mpi._analysis.thermodynamics import batches, curves, distribution, values_for
 from tmmc_mpi._data.arrays import Array, Floats
-from tmmc_mpi._estimate.trust import TRUSTED_ARRIVALS, arrivals_at
+from tmmc_mpi._estimate.trust import arrivals_at
 from tmmc_mpi._record import Record
 
 _MISSED = 3.0  # expected visits to a level that may still have had none, 1 time in 20
-_VISITS_TO_EACH_STATE = 10.0  # of the lowest level, after which a single lower one would have been met
-_LN_GROWTH = 3.0  # a missed level is taken to lie as far below as n(E) needs to grow by so much above
+# After so many visits to the lowest level, even one lower state with a narrow basin would have been met.
+_VISITS_TO_EACH_STATE, _FEWEST_VISITS = 5, 50
+_LN_GROWTH = 1.5  # a missed level is taken to lie as far below as n(E) needs to grow by so much above
 _FAR_TAIL = 0.01  # the probability of the lowest level at the coldest temperature that was sampled
 _LARGEST_EFFECT_WITHOUT_ERRORS = 0.01
 _OPENING = "Results below T = "
@@ -58,19 +59,19 @@ def _largest_missed_level(record: Record, levels: Levels) -> tuple[float, float]
     model, spectrum = record.model, record.model.spectrum
     lowest = int(record.estimate.cells[0]) // spectrum.width
     room, arrivals = lowest - lowest_possible_level(record), arrivals_at(record, lowest)
-    # A level that was seldom reached may have more states than were found, even if none lie below it.
-    if room <= 0 and (arrivals >= TRUSTED_ARRIVALS or not model.glassy):
+    if room <= 0:
         return None
-    known_lower = spectrum.lowest_known or record.lowest_level_seen < lowest
-    each_state = math.log(arrivals) - max(0.0, _ln_lowest_count(record, levels) - model.ln_least_count)
-    if each_state >= math.log(_VISITS_TO_EACH_STATE) and not known_lower:
+    # In units of the fewest states that a level can have.
+    ln_size = max(0.0, _ln_lowest_count(record, levels) - model.ln_least_count)
+    each_was_met = arrivals >= _FEWEST_VISITS and math.log(arrivals / _VISITS_TO_EACH_STATE) >= ln_size
+    if each_was_met and not (spectrum.lowest_known or record.lowest_level_seen < lowest):
         return None
     grown = np.searchsorted(np.logaddexp.accumulate(levels.ln_dos), levels.ln_dos[0] + _LN_GROWTH)
     depth = max(
         levels.energy[min(grown, len(levels.energy) - 1)] - levels.energy[0],
         levels.energy[0] - record.progress.lowest_energy,
     )
-    return min(depth, max(0, room) * spectrum.step), levels.ln_dos[0] + math.log(_MISSED / arrivals)
+    return min(depth, room * spectrum.step), levels.ln_dos[0] + max(math.log(_MISSED / arrivals), -ln_size)
 
 
 def _ln_lowest_count(record: Record, levels: Levels) -> float:
@@ -132,8 +133,7 @@ def assumption_warnings(record: Record, temperature: float) -> list[str]:
         assumption = f"the states below E = {energy:.10g}, which exist but were not measured, are very few"
     else:
         energy = energy if spectrum.exact else record.progress.lowest_energy
-        where = "below" if lowest > lowest_possible_level(record) else "at"
-        assumption = f"no state was missed {where} E = {energy:.10g}, the lowest found"
+        assumption = f"no state was missed below E = {energy:.10g}, the lowest found"
     return [
         f"{_OPENING}{with_unit(temperature, record.model)} assume that {assumption}. That level was reached "
         f"{arrivals} independent time{'s' * (arrivals != 1)}, too few to rule out rare states that would "

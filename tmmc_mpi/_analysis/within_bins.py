@@ -15,7 +15,8 @@ from tmmc_mpi._data.tally import ENERGY_POWERS
 from tmmc_mpi._record import Record
 
 NODES = 3
-_ONE_ENERGY = 1e-10  # a variance, in bin widths squared, that is only rounding
+_ONE_ENERGY = 1e-5  # a spread, in bin widths, that is only the rounding of the moments
+_SINGLE_PRECISION = 2.0**-23  # of the tempering walker's energies
 _EVEN_SPREAD = 12**-0.5
 _UNKNOWN_CORRELATION = 0.6
 
@@ -33,9 +34,10 @@ class Bins(NamedTuple):
 class _Quadrature:
     """Arrays are by node and cell. Offsets are from the bin's centre, in bin widths."""
 
-    def __init__(self, mean: Floats, square: Floats, cube: Floats, rival: bool) -> None:
+    def __init__(self, moments: Floats, rounding: float, rival: bool) -> None:
+        mean, square, cube = moments
         variance = square - mean**2
-        self._varies = variance > _ONE_ENERGY
+        self._varies = variance > max(_ONE_ENERGY, rounding) ** 2
         self.mean, self.spread = mean, np.sqrt(variance * self._varies)
         self._unit = np.where(self._varies, self.spread, 1)
         self._skew = skew = (cube - 3 * mean * square + 2 * mean**3) * self._varies / self._unit**3
@@ -45,7 +47,7 @@ class _Quadrature:
         jacobi[:, 1, 0], jacobi[:, 1, 1] = 1, skew
         jacobi[:, 2, 1], jacobi[:, 2, 2] = self._norm, 0.8 * skew + rival
         nodes, vectors = np.linalg.eigh(jacobi)
-        self.offset, self.share = mean + self.spread * nodes.T, vectors[:, 0].T ** 2
+        self.offset, self.share = mean + self.spread * nodes.T + rival * rounding, vectors[:, 0].T ** 2
         self._polynomials = (vectors[:, 1:] / vectors[:, :1]).transpose(1, 2, 0) * self._varies
 
     def at_nodes(self, plain: Floats, first: Floats, second: Floats) -> Floats:
@@ -62,7 +64,11 @@ def resolve_bins(record: Record) -> Bins:
     """Energies are in units of temperature."""
     model, columns, estimate = record.model, record.columns, record.estimate
     moments = probe_averages(record, columns.moments + np.arange(ENERGY_POWERS))
-    best, rival = (_Quadrature(*moments.value, rival=other) for other in (False, True))  # type: ignore[misc]
+    centre, step = model.spectrum.energy(estimate.cells), model.spectrum.step
+    rounding = (
+        record.walker.tempered * _SINGLE_PRECISION * np.abs(centre - model.spectrum.offset).max() / step
+    )
+    best, rival = (_Quadrature(moments.value, rounding, other) for other in (False, True))
     own = own_averages(columns)
     if columns.mixed:
         starts = (columns.order, columns.mixed, columns.mixed + columns.averages)
@@ -78,8 +84,6 @@ def resolve_bins(record: Record) -> Bins:
         order_replicas = best.at_nodes(*np.split(found.replicas, 3)) - order[:, None] * share_replicas
     else:
         order_replicas = np.tile(found.replicas, NODES)
-
-    centre, step = model.spectrum.energy(estimate.cells), model.spectrum.step
 
     def points(rule: _Quadrature, averages: Floats) -> Points:
         energy = (centre + step * rule.offset) / model.boltzmann

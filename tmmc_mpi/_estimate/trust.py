@@ -7,7 +7,7 @@ from tmmc_mpi._record import CROSSINGS, Record
 
 TRUSTED_BLOCKS = 16
 TRUSTED_CROSSINGS = 16  # of every window
-TRUSTED_ARRIVALS = 8  # at the lowest level of a frustrated model
+_TRUSTED_ARRIVALS = 8  # at the lowest level of a frustrated model
 _LARGEST_VARIANCE_RATIO = 0.15  # of a canonical run's block energies to the energy itself
 _LARGEST_CLOSURE = 5.0
 _SLOW_RATES = ("3", "4", "9", "11")
@@ -25,7 +25,10 @@ def lowest_level_arrivals(record: Record) -> int:
 def arrivals_at(record: Record, level: int) -> int:
     progress, spectrum = record.progress, record.model.spectrum
     arrivals = progress.arrivals[level * spectrum.width : (level + 1) * spectrum.width].sum()
-    if level >= spectrum.hot_level:  # there is no descent to it, but each round trip is a fresh visit
+    # No descent starts if the level is itself hot, or if a gap in the spectrum keeps the walkers from the hot
+    # levels. Each round trip is then a fresh visit.
+    in_gap = spectrum.half and not progress.seen[spectrum.hot_level :].any() and len(progress.counters) == 1
+    if level >= spectrum.hot_level or (in_gap and record.walker.walks_in_energy):
         arrivals = progress.counters[:, CROSSINGS].min() / 2
     return max(1, int(arrivals))
 
@@ -50,8 +53,8 @@ def _doubt_about_blocks(record: Record, estimate: Estimate) -> str | None:
         )
     # A walker can cross a cold window again and again without leaving one valley.
     wanted = searches_for_lowest_level(record) and not record.job.temperature_range
-    if wanted and (arrivals := lowest_level_arrivals(record)) < TRUSTED_ARRIVALS:
-        return f"the lowest level needs {TRUSTED_ARRIVALS} independent descents, and has had {arrivals}"
+    if wanted and (arrivals := lowest_level_arrivals(record)) < _TRUSTED_ARRIVALS:
+        return f"the lowest level needs {_TRUSTED_ARRIVALS} independent descents, and has had {arrivals}"
     return None
 
 
