@@ -86,7 +86,8 @@ def test_any_two_valued_pair_model_becomes_an_ising_model_with_the_same_energies
     terms = [(pairs, table.round() if whole else table, None), (pairs[:, :1], field.round(), np.arange(8))]
     assume(abs(np.sum(terms[0][1] * [[1, -1], [-1, 1]])) > 0)
     model, states = built(model=as_model(6, values, terms)), all_states(6, 2)
-    spins = np.array([2 * model.value_names.index(value) - 1 for value in values])[states]
+    spins = np.array([-1, 1] if model.value_names else values)[states]
+    np.testing.assert_array_equal(model.values_of(spins), np.array(values)[states])
     energy = model.spectrum.offset - model.couplings @ spins[model.bonds].prod(axis=1) - model.fields @ spins
     np.testing.assert_allclose(energy, energies(terms, states), atol=1e-9)
     assert_levels_hold(model.spectrum, energy)
@@ -179,8 +180,9 @@ def with_term(*arguments):
         (changed(values=[1, 1.0]), "twice"),
         (changed(values=[1, "a"]), "not both"),
         (changed(units="meV"), '"eV"'),
-        (changed(observables={"energy": ISING}), "rename"),
-        (changed(observables={"a/b": ISING}), "letters"),
+        (changed(observables={"energy": ISING}), "cannot be named"),
+        (changed(observables={"magnetization": ISING}), "order_parameter="),
+        (changed(observables={"a/b": ISING}), "cannot be named"),
         (changed(observables={"m": sum}), "must be a Term"),
         (changed(composition={-1: 8, 1: 7}), "adds up to 15.*16 sites"),
         (changed(composition={-1: 0.5, 1: 0.5}), "counts sites"),

@@ -18,6 +18,8 @@ POSITIVE = st.floats(1e-9, 1e15)
 SIDE = st.integers(2, 999)
 MODELS = st.one_of(
     st.fixed_dictionaries({}, optional={"coupling": POSITIVE, "bin_width": POSITIVE, "joint": st.booleans()}),
+    st.fixed_dictionaries({"coupling": st.lists(POSITIVE, min_size=1, max_size=3), "field": POSITIVE}),
+    st.fixed_dictionaries({"model": st.just("blume-capel"), "crystal_field": POSITIVE}),
     st.fixed_dictionaries({"model": st.just("potts"), "states": st.integers(2, 255)}),
     st.fixed_dictionaries({"model": st.just("spin-glass"), "disorder_seed": st.integers(0, 2**63 - 1)}),
 )
@@ -75,6 +77,17 @@ def test_durations(text, seconds):
         ({"sweeps": -1}, "--sweeps -1"),
         ({"seed": 1.5}, "whole number"),
         ({"model": "isng"}, "did you mean 'ising'"),
+        ({"model": "heisenburg"}, "did you mean 'heisenberg'"),
+        ({"model": "blume"}, "did you mean 'blume-capel'"),
+        ({"model": "sherrington"}, "choose from ising"),
+        ({"model": "dimer"}, "choose from ising"),
+        ({"lattice": "hcp"}, "choose from chain"),
+        ({"lattice": "rectangular"}, "choose from chain"),
+        ({"model": "clock"}, "needs --states"),
+        ({"crystal_field": 1}, "needs --model blume-capel"),
+        ({"coupling": "1,,2"}, "one for each shell"),
+        ({"coupling": [0, 0]}, "neither zero"),
+        ({"model": "mine.py", "field": 1}, "leave out --field"),
         ({"energy_range": "5:1"}, "LO must be below HI"),
     ],
     ids=str,

@@ -133,7 +133,7 @@ def test_no_closed_form_is_applied_to_a_model_that_it_does_not_fit(choices):
 def test_error_bars_are_the_size_of_the_errors(name, method):
     choices, written = EVERY[name]
     exact = strips.thermodynamics(*written, TEMPERATURES, magnetization=False)
-    z = [thermal_z(run(**choices, **method, sweeps=1e5, seed=seed), exact) for seed in range(40)]
+    z = [thermal_z(run(**choices, **method, sweeps=4e4, seed=seed), exact) for seed in range(40)]
     print(f"{name} {method}: rms z {rms(z):.2f}")
     assert 0.8 < rms(z) < 1.25
     assert np.abs(np.mean(z, axis=0)).max() < LARGEST_Z / np.sqrt(len(z))

@@ -1,5 +1,6 @@
-"""Checks on the arrays that users give to the public classes."""
+"""Checks on what users give to the public classes."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from tmmc_mpi._data.arrays import Array
 from tmmc_mpi._data.errors import InputError
 
 _LARGEST = 1e100
+_TAKEN_NAMES = ("temperature", "energy", "specific_heat", "free_energy", "entropy")
 
 
 def finite_array(name: str, given: Any, kinds: str = "biuf") -> Array:
@@ -35,3 +37,15 @@ def site_numbers(name: str, given: Any, sites: int) -> Array:
             f"from 0 to {sites - 1}."
         )
     return numbers.astype(np.int32)
+
+
+def observable_names(observables: Any, example: str) -> list[str]:
+    if not isinstance(observables, Mapping):
+        raise InputError(f"observables must be a dict, such as {example}")
+    for name in observables:
+        derived = str(name).endswith(("_error", "_fluctuation"))
+        if not str(name).isidentifier() or name in _TAKEN_NAMES or derived:
+            raise InputError(
+                f"An observable cannot be named {name!r}; choose a word that no other column has."
+            )
+    return list(observables)

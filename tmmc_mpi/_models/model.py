@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tmmc_mpi._data.errors import InputError
-from tmmc_mpi._models.arguments import finite_array
+from tmmc_mpi._models.arguments import finite_array, observable_names
 from tmmc_mpi._models.cluster_levels import Levels
 from tmmc_mpi._models.clusters import ClusterHamiltonian, ClusterTerm, without_repeats
 from tmmc_mpi._models.composition import alloy_observables, read_composition
@@ -20,7 +20,7 @@ from tmmc_mpi._settings import values as parsers
 from tmmc_mpi._settings.job import Job
 
 _MOST_VALUES = 255
-_COLUMNS = "temperature energy specific_heat free_energy entropy magnetization susceptibility binder_cumulant"
+_ORDER_COLUMNS = ("magnetization", "susceptibility", "binder_cumulant")
 
 Terms = Term | Iterable[Term]
 
@@ -113,16 +113,10 @@ def _read_values(given: Any) -> list[Any]:
 
 
 def _read_observables(given: Any, sites: int, values: list[Any]) -> dict[str, list[ClusterTerm]]:
-    if not isinstance(given, Mapping | None):
-        raise InputError('observables= takes a dict, such as {"vacancies": Term(...)}.')
-    observables = {}
-    for name, terms in (given or {}).items():
-        if not isinstance(name, str) or not name.isidentifier():
-            raise InputError(f"The observable {name!r} needs a name of letters, digits and underscores.")
-        if name in _COLUMNS.split() or name.endswith(("_error", "_fluctuation")):
-            raise InputError(f"The observable {name!r} is named like a column of the results; rename it.")
-        observables[name] = _measured(f"observables[{name!r}]", terms, sites, values)
-    return observables
+    names = observable_names({} if given is None else given, '{"vacancies": Term(...)}')
+    for name in set(names).intersection(_ORDER_COLUMNS):
+        raise InputError(f"{name!r} is a column of the order parameter; rename it, or use order_parameter=.")
+    return {name: _measured(f"observables[{name!r}]", given[name], sites, values) for name in names}
 
 
 def _read_order(given: Any, sites: int, values: list[Any]) -> tuple[str, list[list[ClusterTerm]]]:

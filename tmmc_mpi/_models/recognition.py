@@ -43,7 +43,7 @@ def _ising(model: ClusterHamiltonian, job: Job) -> PairHamiltonian | None:
     return replace(
         ising,
         spectrum=replace(ising.spectrum, offset=float(offset)),
-        value_names=model.value_names[:: spin[1]],
+        value_names=None if model.value_names == spin.tolist() else model.value_names,
         order_parameter=model.order_parameter,
         order_signs=np.stack([signs, signs * ising.order_signs[0] * ising.order_signs[1]]),
     )

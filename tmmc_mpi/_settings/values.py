@@ -17,7 +17,7 @@ def nearest(word: str, choices: Iterable[str]) -> str:
     choices = list(choices)
     word = word.lower()
     # A slip keeps most letters. A choice that merely shares a few is another thing, and no help.
-    close = difflib.get_close_matches(word, choices, n=1, cutoff=0.75)
+    close = difflib.get_close_matches(word, choices, n=1, cutoff=0.77)
     begun = [choice for choice in choices if len(word) > 2 and choice.startswith(word)]
     close = close or (begun if len(begun) == 1 else [])
     return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(choices)}"
