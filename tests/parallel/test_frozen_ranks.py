@@ -5,7 +5,7 @@ import time
 
 import pytest
 from checkpoints import assert_agrees
-from launchers import LAUNCHERS
+from launchers import slow
 from program import ENDLESS, IMPATIENT, SHORT, is_running, only_error, patched, running, tmmc
 
 import tmmc_mpi
@@ -28,7 +28,7 @@ def freeze(job, rank, folder):
     job.send(signal.SIGSTOP, rank)
 
 
-@pytest.mark.parametrize("frozen", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("frozen", [0, *slow(1)])
 def test_a_signal_to_any_rank_ends_a_job_with_a_frozen_one(tmp_path, mpich_mpirun, frozen):
     with running(*ENDLESS, program=patched(IMPATIENT), ranks=3, launcher=mpich_mpirun, cwd=tmp_path) as job:
         freeze(job, frozen, tmp_path)
@@ -44,7 +44,6 @@ def test_without_a_deadline_patience_runs_out(tmp_path, mpich_mpirun):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("launcher", LAUNCHERS, indirect=True)
 def test_a_job_with_a_frozen_rank_is_gone_a_minute_after_its_walltime(tmp_path, launcher):
     started = time.monotonic()
     with running(*ENDLESS, "--walltime", "20s", ranks=2, launcher=launcher, cwd=tmp_path) as job:

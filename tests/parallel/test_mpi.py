@@ -4,13 +4,14 @@ import signal
 
 import pytest
 from checkpoints import assert_agrees, differences
-from launchers import Launcher
+from launchers import LAUNCHERS, Launcher
 from program import ENDLESS, PROGRAM, SHORT, only_error, python, running, tmmc
 
 import tmmc_mpi
 from tmmc_mpi import exact
 
 
+@pytest.mark.parametrize("launcher", LAUNCHERS, indirect=True)
 def test_a_seed_repeats_under_every_launcher(launcher, tmp_path, three_rank_run):
     done = tmmc(*SHORT, "--windows", 2, ranks=3, launcher=launcher, cwd=tmp_path)
     assert done.stdout.count("status ") == done.stderr.count("Finished") == 1

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import resuming
 from checkpoints import assert_agrees, differences, run_rounds
+from launchers import slow
 from program import SHORT, tmmc
 
 import tmmc_mpi
@@ -16,28 +17,38 @@ from tmmc_mpi._parallel.world import load_mpi
 JOB = {"size": "8x8", "sweeps": 1e4, "seed": 1}
 
 
-def check_all_walkers(check, folder, ranks, launcher):
+def check_walkers(check, folder, ranks, launcher, names=resuming.JOBS):
     program = (sys.executable, "-m", "mpi4py", resuming.__file__)  # mpi4py ends the job if one rank fails
-    tmmc(folder, check.__name__, program=program, ranks=ranks, launcher=launcher, timeout=900)
+    tmmc(folder, check.__name__, *names, program=program, ranks=ranks, launcher=launcher, timeout=900)
 
 
-@pytest.mark.parametrize("name", resuming.JOBS)
+def quick_and_the_rest(*quick):
+    rest = [name for name in resuming.JOBS if name not in quick]
+    return pytest.mark.parametrize("names", [quick, *slow(rest)], ids=["quick", "the rest"])
+
+
+ALIKE = ("single", "glass", "xy", "potts")
+
+
+@pytest.mark.parametrize("name", [*(name for name in resuming.JOBS if name not in ALIKE), *slow(*ALIKE)])
 def test_stopping_changes_nothing_on_one_rank(tmp_path, name):
     resuming.check_stopping(tmp_path, name, load_mpi().COMM_WORLD)
 
 
-def test_stopping_changes_nothing_with_windows(tmp_path, mpich_mpirun):
-    check_all_walkers(resuming.check_stopping, tmp_path, 3, mpich_mpirun)
+@quick_and_the_rest("nfold", "tempering")
+def test_stopping_changes_nothing_with_windows(tmp_path, mpich_mpirun, names):
+    check_walkers(resuming.check_stopping, tmp_path, 3, mpich_mpirun, names)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 4])
 def test_stopping_at_every_round_changes_nothing(tmp_path, mpich_mpirun, ranks):
-    check_all_walkers(resuming.check_stopping_at_every_round, tmp_path, ranks, mpich_mpirun)
+    check_walkers(resuming.check_stopping_at_every_round, tmp_path, ranks, mpich_mpirun)
 
 
-def test_other_ranks_and_windows_keep_every_sample(tmp_path, mpich_mpirun):
-    check_all_walkers(resuming.check_moving, tmp_path, 4, mpich_mpirun)
+@quick_and_the_rest("nfold", "tempering")
+def test_other_ranks_and_windows_keep_every_sample(tmp_path, mpich_mpirun, names):
+    check_walkers(resuming.check_moving, tmp_path, 4, mpich_mpirun, names)
 
 
 def test_checkpoints_change_nothing_and_another_seed_does(tmp_path):
@@ -106,3 +117,34 @@ def test_a_configuration_that_is_handed_on_is_no_new_arrival(tmp_path, mpich_mpi
     tmmc(*flags, ranks=2, launcher=mpich_mpirun, status=75, cwd=tmp_path)
     with h5py.File(job["output"]) as file:
         assert (file["walkers/trips"][..., 2] == -1).all()
+
+
+def real_couplings(seed):
+    return np.triu(np.random.default_rng(seed).normal(size=(10, 10)), 1)
+
+
+def chain(field):
+    grid = tmmc_mpi.Lattice("chain", size=8)
+    terms = [tmmc_mpi.Term(grid.bonds(), lambda a, b: -a * b), tmmc_mpi.Term(grid.singles(), [0, 0, field])]
+    return tmmc_mpi.Model(sites=grid.sites, values=[-1, 0, 1], terms=terms)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        lambda number: {"couplings": real_couplings(number), "sign": "plus"},
+        lambda number: {"model": chain(number), "temperature_range": "1:3"},
+    ],
+    ids=["couplings", "model"],
+)
+def test_objects_resume_under_any_name_of_their_walker_and_others_are_refused(tmp_path, problem):
+    job, whole, pieces = {"sweeps": 1e5, "seed": 1}, tmp_path / "whole.h5", tmp_path / "pieces.h5"
+    assert tmmc_mpi.run(**job, **problem(1), output=whole).progress()["walker"] == "tempering"
+    for walker in (None, "tempering", None, "auto"):
+        assert run_rounds(2, **job, **problem(1), walker=walker, output=pieces).status == "stopped"
+    with pytest.raises(tmmc_mpi.InputError, match="another model"):
+        tmmc_mpi.run(**job, **problem(2), output=pieces)
+    with pytest.raises(tmmc_mpi.InputError, match=r"--temperature-range|another model"):
+        tmmc_mpi.run(**job, **problem(1) | {"temperature_range": "2:3"}, output=pieces)
+    tmmc_mpi.run(**job, **problem(1), output=pieces)
+    assert not differences(whole, pieces)

@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import pytest
+from launchers import slow
 from program import PATIENCE, PROGRAM
 
 import tmmc_mpi
@@ -88,7 +89,7 @@ def test_a_single_job_finishes(cluster, launcher):
     assert cluster.status("two words.h5")["status"] == "finished"
 
 
-@pytest.mark.parametrize("vary", ["seed", "size"])
+@pytest.mark.parametrize("vary", ["seed", *slow("size")])
 def test_each_task_of_an_array_has_its_own_output(cluster, vary):
     cluster.environment["TMMC_VARY"] = vary
     job = cluster.submit("array.sbatch", *SHORT, "-o", "scan.h5", options=["--array=4,6", "-n1"])
@@ -97,6 +98,7 @@ def test_each_task_of_an_array_has_its_own_output(cluster, vary):
         assert cluster.status(f"scan-{vary}{index}.h5")["status"] == "finished"
 
 
+@pytest.mark.slow
 def test_the_finite_size_array_makes_a_run_of_each_size(cluster):
     job = cluster.submit("finite-size.sbatch", "--sweeps", "1e4", options=["--array=4,6", "-n1"])
     for side in (4, 6):
@@ -107,6 +109,7 @@ def test_the_finite_size_array_makes_a_run_of_each_size(cluster):
         )
 
 
+@pytest.mark.slow
 def test_the_disorder_array_runs_its_sample_at_each_size(cluster):
     cluster.environment["TMMC_SIZES"] = "4 6"
     job = cluster.submit("disorder.sbatch", "--sweeps", "1e4", options=["--array=7", "-n1"])
@@ -147,6 +150,7 @@ def test_requeueing_finishes_a_run_of_several_slots(cluster):
     assert status["sweeps_done"] >= sweeps
 
 
+@pytest.mark.slow
 def test_a_killed_rank_does_not_leave_the_others_waiting(cluster):
     cluster.environment["SLURM_WAIT"] = "1"
     job = cluster.submit("requeue.sbatch", *ENDLESS)
@@ -162,6 +166,7 @@ def test_a_failing_job_is_not_requeued(cluster):
     assert cluster.outcome(job) == ("FAILED", 2, 0)
 
 
+@pytest.mark.slow
 def test_a_job_without_progress_is_given_up(cluster):
     idle_launcher = cluster.folder / "idle.sh"
     idle_launcher.write_text("exit 75\n")
@@ -171,6 +176,7 @@ def test_a_job_without_progress_is_given_up(cluster):
     assert "no progress" in cluster.log()
 
 
+@pytest.mark.slow
 def test_sigusr1_stops_the_run_and_restarts_are_bounded(cluster):
     cluster.environment["TMMC_MAX_RESTARTS"] = "0"
     job = cluster.submit("requeue.sbatch", *ENDLESS, "--checkpoint-every", "1s")

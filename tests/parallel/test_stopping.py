@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 from checkpoints import differences
+from launchers import slow
 from program import ENDLESS, SHORT, running, tmmc
 
 import tmmc_mpi
@@ -40,7 +41,14 @@ def test_slurms_end_time_stops_the_job(tmp_path):
     pytest.fail("the job never started in time")
 
 
-@pytest.mark.parametrize(("number", "rank"), [(signal.SIGUSR1, 0), (signal.SIGTERM, 1), (signal.SIGINT, 2)])
+@pytest.mark.parametrize(
+    ("number", "rank"),
+    [
+        pytest.param(signal.SIGUSR1, 0, marks=pytest.mark.slow),
+        pytest.param(signal.SIGTERM, 1, marks=pytest.mark.slow),
+        (signal.SIGINT, 2),
+    ],
+)
 def test_a_signal_to_any_one_rank_stops_the_job(tmp_path, mpich_mpirun, number, rank):
     with running(*ENDLESS, "--windows", 2, ranks=3, launcher=mpich_mpirun, cwd=tmp_path) as job:
         job.wait_until((tmp_path / "tmmc.h5").exists)
@@ -58,7 +66,7 @@ def test_a_hail_of_signals_does_not_spoil_the_exit(tmp_path):
 
 
 @pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs /proc")
-@pytest.mark.parametrize("launcher", ["mpich_mpirun", "openmpi_mpirun"], indirect=True)
+@pytest.mark.parametrize("launcher", ["mpich_mpirun", *slow("openmpi_mpirun")], indirect=True)
 def test_a_signal_while_mpi_starts_is_not_lost(tmp_path, launcher):
     with running(*ENDLESS, ranks=2, launcher=launcher, held_ranks=[1], cwd=tmp_path) as job:
         job.wait_until(lambda: "libmpi" in Path(f"/proc/{job.pid(0)}/maps").read_text())
@@ -96,11 +104,11 @@ def test_a_run_uses_its_walltime_and_is_saved_within_it(tmp_path, monkeypatch, w
 
     for module in (functions, root, deadline):
         monkeypatch.setattr(module, "time", clock)
-    make_slow(Worker, "walk", lambda _, order: order.strides * walltime / 2e7)
+    make_slow(Worker, "walk", lambda _, order: order.strides * walltime / 5e6)
     make_slow(root, "write_record", lambda *_: writing)
     make_slow(root, "conclude", lambda record, _: solving * bool(record.progress.rounds))
     make_slow(schedule.Schedule, "_review_estimate", lambda _: solving / 10)
-    monkeypatch.setattr(schedule, "_LONGEST_ROUND", 2**18)
+    monkeypatch.setattr(schedule, "_LONGEST_ROUND", 2**16)
     result = tmmc_mpi.run(
         size="8x8", sweeps=1e12, seed=1, walltime=f"{walltime}s", output=tmp_path / "run.h5"
     )

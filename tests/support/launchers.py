@@ -1,7 +1,7 @@
 """The MPI launchers and the throwaway Slurm cluster that tests run under.
 
-A test that takes `launcher` runs under MPICH and Open MPI, each by mpirun and by srun. What is not installed
-is skipped, or fails if TMMC_REQUIRE_CLUSTER=1.
+A test that takes `launcher` runs under Open MPI by srun, and as a slow test also under MPICH and by mpirun.
+What is not installed is skipped, or fails if TMMC_REQUIRE_CLUSTER=1.
 
 PYTEST_DONT_REWRITE: tests may import this module before pytest loads it as a plugin.
 """
@@ -105,7 +105,12 @@ def openmpi_srun(openmpi_mpirun: Launcher, slurm: dict[str, str]) -> Launcher:
 LAUNCHERS = ("mpich_mpirun", "openmpi_mpirun", "mpich_srun", "openmpi_srun")
 
 
-@pytest.fixture(params=LAUNCHERS)
+def slow(*values):
+    """Parameters that only the slow tests try."""
+    return [pytest.param(value, marks=pytest.mark.slow) for value in values]
+
+
+@pytest.fixture(params=[*slow(*LAUNCHERS[:-1]), LAUNCHERS[-1]])
 def launcher(request: pytest.FixtureRequest) -> Launcher:
     """Each launcher in turn. For fewer, parametrize `launcher` with their names and `indirect=True`."""
     return request.getfixturevalue(request.param)

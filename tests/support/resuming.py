@@ -21,6 +21,7 @@ JOBS = {
     "ladder": ISING | {"walker": "ladder", "sweeps": 2e6},
     "canonical": ISING | {"algorithm": "metropolis", "temperatures": "2,2.5,4"},
     "wang-landau": ISING | {"algorithm": "wang-landau", "stage1_sweeps": 8e3},
+    "tempering": {"size": "8x8", "sweeps": 4e5, "temperature_range": "1.5:"},
     "target-error": {"size": "8x8", "target_error": 0.006},
 }
 _ONE_WINDOW = ("ladder", "canonical")
@@ -77,7 +78,7 @@ def _assert_right(name, result):
         ours = result.thermodynamics([1.5, 2.5])
         error = np.hypot(ours["energy_error"], plain["energy_error"])
         assert (np.abs(ours["energy"] - plain["energy"]) < 5 * error).all(), name
-    elif name in ("binned", "canonical"):
+    elif name in ("binned", "canonical", "tempering"):
         ours, known = result.thermodynamics([2.5]), exact.ising_square_thermodynamics(8, 8, [2.5])
         assert abs(ours["energy"] - known["energy"]) < 5 * ours["energy_error"], name
     else:
