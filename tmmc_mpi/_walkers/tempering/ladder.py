@@ -7,6 +7,7 @@ import numpy as np
 
 from tmmc_mpi._data import ensembles as table
 from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._estimate.slowness import slowness
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._models.vector_spins import VectorHamiltonian
 
@@ -14,7 +15,7 @@ LANES = 32  # of a pack; a rank holds a whole number of packs
 
 _WIDEST_SPACING = 1.5  # between neighbours' mean energies, in standard deviations
 _LEAST_LENGTH = 2.0  # standard deviations that a factor e in temperature counts for, where all seems frozen
-_NEIGHBOURS = 7  # temperatures that are pooled to judge their relaxation
+_NEIGHBOURS = 5  # temperatures that are pooled to judge their relaxation
 # Kurtosis - skewness^2 - 1, which is 2 for one Gaussian peak and 0 for two sharp ones.
 _TWO_PEAKS = 0.75
 _STIFFENING = 12.0  # over the variance of two peaks
@@ -56,21 +57,14 @@ def profile_of(parts: Floats, resolution: float) -> Profile:
     variance = np.maximum(second - mean**2, 1e-6 * resolution**2)
     skewness = (third - 3 * mean * second + 2 * mean**3) / variance**1.5
     kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2
-    # Changes far below the temperature, or the width of a level, weigh nothing.
-    floor = 0.05 * resolution**2 + 0.1 / np.maximum(beta**2, 1 / variance.max())
-    sums = parts.transpose(2, 0, 1)
-    time = 2 * variance / np.maximum(sums[table.DIFFUSION].mean(axis=0), 1e-30 * variance)
-    corrected = sums[table.MEAN] / sums[table.SAMPLES] + time * sums[table.DRIFT]
-    slowness = _smoothed(powers[:, :, 0].var(axis=0, ddof=1) / (variance + floor))
-    noise = _smoothed(np.diff(corrected, axis=0).var(axis=0) / (variance + floor))
     return Profile(
         beta - stiffness * centre,
         float(stiffness[0]),
         np.sort(centre + mean),
         np.sqrt(variance),
         kurtosis - skewness**2 - 1,
-        slowness,
-        noise,
+        _smoothed(slowness(parts, resolution)),
+        _smoothed(slowness(parts, resolution, corrected=True)),
     )
 
 
@@ -114,6 +108,19 @@ def slopes_between(profile: Profile, coldest: float, hottest: float) -> tuple[fl
         at_end = wanted - profile.stiffness * mean[end] + tail
         ends.append(float(profile.slope[beyond]) if 0 <= beyond < len(mean) else at_end)
     return ends[0], ends[1]
+
+
+def within_grid(
+    profile: Profile, ends: tuple[float, float], lowest: float, highest: float
+) -> tuple[float, float]:
+    """The ends' slopes, drawn in to where the mean energy is just beyond these two."""
+
+    def slope_at(energy: float, end: int, outwards: int) -> float:
+        energy -= outwards * profile.spread[end]
+        beyond = max(0.0, outwards * (profile.mean[end] - energy)) / profile.spread[end] ** 2
+        return float(np.interp(energy, profile.mean, profile.slope) + outwards * beyond)
+
+    return min(ends[0], slope_at(lowest, 0, 1)), max(ends[1], slope_at(highest, -1, -1))
 
 
 def respaced(

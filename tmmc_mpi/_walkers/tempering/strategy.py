@@ -19,6 +19,7 @@ from tmmc_mpi._walkers.tempering.ladder import (
     slopes_between,
     stiffened,
     typical_move,
+    within_grid,
 )
 
 _FIRST_EPOCH = 64  # sweeps of each replica
@@ -139,6 +140,11 @@ class TemperingStrategy(Strategy):
 
     def _respaced(self, plan: Plan, profile: Profile, wide: bool) -> Plan:
         ends, unit = slopes_between(profile, *self._betas(wide)), LANES * self._layout.windows
+        spectrum = self._spectrum
+        if self._record.model.continuous and not self._wanted:  # its end bins hold everything beyond
+            ends = within_grid(
+                profile, ends, spectrum.origin, spectrum.origin + spectrum.step * spectrum.last
+            )
         betas, centres = respaced(profile, ends, self._wanted, typical_move(self._record.model), unit)
         return replace(plan, betas=betas, centres=centres, stiffness=profile.stiffness)
 

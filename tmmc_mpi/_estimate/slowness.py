@@ -1,0 +1,45 @@
+"""How slowly replicas at fixed temperatures forget their energies."""
+
+import numpy as np
+
+from tmmc_mpi._data import ensembles as table
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._record import Record
+
+_FEWEST_BLOCKS = 8
+
+
+def slowness(parts: Floats, resolution: float, corrected: bool = False) -> Floats:
+    """By ensemble: twice the correlation time over the length of a part, or more if the energy drifts.
+
+    `parts` are one ladder's tables for stretches of time. With `corrected`, it is the correlation time of
+    what the transition matrix leaves of the noise.
+    """
+    sums = parts.transpose(2, 0, 1)
+    samples, beta = sums[table.SAMPLES], sums[table.BETA, 0]
+    mean, square = sums[table.POWERS : table.POWERS + 2].sum(axis=1) / samples.sum(axis=0)
+    variance = np.maximum(square - mean**2, 1e-6 * resolution**2)
+    means = sums[table.POWERS] / samples
+    if corrected:
+        time = 2 * variance / np.maximum(sums[table.DIFFUSION].sum(axis=0), 1e-30 * variance)
+        means = (sums[table.MEAN] + time * samples.sum(axis=0) * sums[table.DRIFT]) / samples
+    # Changes far below the temperature, or the width of a level, weigh nothing.
+    spread = np.sqrt(variance + 0.05 * resolution**2 + 0.1 / np.maximum(beta**2, 1 / variance.max()))
+    # A slow replica wanders over all the ensembles that overlap, so its noise shows in their sum.
+    energy = sums[table.CENTRE, 0] + mean
+    overlap = np.exp(-np.square(energy[:, None] - energy) / (2 * spread[:, None] * spread))
+    overlap /= np.linalg.norm(overlap, axis=0)
+    return (means / spread @ overlap).var(axis=0, ddof=1)
+
+
+def slowness_of_blocks(record: Record) -> float:
+    """At the slowest temperatures. Of a merge, that of its quickest run; 0 where it cannot be told."""
+    ladders: dict[bytes, list[Floats]] = {}
+    for block in record.tally.blocks:
+        if len(block.ensembles) and block.ensembles[:, table.SAMPLES].all():
+            ladders.setdefault(block.ensembles[:, : table.SAMPLES].tobytes(), []).append(block.ensembles)
+    step, chains = record.model.spectrum.step, len({block.chain for block in record.tally.blocks})
+    found = [slowness(np.array(parts), step) for parts in ladders.values() if len(parts) >= _FEWEST_BLOCKS]
+    # A block's mean is quieter for every ladder that adds to it.
+    per_chain = max(1, record.progress.ranks // len(record.progress.plan.windows) // max(1, chains))
+    return per_chain * min((float(np.quantile(each, 0.95)) for each in found), default=0.0)
