@@ -28,7 +28,10 @@ def energy_distribution(levels: Levels, states: States, temperature: float) -> T
 def microcanonical(levels: Levels, model: Hamiltonian) -> Table:
     """Differences span whole moves, which cancels the alternation of levels; several on a large lattice."""
     spectrum = model.spectrum
-    span = spectrum.guard * max(1, round(math.sqrt(model.sites) / 16))
+    move = spectrum.guard
+    if not spectrum.counts_every_move:  # a user's moves may cross the whole range
+        move = min(move, max(2, spectrum.levels // 32 * 2))
+    span = move * max(1, round(math.sqrt(model.sites) / 16))
     places = spectrum.level(levels.energy).astype(int)
     _, lower, upper = np.intersect1d(places + span, places, return_indices=True)
     gap = span * spectrum.step

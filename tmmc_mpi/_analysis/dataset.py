@@ -79,6 +79,8 @@ def _finite(value: Any) -> Any:
         value = value.tolist()
     if isinstance(value, dict):
         return {name: _finite(item) for name, item in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, complex):  # a user's state may hold these, records and bytes
+        value = [value.real, value.imag]
+    if isinstance(value, list | tuple | bytes):
         return [_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -61,7 +61,9 @@ def _doubts(report: dict[str, Any]) -> list[str]:
     doubts = []
     if report["error"] is None:
         doubts.append("The result has no error bars, so its accuracy is unknown. Run stage 2 for longer.")
-    if balance.get("passed") is False:
+    if "doubt" in balance:
+        doubts.append(balance["doubt"])
+    elif balance.get("passed") is False:
         doubts.append(
             f"Detailed balance is violated by up to {balance['largest_z']:.1f} standard errors, so states "
             "of one energy were not sampled alike. Use the default rate, and run stage 2 for longer."

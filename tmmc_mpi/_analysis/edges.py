@@ -66,7 +66,14 @@ def _ways_out(record: Record, rows: Floats) -> tuple[Array, tuple[Array, Array, 
     common = ~rare & (moves > 0)
     if not spectrum.exact:  # long moves are rare, and bins are sampled thinly, so only the two ends can tell
         common &= np.abs(spectrum.offsets) <= spectrum.guard
-    return np.any(common, axis=1), (start, targets[start, move], moves[start, move])
+    edge = np.any(common, axis=1)
+    if (
+        spectrum.exact and not spectrum.counts_every_move
+    ):  # a move may start far from the edge that it crosses
+        edge = np.isin(
+            np.arange(len(cells)), np.searchsorted(cells, targets[common]).clip(max=len(cells) - 1)
+        )
+    return edge, (start, targets[start, move], moves[start, move])
 
 
 def _thin_tails(record: Record, hits: Floats) -> Array:

@@ -111,6 +111,18 @@ def find_warnings(record: Record) -> list[str]:
         warnings.append(
             f"The error bars may be too small: the blocks are too short ({doubt}). Raise --sweeps."
         )
+    spectrum = record.model.spectrum
+    users_range = not (spectrum.whole or job.energy_range or job.canonical)
+    if (
+        users_range
+        and spectrum.ln_total is not None
+        and estimate.covered
+        and estimate.normalization == "relative"
+    ):
+        warnings.append(
+            "ln_total is not used, and ln n is only relative, because moves lead to many states outside the "
+            "model's energy_range. Widen it, or leave out ln_total."
+        )
     if abs(estimate.closure) > _LARGEST_CLOSURE:
         warnings.append(
             f"The ground-state count and the total number of states disagree by {abs(estimate.closure):.0f} "
