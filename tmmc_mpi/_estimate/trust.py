@@ -3,12 +3,14 @@
 import numpy as np
 
 from tmmc_mpi._data.estimate import FEWEST_BLOCKS, Estimate
+from tmmc_mpi._estimate.slowness import slowness_of_blocks
 from tmmc_mpi._record import CROSSINGS, Record
 
 TRUSTED_BLOCKS = 16
 TRUSTED_CROSSINGS = 16  # of every window
 _TRUSTED_ARRIVALS = 8  # at the lowest level of a frustrated model
 _LARGEST_VARIANCE_RATIO = 0.15  # of a canonical run's block energies to the energy itself
+_LARGEST_SLOWNESS = 0.12  # the same, for replicas that exchange
 _LARGEST_CLOSURE = 5.0
 _SLOW_RATES = ("3", "4", "9", "11")
 
@@ -50,6 +52,10 @@ def _doubt_about_blocks(record: Record, estimate: Estimate) -> str | None:
     if crossings < needed:
         return (
             f"the slowest window has had {crossings:.0f} {record.walker.crossings}, and {needed} are needed"
+        )
+    if (ratio := slowness_of_blocks(record)) > _LARGEST_SLOWNESS:
+        return (
+            f"the energy stays correlated for {ratio:.0%} of a block, and {_LARGEST_SLOWNESS:.0%} is the most"
         )
     # A walker can cross a cold window again and again without leaving one valley.
     wanted = searches_for_lowest_level(record) and not record.job.temperature_range
