@@ -53,7 +53,10 @@ def find_edges(record: Record) -> Edges:
 
 
 def _ways_out(record: Record, rows: Floats) -> tuple[Array, tuple[Array, Array, Floats]]:
-    """The open edges, and the rare moves out of the estimate: from where, to which cell, and how many."""
+    """The open edges, and the other moves out of the estimate: from where, to which cell, and how many.
+
+    Each state that such a move leads to has at least one way back, which bounds their number.
+    """
     spectrum, cells = record.model.spectrum, record.estimate.cells
     targets = cells[:, None] + spectrum.offsets
     moves = rows[:, record.columns.moves] / rows[:, [WEIGHT]] * ~np.isin(targets, cells)
@@ -61,18 +64,15 @@ def _ways_out(record: Record, rows: Floats) -> tuple[Array, tuple[Array, Array, 
         moves *= record.model.sites / spectrum.moves
     level = targets // spectrum.width
     in_range = (spectrum.first <= level) & (level <= spectrum.last)
-    rare = in_range & (moves.sum(axis=1, keepdims=True) < _RARE_WAY_OUT)
-    start, move = np.nonzero(rare & (moves > 0))
-    common = ~rare & (moves > 0)
-    if not spectrum.exact:  # long moves are rare, and bins are sampled thinly, so only the two ends can tell
-        common &= np.abs(spectrum.offsets) <= spectrum.guard
-    edge = np.any(common, axis=1)
-    if (
-        spectrum.exact and not spectrum.counts_every_move
-    ):  # a move may start far from the edge that it crosses
+    opening = (moves > 0) & ~(in_range & (moves.sum(axis=1, keepdims=True) < _RARE_WAY_OUT))
+    if not spectrum.exact:  # a long move may reach far beyond an edge, or across a gap
+        opening &= np.abs(spectrum.offsets) <= spectrum.guard
+    edge = np.any(opening, axis=1)
+    if spectrum.exact and not spectrum.counts_every_move:  # it may start far from the edge that it crosses
         edge = np.isin(
-            np.arange(len(cells)), np.searchsorted(cells, targets[common]).clip(max=len(cells) - 1)
+            np.arange(len(cells)), np.searchsorted(cells, targets[opening]).clip(max=len(cells) - 1)
         )
+    start, move = np.nonzero((moves > 0) & ~opening & (targets >= 0) & (targets < spectrum.cells))
     return edge, (start, targets[start, move], moves[start, move])
 
 

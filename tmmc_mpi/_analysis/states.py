@@ -11,7 +11,6 @@ from tmmc_mpi._analysis.within_bins import NODES, resolve_bins
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.tally import WEIGHT
-from tmmc_mpi._models.custom.hamiltonian import CustomHamiltonian
 from tmmc_mpi._record import Record
 
 _SAME_ENERGY = 0.02  # of a bin's width
@@ -69,7 +68,6 @@ def measured_states(record: Record, field: float = 0.0) -> States:
     else:
         points, rival, ln_count_replicas, order_replicas, spread = resolve_bins(record)
         rivals, nodes, strays = [rival], NODES, _with_lowest_state(record, points, edges, *strays)
-    cut_by_user = isinstance(model, CustomHamiltonian)  # its range is its own, whatever the temperatures
     return States(
         sites=model.sites,
         boltzmann=model.boltzmann,
@@ -86,7 +84,7 @@ def measured_states(record: Record, field: float = 0.0) -> States:
         spread=spread,
         at_open_edge=np.tile(edges.open, nodes),
         edge_tolerance=edges.tolerance,
-        sampled=record.job.temperature_range if estimate.covered and not cut_by_user else None,
+        sampled=record.job.temperature_range if estimate.covered and spectrum.whole else None,
         absolute=estimate.normalization != "relative",
     )
 

@@ -17,6 +17,7 @@ from tmmc_mpi._record import Record
 NODES = 3
 _ONE_ENERGY = 1e-5  # a spread, in bin widths, that is only the rounding of the moments
 _SINGLE_PRECISION = 2.0**-23  # of the tempering walker's energies
+_MOST_ROUNDING = 1e-3  # of a bin, past which it works in double precision
 _EVEN_SPREAD = 12**-0.5
 _UNKNOWN_CORRELATION = 0.6
 
@@ -68,6 +69,7 @@ def resolve_bins(record: Record) -> Bins:
     rounding = (
         record.walker.tempered * _SINGLE_PRECISION * np.abs(centre - model.spectrum.offset).max() / step
     )
+    rounding = min(rounding, _MOST_ROUNDING)
     best, rival = (_Quadrature(moments.value, rounding, other) for other in (False, True))
     own = own_averages(columns)
     if columns.mixed:

@@ -4,11 +4,14 @@ import numpy as np
 
 from tmmc_mpi._data.estimate import FEWEST_BLOCKS, Estimate
 from tmmc_mpi._estimate.slowness import slowness_of_blocks
+from tmmc_mpi._models.hamiltonian import Hamiltonian, PairHamiltonian
+from tmmc_mpi._models.valleys import has_valleys
 from tmmc_mpi._record import CROSSINGS, Record
+from tmmc_mpi._settings.job import Job
 
 TRUSTED_BLOCKS = 16
 TRUSTED_CROSSINGS = 16  # of every window
-_TRUSTED_ARRIVALS = 8  # at the lowest level of a frustrated model
+TRUSTED_ARRIVALS = 8  # at the lowest level of a frustrated model
 _LARGEST_VARIANCE_RATIO = 0.15  # of a canonical run's block energies to the energy itself
 _LARGEST_SLOWNESS = 0.12  # the same, for replicas that exchange
 _LARGEST_CLOSURE = 5.0
@@ -59,8 +62,8 @@ def _doubt_about_blocks(record: Record, estimate: Estimate) -> str | None:
         )
     # A walker can cross a cold window again and again without leaving one valley.
     wanted = searches_for_lowest_level(record) and not record.job.temperature_range
-    if wanted and (arrivals := lowest_level_arrivals(record)) < _TRUSTED_ARRIVALS:
-        return f"the lowest level needs {_TRUSTED_ARRIVALS} independent descents, and has had {arrivals}"
+    if wanted and (arrivals := lowest_level_arrivals(record)) < TRUSTED_ARRIVALS:
+        return f"the lowest level needs {TRUSTED_ARRIVALS} independent descents, and has had {arrivals}"
     return None
 
 
@@ -90,13 +93,25 @@ def setup_warnings(record: Record) -> list[str]:
             f"Rate {job.algorithm} converges slowly or not at all, as the paper found. Use it for study only."
         )
     spectrum = model.spectrum
-    if spectrum.last < min(spectrum.hot_level, spectrum.levels - 1) and model.has_barriers:
+    if job.temperatures and _may_freeze(job, model, min(job.temperatures)):
+        warnings.append(
+            "At temperatures this low a walker may stay in one valley, which the error bars would not show. "
+            "Compare several seeds, or use --temperature-range in place of --algorithm and --temperatures."
+        )
+    stops_low = spectrum.last < min(spectrum.hot_level, spectrum.levels - 1)
+    if stops_low and (model.has_barriers or has_valleys(job, model)):
         warnings.append(
             "The range stops below the high-temperature levels, so a barrier may shut a walker in one "
             "valley, which the error bars would not show. Compare several seeds, or raise the top of "
             "--energy-range."
         )
     return warnings
+
+
+def _may_freeze(job: Job, model: Hamiltonian, temperature: float) -> bool:
+    """At a quarter of the largest move, a glass is near its transition and a strong bond seldom breaks."""
+    cold = 4 * model.boltzmann * temperature < model.spectrum.reach * model.spectrum.step
+    return cold and (model.glassy or isinstance(model, PairHamiltonian)) and has_valleys(job, model)
 
 
 def find_warnings(record: Record) -> list[str]:
@@ -117,14 +132,7 @@ def find_warnings(record: Record) -> list[str]:
         warnings.append(
             f"The error bars may be too small: the blocks are too short ({doubt}). Raise --sweeps."
         )
-    spectrum = record.model.spectrum
-    users_range = not (spectrum.whole or job.energy_range or job.canonical)
-    if (
-        users_range
-        and spectrum.ln_total is not None
-        and estimate.covered
-        and estimate.normalization == "relative"
-    ):
+    if _total_is_unused(record):
         warnings.append(
             "ln_total is not used, and ln n is only relative, because moves lead to many states outside the "
             "model's energy_range. Widen it, or leave out ln_total."
@@ -140,6 +148,14 @@ def find_warnings(record: Record) -> list[str]:
             "lattices. Run stage 2 for numbers to publish."
         )
     return warnings
+
+
+def _total_is_unused(record: Record) -> bool:
+    """Of a model that has a range of its own."""
+    job, spectrum, estimate = record.job, record.model.spectrum, record.estimate
+    own_range = not (spectrum.whole or job.energy_range or job.canonical)
+    relative = estimate.covered and estimate.normalization == "relative"
+    return own_range and relative and spectrum.ln_total is not None
 
 
 def _not_covered(record: Record) -> str:
