@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from tmmc_mpi._api.functions import merge, run
     from tmmc_mpi._api.result import Result, load, plot
     from tmmc_mpi._models.custom.model import CustomModel
+    from tmmc_mpi._models.icet import from_icet
     from tmmc_mpi._models.lattice import Lattice
     from tmmc_mpi._models.model import Model
     from tmmc_mpi._models.term import Term
@@ -25,6 +26,7 @@ __all__ = [
     "Term",
     "TmmcError",
     "__version__",
+    "from_icet",
     "load",
     "merge",
     "plot",

@@ -137,3 +137,15 @@ def test_error_bars_are_the_size_of_the_errors(name, method):
     print(f"{name} {method}: rms z {rms(z):.2f}")
     assert 0.8 < rms(z) < 1.25
     assert np.abs(np.mean(z, axis=0)).max() < LARGEST_Z / np.sqrt(len(z))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [{}, {"temperature_range": "1:"}], ids=str)
+def test_an_observables_error_bars_are_the_size_of_its_errors(method):
+    choices, written = ON_A_GRID["blume-capel"]
+    vacancies = [(np.arange(12)[:, None], SPIN_ONE == 0, None)]
+    exact = strips.thermodynamics(*written, TEMPERATURES, {"vacancies": vacancies})
+    names = ["vacancies", "vacancies_fluctuation", "magnetization"]
+    z = [thermal_z(run(**choices, **method, sweeps=4e4, seed=seed), exact, names) for seed in range(40)]
+    print(f"observable {method}: rms z {rms(z):.2f}")
+    assert 0.8 < rms(z) < 1.25
