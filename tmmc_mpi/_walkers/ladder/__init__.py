@@ -1,6 +1,5 @@
 """Canonical replicas of a two-state model, one in each bit of a vector."""
 
-import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,16 +10,24 @@ from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._record import Record
 from tmmc_mpi._stages.layout import Layout
 from tmmc_mpi._walkers.interface import NEEDS_EXACT_LEVELS, NEEDS_PAIRS, Walker, WalkerKind
+from tmmc_mpi._walkers.ladder.lanes import (
+    LANES,
+    MOST_EXCHANGING_SITES,
+    degrees,
+    has_valleys,
+    is_plain,
+    too_varied,
+)
+from tmmc_mpi._walkers.tempering import Tempering
 
 if TYPE_CHECKING:
     from tmmc_mpi._stages.strategy import Strategy
 
-MOST_DEGREE = 6
-WORDS = 8
-LANES = 64 * WORDS
-POOL_BITS = 12
-COLDEST_BETA = POOL_BITS * math.log(2)  # per level
-_PACE = 1500.0
+_PLAIN_PACE, _GRADED_PACE = 1500.0, 700.0
+_COLDEST_PLAIN_BETA = 6.0  # per level, in a range; beyond it the plain rule's temperatures are far apart
+_FEWEST_SITES_IN_A_RANGE = 256  # with fewer, the tallies of 512 lanes cost more than their sweeps
+_MOST_SITES = 2**17
+_MOST_LOOSE_SITES = 256  # with one or two bonds, each of which is often excited at the coldest temperature
 
 
 class Ladder(WalkerKind):
@@ -36,37 +43,55 @@ class Ladder(WalkerKind):
             return "finds its own temperatures, without --algorithm, --start-from, --energy-range or --joint"
         if (job.windows or 1) > 1:
             return "spans the whole range on every rank, without --windows"
-        if job.couplings is not None or model.states != 2:
-            return "is for two-state models on lattices, without --couplings"
-        crowded = np.bincount(model.bonds.ravel()).max() > MOST_DEGREE
-        if crowded or model.fields.any() or np.ptp(np.abs(model.couplings)):
-            return f"needs couplings of one size, at most {MOST_DEGREE} at a site, and no field"
-        return None
+        return "is for models with two states" if model.states != 2 else too_varied(model)
 
     def suits(self) -> bool:
-        return not self.job.temperature_range and super().suits()
+        model = self.model
+        if self.obstacle() or model.sites > _MOST_SITES:
+            return False
+        bonds = degrees(model)
+        # Among the uneven graphs, only exchanges tell an open lattice from one with valleys.
+        if model.sites > MOST_EXCHANGING_SITES and (has_valleys(model) or bonds.min() < bonds.max() / 2):
+            return False
+        if self.job.temperature_range:  # with frustration and a second kind of term, it may be of first order
+            return model.sites >= _FEWEST_SITES_IN_A_RANGE and (is_plain(model) or not model.glassy)
+        # A field or a second coupling makes levels that are too rare at any temperature.
+        return is_plain(model) and int((bonds <= 2).sum()) <= _MOST_LOOSE_SITES
+
+    @property
+    def _plain(self) -> bool:
+        asked, model = self.job.temperature_range, self.model
+        too_cold = asked and model.spectrum.step > _COLDEST_PLAIN_BETA * model.boltzmann * asked[0]
+        return is_plain(model) and not too_cold
 
     def traits(self) -> WalkerTraits:
-        glassy = self.model.glassy
+        valleys, tempered = has_valleys(self.model), bool(self.job.temperature_range)
+        pace = _PLAIN_PACE if self._plain else _GRADED_PACE
+        other = "tempering" if tempered else "vector" if self._plain else "nfold, or give --temperature-range"
         return WalkerTraits(
             "ladder",
-            _PACE,
-            _PACE,
+            pace,
+            pace,
             LANES,
             LANES * self.model.sites,
             grouped=True,
             walks_in_energy=False,
-            crossings="crossings" if glassy else "relaxation times",
-            crossings_per_rank=64 if glassy else 1,
-            gaps=("The ladder leaves gaps", "Raise --sweeps, or use --walker vector"),
+            tempered=tempered,
+            crossings="crossings" if valleys else "relaxation times",
+            crossings_per_rank=1 if not valleys else LANES // 2 if tempered else 64,
+            gaps=("The ladder leaves gaps", f"Raise --sweeps, or use --walker {other}"),
         )
+
+    def columns(self) -> Columns:
+        return Tempering(self.job, self.model).columns() if self.job.temperature_range else super().columns()
 
     def make(self, columns: Columns, seed: np.random.SeedSequence, groups: int) -> Walker:
         from tmmc_mpi._walkers.ladder.walker import LadderWalker
 
-        return LadderWalker(self.model, columns, seed, groups)
+        return LadderWalker(self.model, columns, seed, groups, self._plain, bool(self.job.temperature_range))
 
     def strategy(self, record: Record, layout: Layout) -> "Strategy":
+        from tmmc_mpi._walkers.ladder.in_range import RangeStrategy
         from tmmc_mpi._walkers.ladder.strategy import LadderStrategy
 
-        return LadderStrategy(record, layout)
+        return (RangeStrategy if self.job.temperature_range else LadderStrategy)(record, layout)

@@ -1,0 +1,84 @@
+"""The ladder's lanes, and what a model must be like to run in them. Nothing here loads Numba."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array
+from tmmc_mpi._models.hamiltonian import PairHamiltonian
+from tmmc_mpi._models.potts import PottsHamiltonian
+
+WORDS = 8
+LANES = 64 * WORDS
+# Each word holds every eighth temperature, so that it is a whole ladder by itself.
+TEMPERATURE_OF_LANE = np.arange(LANES).reshape(64, WORDS).T.ravel()
+POOL_BITS = 12
+COLDEST_BETA = POOL_BITS * math.log(2)  # per level
+MOST_PLAIN_DEGREE = 6
+MOST_DEGREE = 12  # of the bonds of one size
+MOST_CASES = 100
+MOST_EXCHANGING_SITES = 2048  # beyond this, neighbours among a word's 64 temperatures hardly overlap
+_WEAK_FIELD = 12.0  # all the fields together, over the couplings at one site
+
+
+class Terms(NamedTuple):
+    """Terms of one size: bonds, or fields as bonds from a site to itself."""
+
+    push: int  # breaking one lowers a flip's jump by so many levels
+    ends: Array
+    negative: Array
+    degree: Array  # by site
+
+
+def sort_terms(model: PairHamiltonian) -> tuple[list[Terms], list[Terms]]:
+    """The bonds, and the fields."""
+    per_level = (2 if isinstance(model, PottsHamiltonian) else 4) / model.spectrum.step
+
+    def by_size(values: Array, ends: Array) -> list[Terms]:
+        pushes = np.rint(np.abs(values) * per_level)
+        chosen = {int(push): pushes == push for push in np.unique(pushes[pushes > 0])}
+        return [
+            Terms(push, ends[own], values[own] < 0, np.bincount(ends[own].ravel(), minlength=model.sites))
+            for push, own in chosen.items()
+        ]
+
+    return by_size(model.couplings, model.bonds), by_size(model.fields, np.arange(model.sites)[:, None])
+
+
+def degrees(model: PairHamiltonian) -> Array:
+    return np.bincount(model.bonds.ravel(), minlength=model.sites)
+
+
+def is_plain(model: PairHamiltonian) -> bool:
+    """Couplings of one size, few at a site, and no field."""
+    if model.fields.any() or np.ptp(np.abs(model.couplings)):
+        return False
+    return bool(degrees(model).max() <= MOST_PLAIN_DEGREE)
+
+
+def too_varied(model: PairHamiltonian) -> str | None:
+    """Why the terms do not fit, as the words that follow the walker's name."""
+    bonds, fields = sort_terms(model)
+    if len(bonds) > 2:
+        return f"takes couplings of at most two sizes, and these have {len(bonds)}"
+    if len(fields) > 1:
+        return f"takes fields of one size, and these have {len(fields)}"
+    most = [int(terms.degree.max()) for terms in bonds + fields]
+    if max(most) > MOST_DEGREE:
+        return f"takes at most {MOST_DEGREE} couplings of one size at a site, and a site here has {max(most)}"
+    if (cases := math.prod(degree + 1 for degree in most)) > MOST_CASES:
+        return f"tells apart {MOST_CASES} counts of broken bonds and fields at a site, and these make {cases}"
+    return None
+
+
+def has_valleys(model: PairHamiltonian) -> bool:
+    """Whether cold lanes could miss states that matter, unless they exchange with hot ones."""
+    if model.glassy:
+        return True
+    if model.fields.any():  # a weak one leaves the reversed state its share
+        strength = 2 * np.abs(model.couplings).sum() / model.sites
+        if np.abs(model.fields).sum() < _WEAK_FIELD * strength:
+            return True
+    # In an uneven graph, a part may hang by a few bonds.
+    return bool(np.ptp(degrees(model))) and model.sites <= MOST_EXCHANGING_SITES
