@@ -1,5 +1,6 @@
 """Canonical replicas of a two-state model, one in each bit of a vector."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _PLAIN_PACE, _GRADED_PACE = 1500.0, 700.0
 _COLDEST_PLAIN_BETA = 6.0  # per level, in a range; beyond it the plain rule's temperatures are far apart
 _FEWEST_SITES_IN_A_RANGE = 256  # with fewer, the tallies of 512 lanes cost more than their sweeps
+_GROUPS_SUMS_IN_A_RANGE = 500_000  # more would not stay in the caches
 _MOST_SITES = 2**17
 _MOST_LOOSE_SITES = 256  # with one or two bonds, each of which is often excited at the coldest temperature
 
@@ -84,6 +86,13 @@ class Ladder(WalkerKind):
 
     def columns(self) -> Columns:
         return Tempering(self.job, self.model).columns() if self.job.temperature_range else super().columns()
+
+    def layout(self, columns: Columns, ranks: int) -> Layout:
+        layout = super().layout(columns, ranks)
+        if not self.job.temperature_range:
+            return layout
+        affordable = max(1, _GROUPS_SUMS_IN_A_RANGE // (self.model.spectrum.rows * columns.width))
+        return replace(layout, groups=min(layout.groups, 1 << (affordable.bit_length() - 1)))
 
     def make(self, columns: Columns, seed: np.random.SeedSequence, groups: int) -> Walker:
         from tmmc_mpi._walkers.ladder.walker import LadderWalker

@@ -9,7 +9,7 @@ from tmmc_mpi._data.arrays import Array
 from tmmc_mpi._kernels.compiling import inlined
 from tmmc_mpi._kernels.primitives import aligned, index
 from tmmc_mpi._kernels.vectors import bit_lanes, load, resize, splat, store
-from tmmc_mpi._walkers.ladder.lanes import LANES, WORDS
+from tmmc_mpi._walkers.ladder.lanes import LANES, MOST_DEGREE, WORDS
 
 CHUNK_BITS = 4
 CHUNK = 1 << CHUNK_BITS  # sites that are added at once
@@ -31,14 +31,16 @@ def shuffled_rows(bits: int) -> Array:
 def start_count(at_least: Array, most: int) -> None:
     """Vector k of `at_least` is to hold the lanes that have had k or more."""
     store(at_least, 0, splat(np.int64(-1), WORDS))
-    for k in range(1, most + 1):
-        store(at_least, k, splat(np.int64(0), WORDS))
+    for k in range(1, MOST_DEGREE + 1):
+        if k <= most:
+            store(at_least, k, splat(np.int64(0), WORDS))
 
 
 @inlined
 def count_one(at_least: Array, most: int, lanes: Any) -> None:
-    for k in range(most, 0, -1):
-        store(at_least, k, load(at_least, k, WORDS) | (load(at_least, k - 1, WORDS) & lanes))
+    for k in range(MOST_DEGREE, 0, -1):  # LLVM unrolls this before it knows `most`, or never
+        if k <= most:
+            store(at_least, k, load(at_least, k, WORDS) | (load(at_least, k - 1, WORDS) & lanes))
 
 
 @inlined

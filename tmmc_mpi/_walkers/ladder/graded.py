@@ -2,7 +2,7 @@
 
 A site's *case* is how many terms of each size are broken there. The possible jumps up are a flight of stairs,
 and a move must pass an independent draw for each stair. A draw is one random row of a pool of bit masks. One
-row stands for a draw from a finer pool, so a stair's chance is right to 2^-40 at any temperature.
+row stands for a draw from a finer pool, so a stair's chance is right to 2^-45 at any temperature.
 """
 
 from typing import Any, NamedTuple
@@ -18,9 +18,9 @@ from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._walkers.ladder.bits import CHUNK, count_one, pack, shuffled_rows, start_count
 from tmmc_mpi._walkers.ladder.lanes import MOST_DEGREE, WORDS, Terms, sort_terms
 
-_ROW_BITS = 10
+_ROW_BITS = 9
 _ROWS = 1 << _ROW_BITS
-_DEPTH = 4  # pools, each finer than the last
+_DEPTH = 5  # pools, each finer than the last
 _DRAWS_PER_WORD = 64 // _ROW_BITS
 _LAZY_BITS = 6
 _BROKEN_WORDS = (MOST_DEGREE + 1) * WORDS
@@ -39,7 +39,7 @@ class Bonds(NamedTuple):
 
 
 class Pools(NamedTuple):
-    pool: Array  # by height of a stair, depth and row
+    pool: Array  # by depth, height of a stair, and row
     start: Array  # by stair, its first row
     lazy_pool: Array
     inverted: Array  # the lanes at negative temperatures
@@ -56,6 +56,7 @@ class Shape(NamedTuple):
 
 class GradedRule:
     graded = True
+    tally_interval = 4  # sweeps
 
     def __init__(self, model: PairHamiltonian, place: Array, every_jump: bool) -> None:
         """`place` is each site's row among the spins."""
@@ -88,9 +89,9 @@ class GradedRule:
             left = left * _ROWS - passing
         eagerness = 1 - np.exp(-np.abs(betas) * self.jumps[-1]) / 2
         moving = np.minimum(np.rint(eagerness * 2**_LAZY_BITS), 2**_LAZY_BITS - 1)
-        start = (self._height_of_stair * _DEPTH * _ROWS).astype(np.uint64)
+        start = (self._height_of_stair * _ROWS).astype(np.uint64)
         lazy_pool = pack(shuffled_rows(_LAZY_BITS) < moving)
-        return Pools(aligned(np.stack(pools, axis=1)), start, lazy_pool, pack(betas < 0)), betas
+        return Pools(aligned(np.stack(pools)), start, lazy_pool, pack(betas < 0)), betas
 
 
 def _padded(terms: Terms, place: Array) -> tuple[Array, Array, Array]:
@@ -134,7 +135,10 @@ def _draw(pools: Pools, stair: int, row: Any, random: Array) -> Any:
     start = pools.start[index(stair)]
     if row == 0:
         for _ in range(_DEPTH - 1):
-            start, row = start + index(_ROWS), random_bits(random) >> index(64 - _ROW_BITS)
+            start, row = (
+                start + index(pools.pool.shape[1] * _ROWS),
+                random_bits(random) >> index(64 - _ROW_BITS),
+            )
             if row:
                 break
     return load(pools.pool, start + row, WORDS)

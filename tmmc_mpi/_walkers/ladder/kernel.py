@@ -10,7 +10,8 @@ from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.tally import HITS, MOVES, WEIGHT, Columns
 from tmmc_mpi._kernels.compiling import inlined
 from tmmc_mpi._kernels.lowest import Lowest
-from tmmc_mpi._kernels.primitives import copy_state, index, stack_array, uniform
+from tmmc_mpi._kernels.prefetching import prefetch
+from tmmc_mpi._kernels.primitives import copy_state, index, random_bits, stack_array, uniform
 from tmmc_mpi._kernels.rates import Ensemble
 from tmmc_mpi._kernels.sampling import add_probe, add_products
 from tmmc_mpi._kernels.trips import CROSSINGS, HEADING, is_lowest_level, note_position
@@ -133,7 +134,7 @@ def ladder(is_graded: bool, classes: int, one: int, two: int, three: int) -> Cal
         buffer, planes = stack_array(buffer_words, np.int64), stack_array(plane_words, np.uint64)
         count, levels = stack_array(classes, np.int64), stack_array(LANES, np.int64)
         copy_state(stream, random)
-        depth = CHUNK_BITS
+        turn, depth = np.int64(random_bits(random) >> index(63)), CHUNK_BITS
         while sites >> depth:
             depth += 1
         for sweep in range(sweeps):
@@ -167,14 +168,23 @@ def ladder(is_graded: bool, classes: int, one: int, two: int, three: int) -> Cal
                 read_counter(planes, counter, depth, counts)
 
             for lane in range(LANES):
-                passed = 0
-                climb = -arrays.field_push * counts[(marks - 1) * LANES + lane] if marks == classes else 0
+                climb = arrays.jumps[classes - 1] * sites
+                for edge in range(classes - 1):
+                    rise = arrays.jumps[edge + 1] - arrays.jumps[edge] if is_graded else 1
+                    climb -= rise * counts[edge * LANES + lane]
+                if marks == classes:
+                    climb -= arrays.field_push * counts[(marks - 1) * LANES + lane]
+                levels[lane] = level = (arrays.centre - climb) >> 2
+                if is_graded:  # the levels are too many for the caches
+                    prefetch(
+                        sums[index((lane >> 6) & (len(sums) - 1)), index(min(level, arrays.top))], WEIGHT
+                    )
+
+            for lane in range(LANES):
+                level, passed = levels[lane], 0
                 for move in range(classes):
                     upto = counts[move * LANES + lane] if move < classes - 1 else sites
-                    count[move] = upto - passed
-                    climb += (upto - passed) * (arrays.jumps[move] if is_graded else move - reach)
-                    passed = upto
-                levels[lane] = level = (arrays.centre - climb) >> 2
+                    count[move], passed = upto - passed, upto
                 if is_lowest_level(ensemble, lowest, level):
                     _keep_lane(arrays, spins, lane, lowest)
                 if len(arrays.ensembles):
@@ -196,7 +206,7 @@ def ladder(is_graded: bool, classes: int, one: int, two: int, three: int) -> Cal
                     for power in range(3):
                         arrays.statistics[power, lane] += levels[lane] ** power
             if arrays.exchanges:
-                _exchange(arrays, spins, levels, trips, random, sweep // interval & 1)
+                _exchange(arrays, spins, levels, trips, random, (turn + sweep // interval) & 1)
         copy_state(random, stream)
 
     return advance

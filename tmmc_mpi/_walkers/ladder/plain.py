@@ -45,6 +45,7 @@ class Shape(NamedTuple):
 
 class PlainRule:
     graded, field_push = False, 0
+    tally_interval = 2  # sweeps
 
     def __init__(self, model: PairHamiltonian, place: Array) -> None:
         """`place` is each site's row among the spins."""

@@ -20,8 +20,6 @@ from tmmc_mpi._walkers.ladder.kernel import LadderArrays, ladder
 from tmmc_mpi._walkers.ladder.lanes import LANES, TEMPERATURE_OF_LANE, WORDS, has_valleys
 from tmmc_mpi._walkers.ladder.plain import PlainRule
 
-TALLY_INTERVAL = 2  # sweeps
-
 
 class LadderWalker(Walker):
     def __init__(
@@ -99,7 +97,7 @@ class LadderWalker(Walker):
         self._sweeps += sweeps
         given = self._arrays, self._rule.bonds, self._pools
         lanes = state["spins"], state["random"], state["trips"], self.lowest
-        self._kernel(*given, *lanes, self._ensemble, sums, self._columns, sweeps, TALLY_INTERVAL)
+        self._kernel(*given, *lanes, self._ensemble, sums, self._columns, sweeps, self._rule.tally_interval)
 
     def report(self) -> Floats:
         """Crossings, or without valleys relaxation times; statistics by temperature; ensembles by lane."""

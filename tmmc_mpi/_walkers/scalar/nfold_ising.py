@@ -10,6 +10,7 @@ from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.tally import MOVES, WEIGHT, Columns
 from tmmc_mpi._kernels.compiling import inlined, kernel
 from tmmc_mpi._kernels.lowest import Lowest
+from tmmc_mpi._kernels.prefetching import prefetch
 from tmmc_mpi._kernels.primitives import copy_state, high_product, index, random_bits, stack_array
 from tmmc_mpi._kernels.rates import Ensemble
 from tmmc_mpi._kernels.sampling import (
@@ -32,7 +33,6 @@ from tmmc_mpi._walkers.scalar.class_vectors import (
     add_counts,
     choose_by_column,
     join_columns,
-    prefetch,
 )
 
 _FEW_CLASSES = 8  # so many are chosen among one by one, and counted in one register
