@@ -69,6 +69,8 @@ def test_it_says_why_it_cannot_take_a_model(model, reason):
         ({"size": 32, "field": 0.1, "temperature_range": "1.5:5"}, True),
         ({"size": 64, "field": 0.001, "temperature_range": "1.5:5"}, False),
         ({"size": 32, "coupling": "-1,0.5", "field": 2, "temperature_range": "1:5"}, False),
+        ({"size": 16, "coupling": "1,-0.55", "temperature_range": "0.6:3"}, True),
+        ({"size": 32, "coupling": "1,-0.55", "temperature_range": "0.6:3"}, False),
         ({"size": 2000, "lattice": "chain"}, False),
     ],
 )
@@ -112,8 +114,8 @@ def test_a_range_resumes_bit_for_bit(tmp_path):
 def test_the_errors_in_a_range_are_honest(model):
     settings, temperatures = {"size": "4x6"} | model, np.geomspace(0.7, 4, 12)
     truth, scores = heat_of(enumerated(**settings), temperatures, 24), []
-    for seed in range(24):
-        result = run(**settings, walker="ladder", temperature_range="0.7:4", sweeps=2e6, seed=seed)
+    for seed in range(64):
+        result = run(**settings, walker="ladder", temperature_range="0.7:4", sweeps=1e6, seed=seed)
         table = result.thermodynamics(temperatures)
         scores.append(z_scores(table.specific_heat, table.specific_heat_error, truth))
     assert 0.8 < rms(scores) < 1.25

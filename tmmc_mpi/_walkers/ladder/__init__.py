@@ -28,6 +28,7 @@ _PLAIN_PACE, _GRADED_PACE = 1500.0, 700.0
 _COLDEST_PLAIN_BETA = 6.0  # per level, in a range; beyond it the plain rule's temperatures are far apart
 _FEWEST_SITES_IN_A_RANGE = 256  # with fewer, the tallies of 512 lanes cost more than their sweeps
 _GROUPS_SUMS_IN_A_RANGE = 500_000  # more would not stay in the caches
+_MOST_MILD_SITES, _MOST_MILD_DEGREE = 512, 8  # so small and sparse a system has no wide gap
 _MOST_SITES = 2**17
 _MOST_LOOSE_SITES = 256  # with one or two bonds, each of which is often excited at the coldest temperature
 
@@ -55,8 +56,10 @@ class Ladder(WalkerKind):
         # Among the uneven graphs, only exchanges tell an open lattice from one with valleys.
         if model.sites > MOST_EXCHANGING_SITES and (has_valleys(model) or bonds.min() < bonds.max() / 2):
             return False
-        if self.job.temperature_range:  # with frustration and a second kind of term, it may be of first order
-            return model.sites >= _FEWEST_SITES_IN_A_RANGE and (is_plain(model) or not model.glassy)
+        if self.job.temperature_range:
+            # Frustration and a second kind of term can make a first-order gap, which it has no way to cross.
+            mild = model.sites <= _MOST_MILD_SITES and bonds.max() <= _MOST_MILD_DEGREE and not model.fields.any()
+            return model.sites >= _FEWEST_SITES_IN_A_RANGE and bool(is_plain(model) or not model.glassy or mild)
         # A field or a second coupling makes levels that are too rare at any temperature.
         return is_plain(model) and int((bonds <= 2).sum()) <= _MOST_LOOSE_SITES
 
