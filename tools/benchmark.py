@@ -63,6 +63,25 @@ def lowest(seeds: int, seconds: float) -> None:
     everyday.print_lowest(seconds, seeds)
 
 
+@main.command("alloys")
+@click.option("--seeds", default=3, show_default=True, type=click.IntRange(1), help="Of mchammer's runs.")
+def alloy_gains(seeds: int) -> None:
+    """Swaps a second and accuracy per CPU second, beside icet's mchammer."""
+    from benchmarks import alloys  # icet is an extra
+
+    alloys.print_moves(seeds)
+    alloys.print_accuracy(seeds)
+
+
+@main.command()
+@click.option("--seconds", default=300.0, show_default=True, type=click.FloatRange(5))
+def four_elements(seconds: float) -> None:
+    """The specific heat of a four-element alloy of 1024 sites, on two ranks."""
+    from benchmarks import alloys
+
+    alloys.print_four_elements(seconds)
+
+
 @main.command()
 @_repeats
 @_length

@@ -7,6 +7,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from launchers import slow
+from program import tmmc
 from truth import assert_agrees, assert_within_errors, enumerated, run
 
 import tmmc_mpi
@@ -75,3 +77,14 @@ def test_an_old_file_merges_with_a_new_run(path):
     merged = tmmc_mpi.merge(path, new)
     assert merged.sweeps_done == old.sweeps_done + new.sweeps_done
     assert_right(merged, settings)
+
+
+@pytest.mark.parametrize("name", ["ladder", *slow("nfold", "vector", "binned")])
+def test_a_file_of_the_first_format_resumes_on_other_ranks(name, tmp_path, mpich_mpirun):
+    path = shutil.copy(FIXTURES / "format-1" / f"{name}-stopped.h5", tmp_path / "tmmc.h5")
+    before, settings = tmmc_mpi.load(path), settings_of(path)
+    (tmp_path / "job.toml").write_text(before.job)
+    tmmc("job.toml", "--sweeps", 5 * settings["sweeps"], ranks=3, launcher=mpich_mpirun, cwd=tmp_path)
+    after = tmmc_mpi.load(path)
+    assert after.progress()["ranks"] == 3 != before.progress()["ranks"]
+    assert_right(after, settings)

@@ -20,7 +20,7 @@ class Problem(NamedTuple):
 
 def strip(random, diagonals):
     """The sites and bonds of a square or triangular strip, which may be closed across its width."""
-    width, length = random.integers(3, 6), random.integers(4, 11)
+    width, length = random.integers(3, 7), random.integers(4, 10) * random.choice([1, 1, 1, 2])
     site = np.arange(width * length).reshape(length, width)
     beside, kept = np.roll(site, -1, axis=1), slice(None if random.random() < 0.5 else -1)
     pairs = [(site[:-1], site[1:]), (site[:, kept], beside[:, kept])]
@@ -60,6 +60,7 @@ EXACT_LEVELS = {
 REAL_ENERGIES = {
     "gaussian": lambda r, b, n: (r.normal(size=len(b)), r.normal(size=n) * r.integers(2)),
     "real ferromagnet": lambda r, b, n: (r.uniform(0.1, 1.5, len(b)), r.uniform(0, 0.2)),
+    "weak links": lambda r, b, n: (r.exponential(size=len(b)) ** 2 / 2 * _some(r, len(b), 0.9), 0),
     "nearly degenerate": lambda r, b, n: (_signs(r, len(b)), 0.03 * r.normal(size=n)),
     "penalties": _penalties,
     "costs in fields": _costs_in_fields,

@@ -74,6 +74,11 @@ def test_jumps_beyond_the_matrix_bias_nothing(low, monkeypatch):
     assert_agrees(result, relative(truth) if low == -20 else truth)
 
 
+def test_stage_1_soon_finds_both_ends_of_a_long_range():
+    result = run(model=coins([1] * 256), stage1_sweeps=1e4, sweeps=0)
+    assert np.array_equal(result.energy, np.arange(257))
+
+
 def test_a_steep_fixed_weight_is_followed_to_the_end():
     truth = density_of(every_toss([-1] * 14)[0])
     truth.ln_dos -= 4 * truth.energy**2

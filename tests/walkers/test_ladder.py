@@ -96,7 +96,10 @@ def test_a_range_wholly_in_the_ordered_phase_finds_the_reversed_state():
 
 def test_a_range_up_to_infinity_gives_the_entropy():
     temperatures, result = np.geomspace(2, 20, 8), run(size=16, temperature_range="2:", sweeps=4e6)
-    table, truth = result.thermodynamics(temperatures), exact.ising_square_thermodynamics(16, 16, temperatures)
+    table, truth = (
+        result.thermodynamics(temperatures),
+        exact.ising_square_thermodynamics(16, 16, temperatures),
+    )
     assert (result.progress()["walker"], result.status) == ("ladder", "finished")
     for name in ("energy", "specific_heat", "entropy"):
         assert_within_errors(table[name], table[f"{name}_error"], truth[name], precision=0.01)

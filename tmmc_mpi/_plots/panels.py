@@ -1,5 +1,6 @@
 """What each panel draws for one result."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -13,6 +14,7 @@ from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.table import Table
 from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._models.short_range_order import PREFIX
 from tmmc_mpi._record import Record
 
 if TYPE_CHECKING:
@@ -22,6 +24,7 @@ _TEMPERATURE = r"$T\ \ [<T>]$"
 _ENERGY = r"$E/N\ \ [<E>]$"
 ASSUMED = "assumed"  # marks the hatching
 _VISIBLE = 1e-4  # of the highest probability
+_MOST_PAIRS = 6  # curves of short-range order, unless the first shell alone has more
 _WIDEST_LINEAR_AXIS = 500  # the highest temperature over the lowest
 
 
@@ -56,9 +59,12 @@ class Trace:
     def name_axes(self, axes: "Axes", x: str, y: str) -> None:
         axes.set(xlabel=self.label(x), ylabel=self.label(y))
 
-    def band(self, axes: "Axes", x: Floats, y: Floats, error: Floats, label: str | None = None) -> None:
-        axes.plot(x, y, label=label, marker="o" if np.isfinite(y).sum() == 1 else "", **self.style)
-        axes.fill_between(x, y - error, y + error, color=self.style["color"], alpha=0.3, linewidth=0)
+    def band(
+        self, axes: "Axes", x: Floats, y: Floats, error: Floats, label: str | None = None, **style: Any
+    ) -> None:
+        style = self.style | style
+        axes.plot(x, y, label=label, marker="o" if np.isfinite(y).sum() == 1 else "", **style)
+        axes.fill_between(x, y - error, y + error, color=style["color"], alpha=0.3, linewidth=0)
 
 
 def _note(axes: "Axes", text: str) -> None:
@@ -86,6 +92,32 @@ def _thermal(column: str, label: str, axes: "Axes", trace: Trace) -> None:
         return
     trace.band(axes, table.temperature, table[column], table[f"{column}_error"])
     _mark_temperatures(axes, trace)
+
+
+def _short_range_order(axes: "Axes", trace: Trace) -> None:
+    """A colour for each pair and shell, as far as the colours go. Dashes tell the results apart."""
+    table, names = trace.thermodynamics, _short_range_names(trace.record.model)
+    trace.name_axes(axes, _TEMPERATURE, r"short-range order $\alpha$")
+    if not names:
+        _note(axes, "not measured\nfor this model")
+        return
+    shells = sorted({shell for _, _, shell in names.values()}, key=int)
+    shown = shells[: max(1, _MOST_PAIRS * len(shells) // len(names))]
+    labels = {name: f"{a}-{b} {shell}" for name, (a, b, shell) in names.items() if shell in shown}
+    for name, label in labels.items():
+        named = ((str(line.get_label()), line) for line in axes.lines)
+        colours = {text: line.get_color() for text, line in named if not text.startswith("_")}
+        curve = table.temperature, table[name], table[f"{name}_error"]
+        colour = colours.get(label, f"C{len(colours)}")
+        trace.band(axes, *curve, label=None if label in colours else label, color=colour)
+    axes.legend(fontsize="xx-small", ncols=1 + len(labels) // 4, handlelength=1, columnspacing=0.7)
+    _mark_temperatures(axes, trace)
+
+
+def _short_range_names(model: Hamiltonian) -> dict[str, list[str]]:
+    """With the two elements and the shell of each."""
+    matches = (re.fullmatch(rf"{PREFIX}([^_]+)_([^_]+)_(\d+)", name) for name in model.observable_names)
+    return {match[0]: list(match.groups()) for match in matches if match}
 
 
 def _mark_temperatures(axes: "Axes", trace: Trace) -> None:
@@ -171,6 +203,7 @@ PANELS: dict[str, Panel] = {
     "magnetization": partial(_thermal, "magnetization", r"order parameter $\langle|m|\rangle$"),
     "susceptibility": partial(_thermal, "susceptibility", r"$\chi/N\ \ [1/<E>]$"),
     "binder-cumulant": partial(_thermal, "binder_cumulant", r"Binder cumulant $U$"),
+    "short-range-order": _short_range_order,
     "distribution": _distribution,
     "microcanonical": _microcanonical,
     "histogram": partial(_visits, "histogram", r"histogram $H(E)$"),
@@ -194,4 +227,6 @@ def sets_for(models: Sequence[Hamiltonian]) -> dict[str, tuple[str, ...]]:
     """Without an order parameter, the first observables take its place on the sheet."""
     if any(model.order_parameter for model in models):
         return SETS
-    return SETS | {"sheet": (*SETS["sheet"][:4], *models[0].observable_names[:2])}
+    alloy = _short_range_names(models[0])
+    own = ["short-range-order", "free-energy"] if alloy else models[0].observable_names[:2]
+    return SETS | {"sheet": (*SETS["sheet"][:4], *own)}

@@ -58,8 +58,14 @@ class Ladder(WalkerKind):
             return False
         if self.job.temperature_range:
             # Frustration and a second kind of term can make a first-order gap, which it has no way to cross.
-            mild = model.sites <= _MOST_MILD_SITES and bonds.max() <= _MOST_MILD_DEGREE and not model.fields.any()
-            return model.sites >= _FEWEST_SITES_IN_A_RANGE and bool(is_plain(model) or not model.glassy or mild)
+            mild = (
+                model.sites <= _MOST_MILD_SITES
+                and bonds.max() <= _MOST_MILD_DEGREE
+                and not model.fields.any()
+            )
+            return model.sites >= _FEWEST_SITES_IN_A_RANGE and bool(
+                is_plain(model) or not model.glassy or mild
+            )
         # A field or a second coupling makes levels that are too rare at any temperature.
         return is_plain(model) and int((bonds <= 2).sum()) <= _MOST_LOOSE_SITES
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from tmmc_mpi._data.tally import Columns, lay_out
 from tmmc_mpi._data.traits import WalkerTraits
+from tmmc_mpi._models.valleys import has_valleys
 from tmmc_mpi._record import Record
 from tmmc_mpi._stages.layout import Layout
 from tmmc_mpi._walkers.interface import Walker, WalkerKind
@@ -36,6 +37,10 @@ class Tempering(WalkerKind):
         wanted = job.temperature_range or not (self.model.spectrum.exact or for_flat_histograms)
         return bool(wanted) and super().suits()
 
+    @property
+    def _counts_crossings(self) -> bool:
+        return self.model.has_barriers or has_valleys(self.job, self.model)
+
     def traits(self) -> WalkerTraits:
         model = self.model
         pace = 1000 / (10 + model.degree) / (2 if model.continuous else 1) / (1 + 100 / model.sites)
@@ -47,8 +52,8 @@ class Tempering(WalkerKind):
             LANES * model.sites,
             walks_in_energy=False,
             tempered=True,
-            crossings="crossings" if model.has_barriers else "relaxation times",
-            crossings_per_rank=128 if model.has_barriers else 32,
+            crossings="crossings" if self._counts_crossings else "relaxation times",
+            crossings_per_rank=128 if self._counts_crossings else 32,
             gaps=("The temperatures leave gaps", "Raise --sweeps"),
         )
 
@@ -69,7 +74,7 @@ class Tempering(WalkerKind):
     def make(self, columns: Columns, seed: np.random.SeedSequence, groups: int) -> Walker:
         from tmmc_mpi._walkers.tempering.walker import TemperingWalker
 
-        return TemperingWalker(self.model, columns, seed)
+        return TemperingWalker(self.model, columns, seed, self._counts_crossings)
 
     def strategy(self, record: Record, layout: Layout) -> "Strategy":
         from tmmc_mpi._walkers.tempering.strategy import TemperingStrategy

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from tmmc_mpi._data.arrays import Floats, no_numbers
 from tmmc_mpi._data.ensembles import FIELDS, SAMPLES, pool_ensembles
 from tmmc_mpi._data.plan import Plan
 from tmmc_mpi._data.rounds import Reports
+from tmmc_mpi._models.valleys import has_valleys
 from tmmc_mpi._record import CROSSINGS
 from tmmc_mpi._stages.strategy import Strategy
 from tmmc_mpi._walkers.tempering.ladder import (
@@ -50,6 +52,10 @@ class TemperingStrategy(Strategy):
         asked, boltzmann = self._record.job.temperature_range, self._record.model.boltzmann
         return asked and (1 / (boltzmann * asked[0]), 1 / (boltzmann * asked[1]))
 
+    @cached_property
+    def _has_valleys(self) -> bool:
+        return has_valleys(self._record.job, self._record.model)
+
     def _betas(self, wide: bool) -> tuple[float, float]:
         model, spectrum = self._record.model, self._spectrum
         if not self._wanted:
@@ -59,7 +65,7 @@ class TemperingStrategy(Strategy):
         if wide and model.has_barriers:
             return _SUPERCOOLING * coldest, 0.0
         # Only at infinite temperature is a replica sure to forget its valley.
-        return coldest, 0.0 if model.glassy else hottest
+        return coldest, 0.0 if self._has_valleys else hottest
 
     def first_plan(self) -> Plan:
         spectrum, move = self._spectrum, typical_move(self._record.model)
@@ -125,7 +131,7 @@ class TemperingStrategy(Strategy):
         tally.forget_oldest(max(0, int((later >= _KEPT_SHARE * self._progress.stage1_moves).sum()) - 1))
 
     def _has_relaxed(self, plan: Plan, length: float) -> bool:
-        barriers = self._record.model.has_barriers
+        barriers = self._record.model.has_barriers or self._has_valleys
         if (
             length <= (_LAST_WIDE_EPOCH if barriers else 2 * _FIRST_EPOCH)
             or plan.relaxation > _SETTLED_SLOWNESS * length / 2

@@ -27,7 +27,10 @@ _MOVED_END = 0.1  # a relative change in the temperature at an end, for which th
 
 
 class TemperingWalker(Walker):
-    def __init__(self, model: Hamiltonian, columns: Columns, seed: np.random.SeedSequence) -> None:
+    def __init__(
+        self, model: Hamiltonian, columns: Columns, seed: np.random.SeedSequence, counts_crossings: bool
+    ) -> None:
+        self._counts_crossings = counts_crossings
         spectrum, engine = model.spectrum, make_engine(model)
         self._model, self._columns, self.rows = model, columns, spectrum.rows
         self._engine: LaneEngine = engine
@@ -154,7 +157,7 @@ class TemperingWalker(Walker):
     def report(self) -> Floats:
         """Crossings of its temperatures, or without barriers relaxation times; then the ensembles' table."""
         crossings = take_crossings(self.state["trips"])
-        if not self._model.has_barriers:
+        if not self._counts_crossings:
             crossings = self._sweeps / self._relaxation if self._relaxation else 0
         report = np.append(crossings, self._ladder.ensembles)
         self._ladder.ensembles[:, SAMPLES:], self._sweeps = 0, 0

@@ -44,7 +44,9 @@ class CustomEngine:
 
     def walk(self, configuration: Array, energy: float, *arguments: Any, moves: int) -> float:
         """Returns the energy at the end, having checked that the moves' changes add up to it."""
-        expected = self._run(kernel(kernels.walking), configuration, energy, *arguments, moves)
+        expected = self._run(
+            kernel(kernels.walking, self._arrays.grid.exact), configuration, energy, *arguments, moves
+        )
         return self._functions.check_changes(energy, expected, self._model.state_in(configuration), moves)
 
     def lead(self, configuration: Array, energy: float, *arguments: Any) -> float:

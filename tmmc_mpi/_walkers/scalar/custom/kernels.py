@@ -10,7 +10,7 @@ from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.tally import HITS, MOVES, WEIGHT, Columns
 from tmmc_mpi._kernels.compiling import inlined
 from tmmc_mpi._kernels.lowest import Lowest, keep_if_lowest
-from tmmc_mpi._kernels.primitives import copy_state, index, stack_array, uniform
+from tmmc_mpi._kernels.primitives import copy_state, fraction, index, random_bits, stack_array
 from tmmc_mpi._kernels.rates import Ensemble
 from tmmc_mpi._kernels.sampling import add_averages
 from tmmc_mpi._kernels.trips import note_position
@@ -20,6 +20,11 @@ from tmmc_mpi._walkers.scalar.custom.calls import APPLY, OBSERVABLES, PROPOSE, C
 # Why a kernel returned. With that it gives the energy, and the two numbers that the last call returned.
 DONE, BAD_PROPOSAL, ALTERED_STATE, BAD_OBSERVABLE = range(4)
 Outcome = tuple[int, float, float, float]
+
+# A new level holds the walker until its estimate catches up. That finds the next, but must not last for ever.
+_NEW_LEVELS_LAG = 32.0
+_TABLE_BITS = 8
+_LN_UNIFORM = np.append(-np.inf, np.log(np.arange(1, 2**_TABLE_BITS + 1) / 2**_TABLE_BITS))
 
 
 class CustomArrays(NamedTuple):
@@ -34,11 +39,11 @@ class CustomArrays(NamedTuple):
 
 
 @inlined
-def _locate(arrays: CustomArrays, energy: float) -> tuple[Any, float]:
+def _locate(arrays: CustomArrays, energy: float, exact: bool) -> tuple[Any, float]:
     """As `Grid.level`, with the distance from the level's centre."""
     grid, (_, farthest, subdivisions) = arrays.grid, arrays.rounding
     position = min(max((energy - grid.shift) * (1 / grid.step), -farthest), farthest)
-    nearest = np.rint(position if grid.exact else np.rint(position * subdivisions) * (1 / subdivisions))
+    nearest = np.rint(position if exact else np.rint(position * subdivisions) * (1 / subdivisions))
     return np.int64(nearest) + grid.zero, position - nearest
 
 
@@ -50,7 +55,13 @@ def _is_sound(arrays: CustomArrays, change: float, ln_ratio: float, offset: floa
 
 @inlined
 def _accepts(random: Array, ln_rate: float) -> bool:
-    return ln_rate >= 0 or uniform(random) < math.exp(ln_rate)
+    """Whether ln u is below it. The first bits of u nearly always decide, and spare the logarithm."""
+    bits = random_bits(random)
+    place = bits >> index(64 - _TABLE_BITS)
+    accepted = _LN_UNIFORM[place + index(1)] <= ln_rate
+    if accepted != (_LN_UNIFORM[place] < ln_rate):
+        accepted = math.log(fraction(bits)) < ln_rate
+    return accepted
 
 
 @inlined
@@ -58,7 +69,11 @@ def _count(row: Floats, reach: int, jump: int, in_range: bool, ln_ratio: float) 
     """The matrix is that of a walk with no weights of ours, which makes a move with this chance."""
     if abs(jump) >= reach:
         jump = 0 if in_range else reach if jump > 0 else -reach
-    chance = math.exp(ln_ratio) if ln_ratio < 0 else 1.0
+    if ln_ratio == 0:
+        row[index(MOVES + reach + jump)] += 1
+        return
+    # The sign of ln_ratio cannot be predicted, and a branch on it would cost more than the exponential.
+    chance = max(math.exp(-abs(ln_ratio)), np.float64(ln_ratio > 0))
     row[index(MOVES + reach + jump)] += chance
     row[index(MOVES + reach)] += 1 - chance
 
@@ -86,7 +101,7 @@ def _measure(arrays: CustomArrays, state: Array) -> float:
     return value
 
 
-def walking() -> Callable[..., Outcome]:
+def walking(exact: bool) -> Callable[..., Outcome]:
     def walk(
         arrays: CustomArrays,
         state: Array,
@@ -105,7 +120,7 @@ def walking() -> Callable[..., Outcome]:
         random = stack_array(4, np.uint64)
         copy_state(stream, random)
         grid, reach, ln_dos = arrays.grid, columns.classes // 2, estimates[:, column]
-        level, offset = _locate(arrays, energy)
+        level, offset = _locate(arrays, energy, exact)
         keep_if_lowest(lowest, energy, state)
         floor = ceiling = level
         next_probe = next_audit = 0
@@ -132,7 +147,7 @@ def walking() -> Callable[..., Outcome]:
             if ln_ratio == -math.inf:
                 row[index(MOVES + reach)] += 1
                 continue
-            target, new_offset = _locate(arrays, energy + change)
+            target, new_offset = _locate(arrays, energy + change, exact)
             if not _is_sound(arrays, change, ln_ratio, new_offset):
                 return BAD_PROPOSAL, energy, change, ln_ratio
             _count(row, reach, target - level, 0 <= target < grid.levels, ln_ratio)
@@ -141,12 +156,11 @@ def walking() -> Callable[..., Outcome]:
             if not _accepts(random, ln_ratio + ln_dos[index(level)] - ln_dos[index(target)]):
                 continue
             if ensemble.gain and ln_dos[index(target)] == 0:
-                # A level that is found late would hold the walker until it had caught up with the rest.
-                ln_dos[index(target)] = max(0.0, ln_dos[index(level)] + min(0.0, ln_ratio))
+                ln_dos[index(target)] = max(0.0, ln_dos[index(level)] + min(0.0, ln_ratio) - _NEW_LEVELS_LAG)
             call(arrays.calls, APPLY, state)
             row[HITS] += 1
             level, offset = target, new_offset
-            energy = grid.shift + level * grid.step if grid.exact else energy + change
+            energy = grid.shift + level * grid.step if exact else energy + change
             keep_if_lowest(lowest, energy, state)
         copy_state(random, stream)
         return DONE, energy, 0.0, 0.0
@@ -166,14 +180,14 @@ def leading() -> Callable[..., Outcome]:
         moves: int,
     ) -> Outcome:
         """Towards the levels from `low` to `high`, with `pull` in ln weight per level. It records nothing."""
-        level, last = _locate(arrays, energy)[0], arrays.grid.levels - 1
+        level, last = _locate(arrays, energy, arrays.grid.exact)[0], arrays.grid.levels - 1
         for _ in range(moves):
             if low <= level <= high:
                 break
             change, ln_ratio = call(arrays.calls, PROPOSE, state)
             if ln_ratio == -math.inf:
                 continue
-            target, offset = _locate(arrays, energy + change)
+            target, offset = _locate(arrays, energy + change, arrays.grid.exact)
             if not _is_sound(arrays, change, ln_ratio, offset):
                 return BAD_PROPOSAL, energy, change, ln_ratio
             # The state may have no room for what lies beyond an end of the range.
