@@ -76,7 +76,7 @@ def test_a_run_of_both_halves_joins_one_of_half():
     "settings",
     [
         {"size": 4, "joint": True},
-        {"size": 4, "model": "xy", "sweeps": 4e4},
+        {"size": 4, "model": "xy", "sweeps": 4e5},
         {"algorithm": "metropolis", "temperatures": "2.2,3"},
     ],
 )

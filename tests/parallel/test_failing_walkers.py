@@ -12,8 +12,8 @@ from tmmc_mpi._walkers.scalar.walker import ScalarWalker
 def spoil(method, rank, after):
     sound, calls = getattr(ScalarWalker, method), itertools.count()
 
-    def spoilt(*arguments):
-        value = sound(*arguments)
+    def spoilt(*arguments, **named):
+        value = sound(*arguments, **named)
         if launched_rank() == rank and next(calls) == after:
             raise tmmc_mpi.InputError(f"{method} misbehaved")
         return value

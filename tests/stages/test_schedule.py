@@ -31,7 +31,7 @@ def exact_sums(record, moves, random):
 def conduct(crossings=4, **settings):
     """The record, and the phase of each round."""
     job = make_job({"lattice": "chain", "size": SITES, "histogram": "flat", "seed": 1} | settings)
-    record, layout, strategy = open_record(job, ranks=1)
+    record, layout, strategy, _ = open_record(job, ranks=1)
     schedule, phases, random = Schedule(record, layout, strategy), [], np.random.default_rng(1)
     while order := schedule.next_order():
         phases.append(record.progress.phase)

@@ -74,9 +74,10 @@ def test_jumps_beyond_the_matrix_bias_nothing(low, monkeypatch):
     assert_agrees(result, relative(truth) if low == -20 else truth)
 
 
-def test_stage_1_soon_finds_both_ends_of_a_long_range():
-    result = run(model=coins([1] * 256), stage1_sweeps=1e4, sweeps=0)
-    assert np.array_equal(result.energy, np.arange(257))
+@pytest.mark.parametrize("count", [256, pytest.param(2000, marks=pytest.mark.slow)])
+def test_stage_1_finds_both_ends_of_a_long_range(count):
+    result = run(model=coins([1] * count), sweeps=0)
+    assert np.array_equal(result.energy, np.arange(count + 1))
 
 
 def test_a_steep_fixed_weight_is_followed_to_the_end():

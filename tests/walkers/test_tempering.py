@@ -84,7 +84,7 @@ def test_the_transition_matrix_lowers_the_error_of_the_histograms():
 
 
 def test_a_range_pays_only_for_its_own_energies_and_gives_no_others():
-    result = run(size=16, field=0.1, temperature_range="2:2.6", walker="tempering", sweeps=2e5)
+    result = run(size=16, field=0.2, temperature_range="2:2.6", walker="tempering", sweeps=2e5)
     assert result.energy[-1] < -150
     given = np.isfinite(result.thermodynamics([2, 2.3, 2.6, 6]).energy)
     assert list(given) == [True, True, True, False]

@@ -39,7 +39,8 @@ class CustomModel(ModelSource):
 
     The levels are `step` apart from the low end of `energy_range`, or bins of `bin_width`. A sweep is `sites`
     moves. `ln_total` is ln of the number of states, or of their total weight. Each of the `observables` is a
-    function of the state, which is reported per site.
+    function of the state, which is reported per site. Energies and temperatures are in your own units,
+    with k_B = 1.
     """
 
     def __init__(
