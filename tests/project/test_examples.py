@@ -5,7 +5,7 @@ import runpy
 import pytest
 from custom_models import EXAMPLES
 
-SMALL_SIZES = {"hp_protein": 9, "lennard_jones": 12, "queens": 6}
+SMALL_SIZES = {"alloy": 2, "hp_protein": 9, "lennard_jones": 12, "queens": 6}
 DEFAULT_SIZE = 4
 
 
