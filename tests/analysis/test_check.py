@@ -86,6 +86,7 @@ def test_the_tunnelling_time_is_the_papers():
     assert window["time"] == pytest.approx(18.983, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_correlation_time_gives_the_scatter_of_the_histogram_between_runs(tmp_path):
     run(size=4, sweeps=2e4, output=(rates := tmp_path / "rates.h5"))
     settings = {"size": 4, "both_halves": True, "algorithm": -1, "start_from": rates, "sweeps": 4e3}

@@ -60,6 +60,7 @@ def test_the_susceptibility_peak_is_that_of_an_enumeration():
 
 
 @pytest.mark.parametrize("find", [Result.coexistence, Result.peak, lambda each: each.peak("susceptibility")])
+@pytest.mark.slow
 def test_errors_match_the_scatter_over_seeds(potts_runs, find):
     found = np.array([find(result) for result in potts_runs])
     for values, errors in zip(found.T[::2], found.T[1::2], strict=True):

@@ -133,3 +133,11 @@ def test_a_script_is_its_command_and_shows_no_traceback(folder, script, tool, fi
     assert subprocess.check_output([*words, *files], text=True) == call(tool, *files).stdout != ""
     done = subprocess.run([*words, "absent.h5"], capture_output=True, text=True)
     assert done.returncode == 2 and done.stderr.startswith("Error: Cannot read")
+
+
+def test_the_samples_that_may_have_missed_a_level_are_told_together(tmp_path):
+    files = [tmp_path / f"{sample}.h5" for sample in range(3)]
+    for sample, file in enumerate(files):
+        run(model="spin-glass", size=12, disorder_seed=sample, walker="ladder", sweeps=1e6, output=file)
+    (warning,) = [line for line in call(disorder, *files).stderr.splitlines() if "Results below" in line]
+    assert "3 of 3 runs" in warning

@@ -60,9 +60,9 @@ def assert_calibrated(found):
     ("ranks", "settings"),
     [
         (1, {"size": 8, "sweeps": 1e4}),
-        (1, {"size": 8, "sweeps": 1e5, "walker": "vector"}),
-        (1, {"size": 8, "sweeps": 2e6, "walker": "ladder"}),
-        (2, {"size": 10, "sweeps": 1e4, "windows": 2}),
+        pytest.param(1, {"size": 8, "sweeps": 1e5, "walker": "vector"}, marks=pytest.mark.slow),
+        pytest.param(1, {"size": 8, "sweeps": 2e6, "walker": "ladder"}, marks=pytest.mark.slow),
+        pytest.param(2, {"size": 10, "sweeps": 1e4, "windows": 2}, marks=pytest.mark.slow),
     ],
 )
 def test_errors_match_the_scatter(score, ranks, settings):
@@ -125,6 +125,7 @@ def test_there_is_no_bias_floor(score, walker, sweeps):
 
 
 @pytest.mark.parametrize(("walker", "sweeps"), [("vector", 5e4), ("ladder", 1e6)])
+@pytest.mark.slow
 def test_the_lanes_are_right_without_this_cpus_vector_instructions(score, walker, sweeps):
     assert_calibrated(
         score(60, environment={"NUMBA_CPU_NAME": "generic"}, size=6, walker=walker, sweeps=sweeps)

@@ -46,6 +46,7 @@ def test_every_estimator_agrees_with_the_exact_density(name):
         assert_agrees(result.reestimate(estimator), truth, precision=0.12)
 
 
+@pytest.mark.slow
 def test_every_estimator_has_honest_errors():
     truth, results = (
         exact.ising_square(4, 4),

@@ -36,6 +36,7 @@ def test_a_signal_to_any_rank_ends_a_job_with_a_frozen_one(tmp_path, mpich_mpiru
         assert_gives_up(job, 3, f"Rank {frozen} ", tmp_path)
 
 
+@pytest.mark.slow
 def test_without_a_deadline_patience_runs_out(tmp_path, mpich_mpirun):
     options = {"ranks": 2, "launcher": mpich_mpirun, "settings": {"TMMC_PATIENCE": "6"}, "cwd": tmp_path}
     with running(*ENDLESS, **options) as job:
@@ -64,6 +65,7 @@ if os.environ["PMI_RANK"] == "1":
 """
 
 
+@pytest.mark.slow
 def test_a_rank_that_answers_but_is_stuck_ends_the_job_too(tmp_path, mpich_mpirun):
     program = patched(IMPATIENT + ON_RANK_ONE.format(method="report", seconds=1000))
     with running(*ENDLESS, program=program, ranks=2, launcher=mpich_mpirun, cwd=tmp_path) as job:
@@ -72,6 +74,7 @@ def test_a_rank_that_answers_but_is_stuck_ends_the_job_too(tmp_path, mpich_mpiru
         assert_gives_up(job, 2, "no progress", tmp_path)
 
 
+@pytest.mark.slow
 def test_a_rank_that_is_slow_to_compile_is_waited_for(tmp_path, mpich_mpirun):
     program = patched(IMPATIENT + ON_RANK_ONE.format(method="prepare", seconds=7))
     tmmc(*SHORT, "--walltime", "1s", program=program, ranks=2, launcher=mpich_mpirun, status=75, cwd=tmp_path)

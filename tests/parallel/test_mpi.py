@@ -4,14 +4,13 @@ import signal
 
 import pytest
 from checkpoints import assert_agrees, differences
-from launchers import LAUNCHERS, Launcher
+from launchers import Launcher, slow
 from program import ENDLESS, PROGRAM, SHORT, only_error, python, running, tmmc
 
 import tmmc_mpi
 from tmmc_mpi import exact
 
 
-@pytest.mark.parametrize("launcher", LAUNCHERS, indirect=True)
 def test_a_seed_repeats_under_every_launcher(launcher, tmp_path, three_rank_run):
     done = tmmc(*SHORT, "--windows", 2, ranks=3, launcher=launcher, cwd=tmp_path)
     assert done.stdout.count("status ") == done.stderr.count("Finished") == 1
@@ -110,6 +109,7 @@ except tmmc_mpi.InputError:
 """
 
 
+@pytest.mark.slow
 def test_split_communicators_run_jobs_of_their_own(launcher, tmp_path):
     done = tmmc(program=python(SPLIT_COMMUNICATORS), ranks=3, launcher=launcher, cwd=tmp_path)
     assert done.stdout == "16 36 16"
@@ -183,7 +183,7 @@ def test_srun_without_pmi_is_refused_however_it_is_started(
     assert "srun --mpi=" in only_error(done.stderr)
 
 
-@pytest.mark.parametrize("failing", ["0", "1", "[01]"])
+@pytest.mark.parametrize("failing", ["[01]", *slow("0", "1")])
 def test_analysis_that_fails_under_a_launcher_says_so_once_and_ends(mpich_mpirun, tmp_path, failing):
     program = ("sh", "-c", f'case $PMI_RANK in {failing}) exec "$@";; esac', "sh", *PROGRAM)
     done = tmmc(

@@ -27,15 +27,15 @@ def quick_and_the_rest(*quick):
     return pytest.mark.parametrize("names", [quick, *slow(rest)], ids=["quick", "the rest"])
 
 
-ALIKE = ("single", "glass", "xy", "potts")
+QUICK = ("nfold", "vector", "ladder", "tempering")
 
 
-@pytest.mark.parametrize("name", [*(name for name in resuming.JOBS if name not in ALIKE), *slow(*ALIKE)])
+@pytest.mark.parametrize("name", [*QUICK, *slow(*(name for name in resuming.JOBS if name not in QUICK))])
 def test_stopping_changes_nothing_on_one_rank(tmp_path, name):
     resuming.check_stopping(tmp_path, name, load_mpi().COMM_WORLD)
 
 
-@quick_and_the_rest("nfold", "tempering")
+@quick_and_the_rest("nfold")
 def test_stopping_changes_nothing_with_windows(tmp_path, mpich_mpirun, names):
     check_walkers(resuming.check_stopping, tmp_path, 3, mpich_mpirun, names)
 
@@ -46,7 +46,7 @@ def test_stopping_at_every_round_changes_nothing(tmp_path, mpich_mpirun, ranks):
     check_walkers(resuming.check_stopping_at_every_round, tmp_path, ranks, mpich_mpirun)
 
 
-@quick_and_the_rest("nfold", "tempering")
+@quick_and_the_rest("nfold")
 def test_other_ranks_and_windows_keep_every_sample(tmp_path, mpich_mpirun, names):
     check_walkers(resuming.check_moving, tmp_path, 4, mpich_mpirun, names)
 
@@ -137,6 +137,7 @@ def chain(field):
     ],
     ids=["couplings", "model"],
 )
+@pytest.mark.slow
 def test_objects_resume_under_any_name_of_their_walker_and_others_are_refused(tmp_path, problem):
     job, whole, pieces = {"sweeps": 1e5, "seed": 1}, tmp_path / "whole.h5", tmp_path / "pieces.h5"
     assert tmmc_mpi.run(**job, **problem(1), output=whole).progress()["walker"] == "tempering"

@@ -119,6 +119,7 @@ def test_the_disorder_array_runs_its_sample_at_each_size(cluster):
         assert result.model == f"+-J spin glass, {side}x{side} square, sample 7"
 
 
+@pytest.mark.slow
 def test_requeueing_finishes_a_run_of_several_slots(cluster):
     def write_job_file(sweeps):
         text = f'size = "8x8"\nsweeps = {sweeps}\noutput = "long.h5"\noverwrite = true\n'
@@ -186,6 +187,7 @@ def test_sigusr1_stops_the_run_and_restarts_are_bounded(cluster):
     assert cluster.status()["status"] == "stopped"
 
 
+@pytest.mark.slow
 def test_a_cancelled_job_saves_and_is_not_requeued(cluster):
     job = cluster.submit("requeue.sbatch", *ENDLESS, "--checkpoint-every", "1s")
     cluster.wait_for_checkpoint()

@@ -76,6 +76,7 @@ def test_a_signal_while_mpi_starts_is_not_lost(tmp_path, launcher):
         assert_stops(job, tmp_path, "SIGUSR1")
 
 
+@pytest.mark.slow
 def test_a_signal_while_compiling_stops_the_job_resumably(tmp_path):
     cache = tmp_path / "cache"
     with running(*SHORT, settings={"NUMBA_CACHE_DIR": str(cache)}, cwd=tmp_path) as job:

@@ -19,13 +19,24 @@ def test_the_examples_that_read_a_file(name, tmp_path, mpich_mpirun):
 
 def test_the_example_of_a_cluster_expansion(tmp_path, mpich_mpirun):
     binary()[0].write(str(tmp_path / "fit.ce"))
-    follow(page("alloys.md"), tmp_path, mpich_mpirun)
+    follow(page("alloys.md").replace("--target-error 0.02", "--sweeps 3e4"), tmp_path, mpich_mpirun)
     assert (tmp_path / "alloy.png").exists()
+
+
+@pytest.mark.slow
+def test_the_examples_of_hamiltonians(tmp_path, mpich_mpirun):
+    follow(page("hamiltonians.md"), tmp_path, mpich_mpirun)
+    assert (tmp_path / "magnet.png").exists()
+
+
+def test_the_example_of_a_qubo(tmp_path, mpich_mpirun):
+    assert follow(page("coupling-files.md"), tmp_path, mpich_mpirun).startswith("-2.0")
 
 
 def test_the_readmes_examples(tmp_path, mpich_mpirun):
     python = (DOCS.parent / "README.md").read_text().replace("```sh", "```text")
-    assert follow(python, tmp_path, mpich_mpirun).strip()
+    printed = follow(python, tmp_path, mpich_mpirun)
+    assert printed.count("Peak(") == 2 and "nan" not in printed
 
 
 def test_every_public_name_and_panel_is_described():

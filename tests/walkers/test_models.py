@@ -98,11 +98,23 @@ def assert_joint_agreement(result, truth):
     assert_within_errors(ln_dos[exists], error[exists], truth.ln_dos[exists], precision=0.1)
 
 
-@pytest.mark.parametrize(("name", "walker"), CASES)
+OWN_KERNELS = (
+    "chain",
+    "honeycomb",
+    "open Potts",
+    "triangular antiferromagnet",
+)  # each takes seconds to compile
+
+
+@pytest.mark.parametrize(
+    ("name", "walker"),
+    [pytest.param(*case, marks=[pytest.mark.slow] * (case[0] in OWN_KERNELS)) for case in CASES],
+)
 def test_one_rank_agrees_with_enumeration(name, walker):
     assert_agrees(run(**MODELS[name], walker=walker, sweeps=SWEEPS[walker]), enumerated(**MODELS[name]))
 
 
+@pytest.mark.slow
 def test_four_ranks_agree_with_exact_answers(mpich_mpirun, problems, tmp_path):
     jobs = {
         (name, walker): MODELS[name]
