@@ -174,3 +174,7 @@ def assumption_warnings(record: Record, temperature: float) -> list[str]:
 def is_assumption(warning: str) -> bool:
     """Such a warning limits the temperatures to trust, and casts no doubt on the others."""
     return warning.startswith(_OPENING)
+
+
+def temperature_in(assumption: str) -> float:
+    return float(assumption.removeprefix(_OPENING).split()[0])

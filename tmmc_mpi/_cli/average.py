@@ -51,11 +51,15 @@ def command(files: tuple[Path, ...], temperatures: str | None, exponent: float) 
 
 def _read(files: tuple[Path, ...], for_ground_states: bool) -> Iterator[tuple[Path, "Result"]]:
     """One at a time. A sample's doubts are told once it has been accepted."""
+    from tmmc_mpi._analysis.unseen import is_assumption, temperature_in
     from tmmc_mpi._api.result import load
 
+    assumptions = []  # nearly every large sample has one, so they are told together
     for file in files:
         yield file, (result := load(file))
-        doubts, cooled = result.warnings, result._record.job.temperature_range
+        assumptions += [(temperature_in(text), file, text) for text in result.warnings if is_assumption(text)]
+        doubts = [text for text in result.warnings if not is_assumption(text)]
+        cooled = result._record.job.temperature_range
         if cooled and for_ground_states:
             doubts.append(
                 f"It was cooled to T = {cooled[0]:g} only, so its lowest energy is an upper bound on the "
@@ -67,6 +71,9 @@ def _read(files: tuple[Path, ...], for_ground_states: bool) -> Iterator[tuple[Pa
             )
         for text in doubts:
             warn(f"{file}: {text}")
+    if assumptions:
+        _, file, text = max(assumptions)
+        warn(f"{len(assumptions)} of {len(files)} runs may have missed a level. The worst is {file}: {text}")
 
 
 def _print_ground_states(samples: dict[int, list["Sample"]], exponent: float) -> None:

@@ -65,7 +65,8 @@ class Model(ModelSource):
         self._observables |= _read_observables(observables, sites, self._values)
         self._order_name, self._order = _read_order(order_parameter, sites, self._values)
         kind = "Alloy" if self._composition else "Model"
-        self._name = f"{kind} of {sites} sites, {len(self._values)} values and {len(given)} term(s)"
+        counted = f"{len(given)} term{'s' * (len(given) != 1)}"
+        self._name = f"{kind} of {sites} sites, {len(self._values)} values and {counted}"
 
     def __repr__(self) -> str:
         return f"<{self._name}>"

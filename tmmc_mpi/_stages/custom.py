@@ -13,7 +13,7 @@ _QUIET = 1.25  # the length of stage 1 over that at which it last found a level
 
 class CustomStrategy(BinnedStrategy):
     def explore(self, reports: Reports) -> Plan:
-        """Only a large ln f climbs a steep n(E), so it may not fall while there are new levels to climb to."""
+        """Only a large ln f climbs a steep n(E), so it may not fall while there are new levels to reach."""
         progress = self._progress
         gain, plan = progress.plan.gain, super().explore(reports)
         if progress.last_discovery == progress.stage1_moves or self._has_sighted_levels():
