@@ -6,7 +6,7 @@ from pathlib import Path
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # before NumPy starts threads, whose time would be counted
 
 import click
-from benchmarks import everyday, flips, gain, overhead
+from benchmarks import everyday, flips, gain, hamiltonians, overhead
 
 _seeds = click.option("--seeds", default=16, show_default=True, type=click.IntRange(1))
 _repeats = click.option("--repeats", default=5, show_default=True, type=click.IntRange(1))
@@ -56,6 +56,15 @@ def everyday_gains(names: tuple[str, ...], seeds: int, seconds: float) -> None:
 
 
 @main.command()
+@click.option("--problem", "name", default="random-field", type=click.Choice(list(everyday.PROBLEMS)))
+@click.option("--seeds", default=4, show_default=True, type=click.IntRange(1))
+@_seconds
+def everyday_ranks(name: str, seeds: int, seconds: float) -> None:
+    """Accuracy per wall second on two ranks, over one rank's."""
+    everyday.print_ranks(name, seconds, seeds)
+
+
+@main.command()
 @click.option("--seeds", default=4, show_default=True, type=click.IntRange(1))
 @_seconds
 def lowest(seeds: int, seconds: float) -> None:
@@ -88,6 +97,14 @@ def four_elements(seconds: float) -> None:
 def models(repeats: int, length: float) -> None:
     """The walkers against each other on 3D Ising, Potts and a glass."""
     gain.print_other_models(repeats, length)
+
+
+@main.command("hamiltonians")
+@_repeats
+@_length
+def move_rates(repeats: int, length: float) -> None:
+    """The cost of a move for models that are written as terms."""
+    hamiltonians.print_moves(repeats, length)
 
 
 @main.command("flips")

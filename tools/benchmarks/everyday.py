@@ -1,5 +1,6 @@
 """The problems that people bring, beside parallel tempering in C. The two run at once, on a core each."""
 
+import itertools
 import subprocess
 import tempfile
 from collections.abc import Iterable
@@ -13,7 +14,7 @@ import problems
 import tmmc_mpi
 
 from .baseline import compiled
-from .runs import print_header, print_row, quietly, seconds_per_move, timed_run, warm_up
+from .runs import launch, print_header, print_row, quietly, seconds_per_move, timed_run, warm_up
 
 
 class Problem(NamedTuple):
@@ -44,9 +45,13 @@ class Pair(NamedTuple):
     their_lowest: float
 
 
+def _settings(problem: Problem, file: Path) -> dict[str, Any]:
+    model = dict(problem.model) or {"couplings": str(file), "sign": "plus"}
+    return model | {"temperature_range": f"{problem.coldest}:{problem.hottest}"}
+
+
 def run_both(problem: Problem, file: Path, seconds: float, seed: int) -> Pair:
-    settings: dict[str, Any] = dict(problem.model) or {"couplings": file, "sign": "plus"}
-    settings["temperature_range"] = problem[:2]
+    settings = _settings(problem, file)
     if seed == 1:
         warm_up(**settings)
     words = (compiled("tempering")[0], file, problem.components, *problem[:3], seconds, seed)
@@ -99,6 +104,25 @@ def print_gains(names: Iterable[str], seconds: float, seeds: int) -> None:
             print_row(name, *map(float, found.values()))
             gains.append(found["gain"])
     print(f"\nGeometric mean of the gains: {np.exp(np.log(gains).mean()):.3g}")
+
+
+def print_ranks(name: str, seconds: float, seeds: int) -> None:
+    """By the runs' own error bars, which `print_gains` compares with the scatter."""
+    problem = PROBLEMS[name]
+    costs: dict[int, list[float]] = {1: [], 2: []}
+    with tempfile.TemporaryDirectory() as folder:
+        file, output = problems.write(problems.problems()[name], Path(folder, name)), Path(folder, "run.h5")
+        flags = [f"--{key.replace('_', '-')}={value}" for key, value in _settings(problem, file).items()]
+        launch(1, output, *flags, "--stage1-sweeps=1", "--sweeps=1")
+        for seed, (ranks, own) in itertools.product(range(seeds), costs.items()):
+            _, elapsed = launch(
+                ranks, output, *flags, "--sweeps=inf", f"--walltime={seconds}s", "--seed", seed
+            )
+            table = tmmc_mpi.load(output).thermodynamics(np.geomspace(*problem[:3]))
+            own.append(np.mean((table.specific_heat_error / table.specific_heat) ** 2) * elapsed)
+    one, two = (float(np.mean(own)) for own in costs.values())
+    print_header("problem", "error^2 x seconds, 1 rank", "2 ranks", "ratio")
+    print_row(name, one, two, one / two)
 
 
 def print_lowest(seconds: float, seeds: int) -> None:

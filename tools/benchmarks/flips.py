@@ -15,6 +15,8 @@ _MODELS: dict[str, dict[str, Any]] = {
     "+-J glass": {"model": "spin-glass"},
     "8-state Potts": {"model": "potts", "states": 8},
     "64-state Potts": {"model": "potts", "states": 64},
+    "field": {"field": 0.1},
+    "j1j2, 16x16": {"size": 16, "coupling": (1, -0.55)},
 }
 
 
@@ -22,12 +24,13 @@ def print_flips(repeats: int, length: float) -> None:
     """The contestants take turns, and medians are compared, because the machine's speed may wander."""
     seconds: dict[str, list[float]] = {name: [] for name in ("C baseline", *_MODELS)}
     for model in _MODELS.values():
-        warm_up(size=_SIDE, **model)
+        warm_up(**{"size": _SIDE} | model)
     for seed in range(repeats):
         seconds["C baseline"].append(baseline.seconds_per_flip(_SIDE, seed)[1])
         for name, model in _MODELS.items():
             with quietly():
-                result, _ = timed_run(size=_SIDE, stage1_sweeps=5e3, sweeps=5e3 * length, seed=seed, **model)
+                settings = {"size": _SIDE, "stage1_sweeps": 5e3, "sweeps": 5e3 * length} | model
+                result, _ = timed_run(**settings, seed=seed)
             seconds[name].append(seconds_per_move(result))
     median = {name: float(np.median(values)) for name, values in seconds.items()}
     print_header(f"stage 2 on {_SIDE}x{_SIDE}", "ns a flip", "flips over the baseline's", "cost over Ising's")

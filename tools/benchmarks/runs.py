@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import math
 import shutil
 import subprocess
 import sys
@@ -35,6 +36,8 @@ def timed_run(**settings: Any) -> tuple[tmmc_mpi.Result, float]:
 
 def seconds_per_move(result: tmmc_mpi.Result) -> float:
     """In stage 2, inside the walker."""
+    if not result.sweeps_done:
+        return math.nan
     return float(result.progress()["seconds"]["measure"] / (result.sweeps_done * result.sites))
 
 
