@@ -114,6 +114,9 @@ class Schedule:
         else:
             left = self._limit - progress.moves
             wanted = min(max(shortest, progress.next_review * block_share), self._limit * block_share)
+            if math.isinf(self._limit):  # the clock may end it at any time, and errors need blocks
+                so_far = max(progress.moves, progress.stage1_moves / 2)
+                wanted = min(wanted, max(shortest, 2 * so_far * block_share))
         return min(wanted, left, self._longest)
 
     def absorb(self, reports: Reports, chains: Iterable[tuple[int, Floats]]) -> None:

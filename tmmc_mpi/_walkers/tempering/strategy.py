@@ -30,7 +30,7 @@ _FIRST_STIFF_EPOCH = 128  # before it, a drifting energy looks like two phases
 # A phase may have to be supercooled or superheated before the other appears. So where there may be barriers,
 # the epochs up to this length run from infinite temperature to this factor colder than was asked.
 _LAST_WIDE_EPOCH, _SUPERCOOLING = 512, 1.5
-_SETTLED_SLOWNESS = 0.15
+_SETTLED_SLOWNESS, _SETTLED_WITHOUT_BARRIERS = 0.15, 0.3
 _SETTLING_RELAXATIONS = 3
 _KEPT_SHARE = 0.7  # of stage 1's moves, for its own result
 _COLDEST_IN_BINS = 1.5  # beta times their width
@@ -131,14 +131,12 @@ class TemperingStrategy(Strategy):
         tally.forget_oldest(max(0, int((later >= _KEPT_SHARE * self._progress.stage1_moves).sum()) - 1))
 
     def _has_relaxed(self, plan: Plan, length: float) -> bool:
-        barriers = self._record.model.has_barriers or self._has_valleys
-        if (
-            length <= (_LAST_WIDE_EPOCH if barriers else 2 * _FIRST_EPOCH)
-            or plan.relaxation > _SETTLED_SLOWNESS * length / 2
-        ):
+        if not (self._record.model.has_barriers or self._has_valleys):
+            return length > 2 * _FIRST_EPOCH and plan.relaxation <= _SETTLED_WITHOUT_BARRIERS * length / 2
+        if length <= _LAST_WIDE_EPOCH or plan.relaxation > _SETTLED_SLOWNESS * length / 2:
             return False
         replicas = len(plan.betas) // self._layout.windows * self._layout.ranks_per_window
-        return not barriers or bool((self._progress.counters[:, CROSSINGS] >= replicas / 2).all())
+        return bool((self._progress.counters[:, CROSSINGS] >= replicas / 2).all())
 
     def has_explored(self) -> bool:
         """An epoch's sums are kept only if it has passed."""
