@@ -21,7 +21,9 @@ from .runs import launch, print_header, print_row, quietly, seconds_per_move, ti
 logging.getLogger("icet").setLevel(logging.ERROR)
 
 _PAIR_ENERGY = 0.01  # eV, of a pair of like neighbours
-_NEVER = 10**12  # steps between mchammer's records, so that keeping them costs it nothing
+# Records so far apart cost mchammer nothing. Only at one of them does it see that it has converged.
+_RECORD_INTERVAL = 50_000
+_MOST_STEPS = 20_000_000
 _FOUR_ELEMENTS = """
 import numpy as np
 import tmmc_mpi as tm
@@ -41,7 +43,7 @@ def _half_and_half(cutoffs: list[float], cells: int) -> tuple[Any, Any]:
 
 
 def _timed_steps(kind: Any, expansion: Any, atoms: Any, steps: int, **settings: Any) -> tuple[Any, float]:
-    records = {"ensemble_data_write_interval": steps, "trajectory_write_interval": steps}
+    records = dict.fromkeys(("ensemble_data_write_interval", "trajectory_write_interval"), _RECORD_INTERVAL)
     ensemble = kind(atoms.copy(), ClusterExpansionCalculator(atoms, expansion), **records, **settings)
     started = time.process_time()
     ensemble.run(steps)
@@ -99,7 +101,7 @@ def print_accuracy(seeds: int) -> None:
             levels = np.rint(result.energy / _PAIR_ENERGY).astype(int).tolist()
             runs["tmmc-mpi"].append((_error(dict(zip(levels, result.ln_dos, strict=True)), exact), seconds))
         theirs, seconds = _timed_steps(
-            WangLandauEnsemble, expansion, atoms, _NEVER, energy_spacing=_PAIR_ENERGY, random_seed=seed
+            WangLandauEnsemble, expansion, atoms, _MOST_STEPS, energy_spacing=_PAIR_ENERGY, random_seed=seed
         )
         runs["mchammer's Wang-Landau"].append((_error(theirs._entropy, exact), seconds))
     means = {name: np.mean(rows, axis=0) for name, rows in runs.items()}
