@@ -45,6 +45,16 @@ def test_the_answer_to_a_slightly_different_problem_is_seen_to_be_wrong():
     )
 
 
+def test_a_level_that_no_probe_met_does_not_borrow_its_neighbours_error():
+    asked = problem(90_031)
+    result = run(**asked.settings)
+    record = result._record
+    assert not record.tally.total[record.estimate.cells[0], record.columns.probes]
+    found = score(result, asked.temperatures)
+    assert not found.flagged.any()
+    assert np.abs(found.z["magnetization"]).max() < 3
+
+
 @pytest.mark.slow
 def test_errors_are_honest_over_hundreds_of_problems():
     scores = scores_of(range(90_000, 90_450))

@@ -10,10 +10,13 @@ from tmmc_mpi._data.estimate import block_deviations
 from tmmc_mpi._data.tally import ORDER_POWERS, Columns
 from tmmc_mpi._record import Record
 
+_FEWEST_PROBED_BLOCKS = 3  # for their scatter to tell a cell's error
+
 
 class Averages(NamedTuple):
     value: Floats  # by column and cell
     replicas: Floats  # by column, block and cell
+    probed_blocks: Array  # by cell
 
 
 def own_averages(columns: Columns) -> Array:
@@ -32,7 +35,34 @@ def probe_averages(record: Record, wanted: Array) -> Averages:
         for average, sums in zip(value, total[probed, 1:].T, strict=True):
             average[:] = np.interp(cells, cells[probed], sums / total[probed, 0])
     replicas = np.zeros((len(wanted), len(tally.blocks), len(cells)))
+    probed_blocks = np.zeros(len(cells), int)
     for number, block in enumerate(tally.blocks):
         own = rows_of_estimate(record, block.sums)[:, kept]
         replicas[:, number] = block_deviations(total, own, 0, slice(1, None)).T
-    return Averages(value, replicas)
+        probed_blocks += own[:, 0] > 0
+    return Averages(value, replicas, probed_blocks)
+
+
+def scatter_of(order: Floats) -> Floats:
+    """From state to state, of each row of `Points.order`. The highest powers' is to first order."""
+    mean, square = np.r_[:2, ORDER_POWERS : len(order) : 2], np.r_[1:3, ORDER_POWERS + 1 : len(order) : 2]
+    scatter = np.zeros_like(order)
+    spread = np.sqrt(np.abs(order[square] - order[mean] ** 2))
+    scatter[square] = 2 * np.abs(order[mean]) * spread
+    scatter[mean] = spread
+    return scatter
+
+
+def doubt_of_rare_cells(order: Floats, found: Averages) -> Floats:
+    """More replicas of `order`. A cell that was hardly probed may be off by the scatter of its neighbours."""
+    rare, blocks = found.probed_blocks < _FEWEST_PROBED_BLOCKS, found.replicas.shape[1]
+    doubt = np.zeros((len(order), blocks, len(rare)))
+    if rare.all() or not rare.any():
+        return doubt
+    known = np.pad(order[:, ~rare], [(0, 0), (1, 1)], "symmetric")
+    pooled = scatter_of((known[:, :-2] + known[:, 1:-1] + known[:, 2:]) / 3)
+    scatter = np.array([np.interp(np.flatnonzero(rare), np.flatnonzero(~rare), row) for row in pooled])
+    # Fixed random signs keep the cells' errors independent of each other, and of the blocks' own.
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], doubt[:, :, rare].shape)
+    doubt[:, :, rare] = signs * scatter[:, None] / np.sqrt(blocks * np.maximum(1, found.probed_blocks[rare]))
+    return doubt

@@ -6,7 +6,7 @@ import numpy as np
 
 from tmmc_mpi._analysis.edges import Edges, find_edges
 from tmmc_mpi._analysis.points import Points
-from tmmc_mpi._analysis.probes import own_averages, probe_averages
+from tmmc_mpi._analysis.probes import doubt_of_rare_cells, own_averages, probe_averages
 from tmmc_mpi._analysis.within_bins import NODES, resolve_bins
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.errors import InputError
@@ -91,7 +91,8 @@ def measured_states(record: Record, field: float = 0.0) -> States:
 
 def _order_by_cell(record: Record, field: float) -> tuple[Floats, Floats]:
     """In a field, the order parameter is the magnetization with its sign, which the cell fixes."""
-    order, replicas = probe_averages(record, record.columns.order + own_averages(record.columns))
+    found = probe_averages(record, record.columns.order + own_averages(record.columns))
+    order, replicas = found.value, found.replicas + doubt_of_rare_cells(found.value, found)
     if field:
         magnetization = record.model.spectrum.magnetization(record.estimate.cells) / record.model.sites
         order[:3], replicas[:3] = magnetization ** np.array([[1], [2], [4]]), 0

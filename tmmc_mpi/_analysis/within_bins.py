@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tmmc_mpi._analysis.points import Points
-from tmmc_mpi._analysis.probes import own_averages, probe_averages
+from tmmc_mpi._analysis.probes import doubt_of_rare_cells, own_averages, probe_averages, scatter_of
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.tally import ENERGY_POWERS
 from tmmc_mpi._record import Record
@@ -86,6 +86,7 @@ def resolve_bins(record: Record) -> Bins:
         order_replicas = best.at_nodes(*np.split(found.replicas, 3)) - order[:, None] * share_replicas
     else:
         order_replicas = np.tile(found.replicas, NODES)
+    order_replicas += np.tile(doubt_of_rare_cells(found.value[: len(own)], found), NODES)
 
     def points(rule: _Quadrature, averages: Floats) -> Points:
         energy = (centre + step * rule.offset) / model.boltzmann
@@ -115,10 +116,7 @@ def _without_mixed_moments(
     after, before = np.roll(order, -1, axis=1), np.roll(order, 1, axis=1)
     slope = smooth * (after - before) / 2
 
-    square_scatter = np.sqrt(np.abs(order[2] - order[1] ** 2))
-    scatter = np.zeros_like(order)
-    scatter[:3] = np.sqrt(np.abs(order[1] - order[0] ** 2)), square_scatter, 2 * order[1] * square_scatter
-    any_slope = _UNKNOWN_CORRELATION * scatter / np.where(best.spread > 0, best.spread, np.inf)
+    any_slope = _UNKNOWN_CORRELATION * scatter_of(order) / np.where(best.spread > 0, best.spread, np.inf)
     doubt = np.where(smooth, np.abs(after - 2 * order + before), any_slope)
 
     def line(rule: _Quadrature, rise: Floats) -> Floats:
