@@ -55,13 +55,24 @@ def test_a_level_that_no_probe_met_does_not_borrow_its_neighbours_error():
     assert np.abs(found.z["magnetization"]).max() < 3
 
 
+def test_the_specific_heat_has_an_error_where_two_levels_are_equally_likely():
+    asked = problem(91_347)
+    found = score(run(**asked.settings), asked.temperatures)
+    assert not found.flagged.any()
+    assert np.abs(found.z["specific_heat"]).max() < 3
+
+
 @pytest.mark.slow
 def test_errors_are_honest_over_hundreds_of_problems():
-    scores = scores_of(range(90_000, 90_450))
+    seeds = range(93_000, 93_600)
+    scores = scores_of(seeds)
     spread = {name: rms(unflagged_z(scores.values(), name)) for name in QUANTITIES}
     largest = max(np.abs(unflagged_z(scores.values(), name)).max() for name in QUANTITIES)
     flagged, withheld = share(scores, "flagged"), share(scores, "withheld")
     print(f"\nrms z {spread}, largest {largest:.1f}; rows flagged {flagged:.1%}, withheld {withheld:.1%}")
+    # Half of the runs are cut to a quarter or a sixteenth of their length, and should often be flagged.
+    whole = {each.name: scores[each.name] for each in map(problem, seeds) if not each.cut_short}
+    print(f"of the runs of full length: {share(whole, 'flagged'):.1%} and {share(whole, 'withheld'):.1%}")
     assert confidently_wrong(scores) == []
     assert all(0.85 < value < 1.2 for value in spread.values())
-    assert flagged + withheld < 0.3
+    assert share(whole, "flagged") + share(whole, "withheld") < 0.2

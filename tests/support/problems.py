@@ -17,6 +17,10 @@ class Problem(NamedTuple):
     temperatures: np.ndarray
     exact: object
 
+    @property
+    def cut_short(self):
+        return self.settings["sweeps"] < SWEEPS.get(self.settings["walker"], 1e5)
+
 
 def strip(random, diagonals):
     """The sites and bonds of a square or triangular strip, which may be closed across its width."""

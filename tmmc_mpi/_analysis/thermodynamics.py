@@ -100,6 +100,7 @@ def _with_rivals(states: States, temperatures: Floats, energy_alone: bool) -> di
     found = sums.curves(None if energy_alone else states.order_replicas)
     has_errors = len(states.ln_count_replicas) >= FEWEST_BLOCKS
     rivals = [values_for(rival, states, temperatures, energy_alone) for rival in states.rivals if has_errors]
+    curvature = _second_order_errors(states, sums.beta, found)
     blank = np.where(is_supported(states, sums.beta, sums.probability, sums.ln_z), 0, np.nan)
 
     def whole(name: str, curve: Curve) -> Curve:
@@ -107,9 +108,22 @@ def _with_rivals(states: States, temperatures: Floats, energy_alone: bool) -> di
         changes = [
             np.subtract(rival[name], curve.value, np.zeros(len(blank)), where=differs) for rival in rivals
         ]
+        changes += [curvature.get(name, np.zeros(len(blank)))] * has_errors
         return Curve(curve.value + blank, np.vstack([curve.replicas, *changes]) + blank)
 
     return {name: whole(name, curve) for name, curve in found.items()}
+
+
+def _second_order_errors(states: States, beta: Floats, found: dict[str, Curve]) -> dict[str, Floats]:
+    """A fluctuation loses the square of its mean's error. At a two-level peak, that is all there is."""
+    beta = beta / states.boltzmann
+    means = {"specific_heat": ("energy", beta**2), "susceptibility": ("magnetization", beta)}
+    means |= {f"{name}_fluctuation": (name, np.ones_like(beta)) for name in states.observable_names}
+    return {
+        name: 3**0.5 * states.sites * np.square(found[mean].replicas).sum(axis=0) * scale
+        for name, (mean, scale) in means.items()
+        if name in found
+    }
 
 
 class _CanonicalSums:
