@@ -48,7 +48,7 @@ class Progress:
     histogram_at_reset: Floats = field(default_factory=no_numbers)  # when Wang and Landau's ln f last fell
     epoch_sweeps: float = 0.0  # of each replica, in a stage 1 that goes by epochs
     epoch_done: float = 0.0
-    epoch_moments: Floats = field(default_factory=no_numbers)  # of the energy, by temperature
+    epoch_moments: Floats = field(default_factory=no_numbers)  # the sums that an epoch is judged by
     # Nothing below steers the run, which must not depend on the clock.
     history: list[list[float]] = field(default_factory=list)  # CPU seconds, stage 2 sweeps, mean error
     seconds: dict[str, float] = field(default_factory=dict)

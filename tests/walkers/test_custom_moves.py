@@ -126,14 +126,14 @@ def test_an_hp_chain_matches_its_enumeration():
     sequence, sites = example("hp_protein").SEQUENCE[:13], np.array(chains(13))
     pairs = [(i, j) for i in range(13) for j in range(i + 2, 13) if sequence[i] == sequence[j] == "H"]
     energies = -sum(np.isin(sites[:, i] - sites[:, j], example("hp_protein").STEPS) * 1 for i, j in pairs)
-    result = run(model=example("hp_protein").protein(sequence), sweeps=5e6)
+    result = run(model=example("hp_protein").protein(sequence), sweeps=1e7)
     assert_agrees(result, relative(density_of(energies)), precision=0.02)
     assert result.check()["detailed_balance"]["passed"]
 
 
 @pytest.mark.slow
 def test_twenty_queens_have_39_billion_solutions():
-    result = run(model=example("queens").queens(20), sweeps=2.5e7)
+    result = run(model=example("queens").queens(20), sweeps=6e7)
     assert result.energy[0] == 0 and result.check()["trusted"]
     assert_within_errors(result.ln_dos[0], result.ln_dos_error[0], math.log(39_029_188_884), precision=0.01)
 

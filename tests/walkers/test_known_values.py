@@ -64,6 +64,29 @@ def test_the_baxter_wu_transition():
     assert_extrapolates_to(2.26919, sizes, [3 / 2], found, precision=1e-3)
 
 
+def heisenberg_crossing(side):
+    """The temperature at which the Binder cumulants of a side and its double are equal."""
+    span = np.linspace(1.42, 1.46, 81)
+    small, large = (
+        run(model="heisenberg", size=(each,) * 3, temperature_range="1.42:1.46", sweeps=2e6).thermodynamics(
+            span
+        )
+        for each in (side, 2 * side)
+    )
+    gap, error = (
+        small.binder_cumulant - large.binder_cumulant,
+        np.hypot(small.binder_cumulant_error, large.binder_cumulant_error),
+    )
+    crossing = np.interp(0, gap, span)
+    return crossing, np.interp(crossing, span, error / np.gradient(gap, span))
+
+
+def test_the_heisenberg_cumulants_cross_at_the_known_temperature():
+    sides = (5, 6, 8)
+    found = [heisenberg_crossing(side) for side in sides]
+    assert_extrapolates_to(1 / 0.693, sides, [1 / 0.711 + 0.78], found, precision=1e-3)
+
+
 def test_the_kagome_antiferromagnets_residual_entropy():
     result = run(lattice="kagome", size=12, coupling=-1, temperature_range="0.25:", sweeps=MOVES / 432)
     cold = result.thermodynamics([0.25])

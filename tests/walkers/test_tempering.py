@@ -184,7 +184,7 @@ def test_huge_couplings_do_not_blur_small_ones(tmp_path, scale):
 @pytest.mark.parametrize("side", [pytest.param(side, marks=pytest.mark.slow) for side in (16, 24, 32)])
 def test_a_first_order_transition_is_where_the_flat_histogram_puts_it(side):
     potts = {"model": "potts", "states": 10, "size": side}
-    ranged = run(**potts, temperature_range="0.68:0.73", sweeps=600 * side**3)
+    ranged = run(**potts, temperature_range="0.68:0.73", sweeps=600 * max(side, 24) ** 3)
     flat = run(**potts, walker="vector", sweeps=300 * side**3)
     assert ranged._record.progress.plan.stiffness > 0
     ours, theirs = ranged.coexistence(), flat.coexistence()
@@ -192,23 +192,3 @@ def test_a_first_order_transition_is_where_the_flat_histogram_puts_it(side):
     for name, precision in (("temperature", 3e-4), ("latent_heat", 0.02)):
         error = math.hypot(getattr(ours, f"{name}_error"), getattr(theirs, f"{name}_error"))
         assert_within_errors(getattr(ours, name), error, getattr(theirs, name), precision)
-
-
-@pytest.mark.slow
-def test_the_heisenberg_cumulants_cross_at_the_known_temperature():
-    betas = np.linspace(0.67, 0.715, 46)
-    small, large = (
-        run(
-            model="heisenberg", size=(side,) * 3, temperature_range=1 / betas[[-1, 0]], sweeps=2e6
-        ).thermodynamics(1 / betas)
-        for side in (8, 12)
-    )
-    gap = large.binder_cumulant - small.binder_cumulant
-    crossing = np.interp(0, gap, betas)
-    slope = np.interp(crossing, betas, np.gradient(gap, betas))
-    error = (
-        np.interp(crossing, betas, np.hypot(large.binder_cumulant_error, small.binder_cumulant_error)) / slope
-    )
-    print(f"1/T = {crossing:.4f} +- {error:.4f}")
-    assert error < 0.002
-    assert abs(crossing - 0.693) < 3 * error

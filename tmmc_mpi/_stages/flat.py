@@ -53,12 +53,16 @@ class FlatStrategy(Strategy):
         tally = Tally(total, columns.blocked, blocks_of.blocks if blocks_of else [])
         return solve(self._spectrum, columns, tally, job.estimator if job.estimator in FITS else None)
 
+    def _stage1_sums(self) -> Floats:
+        """Those that stage 2's weights may rest on."""
+        return self._record.stage1.total
+
     def measuring_plan(self, estimate: Estimate | None = None) -> Plan | None:
         """For stage 2, from its own estimate if that is complete. None if nothing is known yet."""
         record = self._record
         total = record.stage2.total
         if not (estimate and estimate.covered):
-            total = total + record.stage1.total
+            total = total + self._stage1_sums()
             estimate = self._fit(total, None if record.progress.moves else record.stage1)
         if not len(estimate.cells):
             return None
