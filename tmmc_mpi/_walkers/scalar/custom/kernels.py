@@ -48,6 +48,16 @@ def _locate(arrays: CustomArrays, energy: float, exact: bool) -> tuple[Any, floa
 
 
 @inlined
+def _in_steps(arrays: CustomArrays, change: float) -> tuple[Any, float]:
+    """The nearest whole number of levels, and the rest."""
+    steps, farthest = change * (1 / arrays.grid.step), arrays.rounding[1]
+    if not abs(steps) < farthest:
+        return np.int64(math.copysign(farthest, steps)), 0.0
+    nearest = np.rint(steps)
+    return np.int64(nearest), steps - nearest
+
+
+@inlined
 def _is_sound(arrays: CustomArrays, change: float, ln_ratio: float, offset: float) -> bool:
     on_grid = not arrays.grid.exact or abs(offset) <= arrays.rounding[0]
     return on_grid and ln_ratio < math.inf and not math.isnan(change)
@@ -65,17 +75,24 @@ def _accepts(random: Array, ln_rate: float) -> bool:
 
 
 @inlined
-def _count(row: Floats, reach: int, jump: int, in_range: bool, ln_ratio: float) -> None:
-    """The matrix is that of a walk with no weights of ours, which makes a move with this chance."""
+def _class_of(jump: int, reach: int, in_range: bool) -> int:
     if abs(jump) >= reach:
         jump = 0 if in_range else reach if jump > 0 else -reach
-    if ln_ratio == 0:
-        row[index(MOVES + reach + jump)] += 1
-        return
+    return reach + jump
+
+
+@inlined
+def _chance(ln_ratio: float) -> float:
+    """The matrix is that of a walk with no weights of ours, which makes a move with this chance."""
     # The sign of ln_ratio cannot be predicted, and a branch on it would cost more than the exponential.
-    chance = max(math.exp(-abs(ln_ratio)), np.float64(ln_ratio > 0))
-    row[index(MOVES + reach + jump)] += chance
+    return 1.0 if ln_ratio == 0 else max(math.exp(-abs(ln_ratio)), np.float64(ln_ratio > 0))
+
+
+@inlined
+def _count(row: Floats, reach: int, move: int, chance: float) -> None:
+    row[WEIGHT] += 1
     row[index(MOVES + reach)] += 1 - chance
+    row[index(MOVES + move)] += chance
 
 
 @inlined
@@ -124,6 +141,8 @@ def walking(exact: bool) -> Callable[..., Outcome]:
         keep_if_lowest(lowest, energy, state)
         floor = ceiling = level
         next_probe = next_audit = 0
+        # A proposal is counted during the next, since a store whose address comes late slows later loads.
+        last_level, last_move, last_chance = level, reach, 0.0
         for made in range(moves):
             row = sums[index(level)]
             if level <= floor or level >= ceiling:
@@ -141,16 +160,24 @@ def walking(exact: bool) -> Callable[..., Outcome]:
                     return ALTERED_STATE, energy, change, ln_ratio
             else:
                 change, ln_ratio = call(arrays.calls, PROPOSE, state)
-            row[WEIGHT] += 1
+            if made:
+                _count(sums[index(last_level)], reach, last_move, last_chance)
+            last_level, last_move, last_chance = level, reach, 0.0
             if ensemble.gain:
                 ln_dos[index(level)] += ensemble.gain
             if ln_ratio == -math.inf:
-                row[index(MOVES + reach)] += 1
                 continue
-            target, new_offset = _locate(arrays, energy + change, exact)
+            if exact:  # the shorter this sum, the less a wrongly predicted acceptance costs
+                jump, new_offset = _in_steps(arrays, change)
+                target = level + jump
+            else:
+                target, new_offset = _locate(arrays, energy + change, exact)
             if not _is_sound(arrays, change, ln_ratio, new_offset):
                 return BAD_PROPOSAL, energy, change, ln_ratio
-            _count(row, reach, target - level, 0 <= target < grid.levels, ln_ratio)
+            last_move, last_chance = (
+                _class_of(target - level, reach, 0 <= target < grid.levels),
+                _chance(ln_ratio),
+            )
             if target < ensemble.low or target > ensemble.high:
                 continue
             if not _accepts(random, ln_ratio + ln_dos[index(level)] - ln_dos[index(target)]):
@@ -162,6 +189,8 @@ def walking(exact: bool) -> Callable[..., Outcome]:
             level, offset = target, new_offset
             energy = grid.shift + level * grid.step if exact else energy + change
             keep_if_lowest(lowest, energy, state)
+        if moves:
+            _count(sums[index(last_level)], reach, last_move, last_chance)
         copy_state(random, stream)
         return DONE, energy, 0.0, 0.0
 
