@@ -68,7 +68,7 @@ def assert_binomial(result):
 
 def test_windows_exchange_records_and_the_file_needs_no_script(tmp_path, mpich_mpirun):
     script, output = write_script(tmp_path), tmp_path / "run.h5"
-    flags = ("--model", script, "--windows", 2, "--sweeps", 3e4, "--seed", 1, "--output", output)
+    flags = ("--model", script, "--windows", 2, "--sweeps", 1e5, "--seed", 1, "--output", output)
     tmmc("run", *flags, ranks=2, launcher=mpich_mpirun)
     script.unlink()
     result = tmmc_mpi.load(output)

@@ -151,7 +151,7 @@ def test_a_lennard_jones_fluid_matches_the_reference():
             (370, -30.8714, 0.051),
         ]
     ).T
-    result = run(model=example("lennard_jones").fluid(370), sweeps=3e5)
+    result = run(model=example("lennard_jones").fluid(370), sweeps=8e5)
     assert result.status == "finished" and np.array_equal(result.energy, np.arange(371))
     found, replicas = (array[..., number.astype(int)] for array in (result.ln_dos, result._levels.replicas))
     error = np.hypot(np.linalg.norm(np.diff(replicas), axis=0), np.hypot(deviation[1:], deviation[:-1]))
