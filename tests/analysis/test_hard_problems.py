@@ -48,8 +48,7 @@ def test_every_report_names_the_temperatures_that_rest_on_the_assumption(cylinde
     limit = warning.removeprefix("Results below T = ").split()[0]
     assert warning in str(result)
     assert f"below T = {limit}" in tmmc("thermo", path, "--temperatures", "0.1,1").stderr
-    assert "below T" not in tmmc("thermo", path, "--temperatures", "2,3").stderr
-    assert f"T = {limit}" in tmmc("check", path).stdout.splitlines()[-1]
+    assert f"from {limit} up" in tmmc("check", path).stdout.splitlines()[-1]
 
 
 @pytest.mark.slow

@@ -11,7 +11,8 @@ from tmmc_mpi import InputError
 from tmmc_mpi._plots.figure import save_figure
 from tmmc_mpi._plots.panels import PANELS
 
-pytestmark = pytest.mark.filterwarnings("error")
+# An old Matplotlib calls pyparsing by its old names.
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.* deprecated( -|,) use")
 
 
 @pytest.fixture(autouse=True)

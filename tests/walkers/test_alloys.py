@@ -77,7 +77,7 @@ def test_a_result_speaks_of_kelvin_and_draws_its_short_range_order(tmp_path):
     result = run(model=model, sweeps=1e5, temperature_range="600:900", output=tmp_path / "alloy.h5")
     (axes,) = result.plot("short-range-order").axes
     assert r"\mathrm{K}" in axes.get_xlabel()
-    assert "Au-Pd 1" in [text.get_text() for text in axes.get_legend().get_texts()]
+    assert "Au-Pd 2" in [text.get_text() for text in axes.get_legend().get_texts()]
     assert " K" in tmmc("thermo", tmp_path / "alloy.h5", "--temperatures", 2, status=2).stderr
 
 

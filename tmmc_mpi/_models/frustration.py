@@ -19,6 +19,7 @@ def cost_of_triangles(bonds: Array, couplings: Floats, fields: Floats) -> float:
     # A field is a bond to one more spin.
     ends = np.concatenate([np.sort(bonds), np.column_stack([in_field, np.full(len(in_field), sites)])])
     graph = csr_array((np.append(couplings, fields[in_field]), ends.T), (sites + 1, sites + 1))
+    graph.sum_duplicates()  # which also sorts each row
     low, high = graph.tocoo().coords
     if np.diff(graph.indptr)[[low, high]].sum() > _MOST_PATHS:
         return 0.0
