@@ -11,6 +11,7 @@ from numpy.lib.format import dtype_to_descr
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._models.arguments import observable_names
 from tmmc_mpi._models.custom.explaining import named
 from tmmc_mpi._models.custom.functions import Functions
 from tmmc_mpi._models.custom.hamiltonian import CustomHamiltonian
@@ -23,7 +24,6 @@ from tmmc_mpi._settings.job import Job
 
 _ARGUMENTS = {"start": "random", "propose": "state, move, random", "apply": "state, move"}  # else the state
 _ALGORITHMS = ("0", "-1", "wang-landau", "wang-landau-1t", "metropolis")
-_TAKEN_NAMES = ("temperature", "energy", "specific_heat", "free_energy", "entropy")
 _TRIAL_SEED = 0  # the same for every run, so that their matrices have one size and can be merged
 _MOST_LEAVING = 0.4
 
@@ -70,7 +70,7 @@ class CustomModel(ModelSource):
         self._step = _positive(spacing[0], values.number, spacing[1])
         self._range = values.parsed(f"energy_range={energy_range!r}", _ends, energy_range)
         self._ln_total = None if ln_total is None else values.parsed("ln_total", values.number, ln_total)
-        self._observable_names = _observable_names(observables or {})
+        self._observable_names = observable_names(observables or {}, '{"length": function}')
         self._by_role: dict[str, Any] = {"start": start, "energy": energy, "propose": propose, "apply": apply}
         self._by_role |= {f"observable {name}": function for name, function in (observables or {}).items()}
         for role, function in self._by_role.items():
@@ -136,18 +136,6 @@ def _ends(energy_range: Any) -> tuple[float, float]:
     if not np.isfinite([low, high]).all():
         raise ValueError("both ends must be finite")
     return low, high
-
-
-def _observable_names(observables: Any) -> list[str]:
-    if not isinstance(observables, Mapping):
-        raise InputError('observables must be a dict, such as {"length": function}')
-    for name in observables:
-        derived = str(name).endswith(("_error", "_fluctuation"))
-        if not str(name).isidentifier() or name in _TAKEN_NAMES or derived:
-            raise InputError(
-                f"An observable cannot be named {name!r}; choose a word that no other column has."
-            )
-    return list(observables)
 
 
 def _check_function(role: str, function: Any) -> None:
