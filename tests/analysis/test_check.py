@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from launchers import slow
 from program import tmmc
 from truth import run
 
@@ -35,7 +36,10 @@ def tilted(result, errors):
     return Result(replace(record, estimate=replace(estimate, ln_dos=estimate.ln_dos + bias)))
 
 
-@pytest.mark.parametrize("name", SOUND)
+QUICK = ("square", "range", "canonical", "glass", "bins")
+
+
+@pytest.mark.parametrize("name", [*QUICK, *slow(*(name for name in SOUND if name not in QUICK))])
 def test_a_sound_run_passes_and_a_biased_one_fails(name):
     settings, source = SOUND[name]
     result = run(**{"sweeps": 4e4} | settings)

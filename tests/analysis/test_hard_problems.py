@@ -64,7 +64,10 @@ def test_the_cylinder_is_right_or_flagged_whatever_the_run_finds(seed):
 
 @pytest.mark.parametrize(
     ("name", "column", "known"),
-    [("two-scales.txt", "magnetization", 0.3753214), ("one-hot.txt", "specific_heat", 1.985603e-4)],
+    [
+        ("two-scales.txt", "magnetization", 0.3753214),
+        pytest.param("one-hot.txt", "specific_heat", 1.985603e-4, marks=pytest.mark.slow),
+    ],
 )
 def test_large_terms_do_not_hide_small_ones(name, column, known):
     result, temperatures = run_file(name), np.array([3.0, 5, 10])

@@ -52,7 +52,7 @@ def kill_at_random(job, output, generator):
     return safe
 
 
-@pytest.mark.parametrize("kills", [2, *slow(100)])
+@pytest.mark.parametrize("kills", [1, *slow(100)])
 def test_kills_at_random_moments_change_nothing(tmp_path, mpich_mpirun, kills):
     flags = ("--size", "8x8", "--sweeps", "2e5", "--seed", 1, "--windows", 2)
     options = {"ranks": 2, "launcher": mpich_mpirun, "cwd": tmp_path}

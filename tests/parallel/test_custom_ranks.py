@@ -66,6 +66,7 @@ def assert_binomial(result):
     assert_within_errors(result.ln_dos, result.ln_dos_error, truth, precision=0.1)
 
 
+@pytest.mark.slow
 def test_windows_exchange_records_and_the_file_needs_no_script(tmp_path, mpich_mpirun):
     script, output = write_script(tmp_path), tmp_path / "run.h5"
     flags = ("--model", script, "--windows", 2, "--sweeps", 1e5, "--seed", 1, "--output", output)

@@ -27,7 +27,7 @@ def quick_and_the_rest(*quick):
     return pytest.mark.parametrize("names", [quick, *slow(rest)], ids=["quick", "the rest"])
 
 
-QUICK = ("nfold", "vector", "ladder", "tempering")
+QUICK = ("nfold", "vector", "tempering")
 
 
 @pytest.mark.parametrize("name", [*QUICK, *slow(*(name for name in resuming.JOBS if name not in QUICK))])

@@ -44,6 +44,7 @@ def without_privileges():
     return ("setpriv", "--bounding-set=-dac_override", "--inh-caps=-all")
 
 
+@pytest.mark.slow
 def test_a_read_only_wheel_with_no_home_compiles_once_for_eight_ranks(tmp_path, mpich_mpirun):
     site, home, scratch = (tmp_path / name for name in ("site", "home", "scratch"))
     pip("wheel", CHECKOUT, "--wheel-dir", tmp_path)

@@ -72,12 +72,18 @@ def test_the_entropy_at_infinite_temperature_counts_the_arrangements():
     assert 12 * entropy == pytest.approx(math.log(math.comb(6, 3) * math.comb(6, 2)))
 
 
-def test_a_result_speaks_of_kelvin_and_draws_its_short_range_order(tmp_path):
+def test_a_result_speaks_of_kelvin_and_draws_its_short_range_order():
     model, _, _ = enumerated(expansions.two_sublattices)
-    result = run(model=model, sweeps=1e5, temperature_range="600:900", output=tmp_path / "alloy.h5")
+    result = run(model=model, sweeps=1e5, temperature_range="600:900")
     (axes,) = result.plot("short-range-order").axes
     assert r"\mathrm{K}" in axes.get_xlabel()
     assert "Au-Pd 2" in [text.get_text() for text in axes.get_legend().get_texts()]
+
+
+def test_a_refusal_speaks_of_kelvin(tmp_path):
+    expansion, atoms = expansions.two_sublattices()
+    model = tm.from_icet(expansion, atoms.repeat(2))
+    run(model=model, sweeps=1e4, temperature_range="3000:4000", output=tmp_path / "alloy.h5")
     assert " K" in tmmc("thermo", tmp_path / "alloy.h5", "--temperatures", 2, status=2).stderr
 
 
