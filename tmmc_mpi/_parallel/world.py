@@ -101,7 +101,7 @@ class World:
 
     def abort(self) -> None:
         time.sleep(0.2)  # the launcher may drop output that is still on its way
-        self._comm.Abort(1)
+        self._mpi.COMM_WORLD.Abort(1)  # on any other communicator MPICH tells no launcher, and srun waits on
 
     @property
     def allows_threads(self) -> bool:
