@@ -58,7 +58,7 @@ def test_a_level_that_no_probe_met_does_not_borrow_its_neighbours_error():
 def test_the_specific_heat_has_an_error_where_two_levels_are_equally_likely():
     asked = problem(91_347)
     found = score(run(**asked.settings), asked.temperatures)
-    assert not found.flagged.any()
+    assert not found.withheld.any()
     assert np.abs(found.z["specific_heat"]).max() < 3
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from tmmc_mpi._data import ensembles as table
 from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.tally import Block
 from tmmc_mpi._record import Record
 
 _FEWEST_BLOCKS = 8
@@ -15,6 +16,11 @@ def slowness(parts: Floats, resolution: float, corrected: bool = False) -> Float
     `parts` are one ladder's tables for stretches of time. With `corrected`, it is the correlation time of
     what the transition matrix leaves of the noise.
     """
+    return mean_energies(parts, resolution, corrected).var(axis=0, ddof=1)
+
+
+def mean_energies(parts: Floats, resolution: float, corrected: bool) -> Floats:
+    """By part and ensemble, in units of one sample's spread."""
     sums = parts.transpose(2, 0, 1)
     samples, beta = sums[table.SAMPLES], sums[table.BETA, 0]
     mean, square = sums[table.POWERS : table.POWERS + 2].sum(axis=1) / samples.sum(axis=0)
@@ -29,17 +35,22 @@ def slowness(parts: Floats, resolution: float, corrected: bool = False) -> Float
     energy = sums[table.CENTRE, 0] + mean
     overlap = np.exp(-np.square(energy[:, None] - energy) / (2 * spread[:, None] * spread))
     overlap /= np.linalg.norm(overlap, axis=0)
-    return (means / spread @ overlap).var(axis=0, ddof=1)
+    return means / spread @ overlap
+
+
+def blocks_by_ladder(record: Record) -> list[list[Block]]:
+    """Those that share their temperatures, where they are enough to judge by."""
+    ladders: dict[bytes, list[Block]] = {}
+    for block in record.tally.blocks:
+        if len(block.ensembles) and block.ensembles[:, table.SAMPLES].all():
+            ladders.setdefault(block.ensembles[:, : table.SAMPLES].tobytes(), []).append(block)
+    return [blocks for blocks in ladders.values() if len(blocks) >= _FEWEST_BLOCKS]
 
 
 def slowness_of_blocks(record: Record) -> float:
     """At the slowest temperatures. Of a merge, that of its quickest run; 0 where it cannot be told."""
-    ladders: dict[bytes, list[Floats]] = {}
-    for block in record.tally.blocks:
-        if len(block.ensembles) and block.ensembles[:, table.SAMPLES].all():
-            ladders.setdefault(block.ensembles[:, : table.SAMPLES].tobytes(), []).append(block.ensembles)
     step, chains = record.model.spectrum.step, len({block.chain for block in record.tally.blocks})
-    found = [slowness(np.array(parts), step) for parts in ladders.values() if len(parts) >= _FEWEST_BLOCKS]
+    ladders = [np.array([block.ensembles for block in blocks]) for blocks in blocks_by_ladder(record)]
     # A block's mean is quieter for every ladder that adds to it.
     per_chain = max(1, record.progress.ranks // len(record.progress.plan.windows) // max(1, chains))
-    return per_chain * min((float(np.quantile(each, 0.95)) for each in found), default=0.0)
+    return per_chain * min((float(np.quantile(slowness(each, step), 0.95)) for each in ladders), default=0.0)

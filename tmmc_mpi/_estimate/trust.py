@@ -3,6 +3,7 @@
 import numpy as np
 
 from tmmc_mpi._data.estimate import FEWEST_BLOCKS, Estimate
+from tmmc_mpi._estimate.memory import chance_of_blocks
 from tmmc_mpi._estimate.slowness import slowness_of_blocks
 from tmmc_mpi._models.hamiltonian import Hamiltonian, PairHamiltonian
 from tmmc_mpi._models.valleys import has_valleys
@@ -14,6 +15,8 @@ TRUSTED_CROSSINGS = 16  # of every window
 TRUSTED_ARRIVALS = 8  # at the lowest level of a frustrated model
 _LARGEST_VARIANCE_RATIO = 0.15  # of a canonical run's block energies to the energy itself
 _LARGEST_SLOWNESS = 0.12  # the same, for replicas that exchange
+# A run that has barely enough crossings is suspected sooner than one with so many times those.
+_LEAST_CHANCE_IF_SHORT, _LEAST_CHANCE, _AMPLY = 3e-3, 2e-4, 8
 _LARGEST_CLOSURE = 5.0
 _SLOW_RATES = ("3", "4", "9", "11")
 
@@ -60,6 +63,8 @@ def _doubt_about_blocks(record: Record, estimate: Estimate) -> str | None:
         return (
             f"the energy stays correlated for {ratio:.0%} of a block, and {_LARGEST_SLOWNESS:.0%} is the most"
         )
+    if chance_of_blocks(record) < (_LEAST_CHANCE if crossings > _AMPLY * needed else _LEAST_CHANCE_IF_SHORT):
+        return "each resembles the one before it, as when the replicas seldom change their phase or valley"
     # A walker can cross a cold window again and again without leaving one valley.
     wanted = searches_for_lowest_level(record) and not record.job.temperature_range
     if wanted and (arrivals := lowest_level_arrivals(record)) < TRUSTED_ARRIVALS:

@@ -6,6 +6,8 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
 
+_EVEN_SHELLS = 0.0485  # a chain has 1/12, and a square 1/24
+
 
 class Neighbours(NamedTuple):
     """Site i's bonds are the entries start[i]:start[i + 1]."""
@@ -56,3 +58,16 @@ def satisfying_state(bonds: Array, couplings: Floats, fields: Floats) -> Array |
     if not found:
         return None
     return found[0][:sites] * found[0][sites]
+
+
+def is_compact(sites: int, bonds: Array) -> bool:
+    """Whether it is in one piece with no waist, and no chain, rod or strip three times as long as wide."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import dijkstra
+
+    graph, end = coo_array((np.ones(len(bonds)), tuple(bonds.T.astype(np.int32))), (sites, sites)).tocsr(), 0
+    for _ in range(2):  # the site farthest from any other is an end
+        distance = dijkstra(graph, directed=False, indices=end, unweighted=True)
+        end = distance.argmax()
+    # Seen from an end, a strip has as many sites at every distance, and a square has most half way.
+    return bool(distance[end] < np.inf and distance.var() < _EVEN_SHELLS * (distance[end] + 1) ** 2)

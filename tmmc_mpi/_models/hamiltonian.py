@@ -2,12 +2,14 @@
 
 import hashlib
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.spectrum import Spectrum
+from tmmc_mpi._models.graphs import is_compact
 
 MOST_SITES = 2**20
 BOLTZMANN = {None: 1.0, "eV": 8.617333262e-5}  # by units
@@ -111,6 +113,12 @@ class PairHamiltonian(Hamiltonian):
     @property
     def degree(self) -> float:
         return 2 * len(self.bonds) / self.sites
+
+    @cached_property
+    def has_cheap_walls(self) -> bool:
+        """Whether domain walls or twists matter at temperatures that are too low for them to come and go."""
+        strength = np.abs(self.couplings)
+        return not is_compact(self.sites, self.bonds[strength >= strength.max(initial=0) / 2])
 
     def definition(self) -> list[Array]:
         names = np.array([*"\n".join(map(str, self.value_names or ())).encode()])

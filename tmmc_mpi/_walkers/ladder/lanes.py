@@ -74,7 +74,7 @@ def too_varied(model: PairHamiltonian) -> str | None:
 
 def has_valleys(model: PairHamiltonian) -> bool:
     """Whether cold lanes could miss states that matter, unless they exchange with hot ones."""
-    if model.glassy:
+    if model.glassy or model.has_cheap_walls:
         return True
     if model.fields.any():  # a weak one leaves the reversed state its share
         strength = 2 * np.abs(model.couplings).sum() / model.sites

@@ -12,7 +12,7 @@ from tmmc_mpi._data.tally import Columns
 from tmmc_mpi._kernels.compiling import kernel
 from tmmc_mpi._kernels.lowest import Lowest, nothing_yet
 from tmmc_mpi._kernels.primitives import aligned, random_state
-from tmmc_mpi._kernels.trips import RECORD, new_trips, take_crossings
+from tmmc_mpi._kernels.trips import CROSSINGS, RECORD, crossings_in_step, new_trips
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._walkers.interface import Trade, Walker
 from tmmc_mpi._walkers.tempering.engines import make_engine
@@ -51,9 +51,9 @@ class TemperingWalker(Walker):
         starts = [engine.random_configuration(generator) if cold is None else cold for _ in range(LANES)]
         lanes = np.array([engine.to_lane(start) for start in starts])
         self.lowest, self._lowest_lane = nothing_yet(spectrum, starts[0]), nothing_yet(spectrum, lanes[0])
-        self.state = {"random": random_state(walk_seed), "ends": np.full(2, np.nan)}
+        self.state = {"random": random_state(walk_seed), "betas": np.full(2, np.nan)}
         self._hold(lanes, new_trips(LANES))
-        self._sweeps = 0
+        self._sweeps, self._reported = 0, 0
         # Failing a better order, the even sites and then the odd, so that a move seldom waits for the last.
         order = (
             np.argsort(np.arange(model.sites) % 2, kind="stable") if engine.order is None else engine.order
@@ -91,10 +91,13 @@ class TemperingWalker(Walker):
         count = len(plan.betas) // len(plan.windows)
         self._first, self._relaxation = window * count, plan.relaxation
         own, ends = slice(self._first, self._first + count), plan.betas[[0, -1]]
-        same_ends = np.allclose(ends, self.state["ends"], _MOVED_END, 0.1 / typical_move(self._model))
+        before = self.state["betas"]
+        same_ends = np.allclose(ends, before[[0, -1]], _MOVED_END, 0.1 / typical_move(self._model))
         if count != len(self.state["place"]) or not same_ends:
             self._deal(plan.centres[own] if plan.relaxation else np.full(count, np.nan))
-        self.state["ends"] = ends
+        if not np.array_equal(before, plan.betas):
+            self.state["trips"][:, CROSSINGS] = 0
+        self.state["betas"], self._reported = plan.betas.copy(), crossings_in_step(self.state["trips"])
         self._set_ladder(self._all[own], plan.stiffness)
 
     def _deal(self, centres: Floats) -> None:
@@ -156,7 +159,8 @@ class TemperingWalker(Walker):
 
     def report(self) -> Floats:
         """Crossings of its temperatures, or without barriers relaxation times; then the ensembles' table."""
-        crossings = take_crossings(self.state["trips"])
+        so_far = crossings_in_step(self.state["trips"])
+        crossings, self._reported = float(so_far - self._reported), so_far
         if not self._counts_crossings:
             crossings = self._sweeps / self._relaxation if self._relaxation else 0
         report = np.append(crossings, self._ladder.ensembles)
