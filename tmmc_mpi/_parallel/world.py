@@ -102,6 +102,7 @@ class World:
     def abort(self) -> None:
         time.sleep(0.2)  # the launcher may drop output that is still on its way
         self._mpi.COMM_WORLD.Abort(1)  # on any other communicator MPICH tells no launcher, and srun waits on
+        os._exit(1)  # MPICH returns, and leaves the rest to a launcher that may be out of reach
 
     @property
     def allows_threads(self) -> bool:
