@@ -74,7 +74,7 @@ def walltime(output: Path, ranks: int, size: int, seconds: int) -> None:
 
 
 @main.command()
-@click.option("--ranks", multiple=True, default=[2, 8, 32])
+@click.option("--ranks", multiple=True, default=[2, 8, 32, 64])
 @click.option("--size", default=256)
 @click.pass_obj
 def checkpoint(output: Path, ranks: list[int], size: int) -> None:
