@@ -13,7 +13,6 @@ CROSSINGS = 1
 RECORD = 2  # the lowest cell of this descent, or -1 before the first; it travels with the configuration
 ANNEALING = 3  # the steps taken so far on the way to the window
 _NEVER = 2**62
-_HEAD_START = 96  # crossings in all, which are too few to trust
 
 
 def new_trips(lanes: int) -> Array:
@@ -24,17 +23,6 @@ def take_crossings(trips: Array) -> float:
     crossings = float(trips[:, CROSSINGS].sum())
     trips[:, CROSSINGS] = 0
     return crossings
-
-
-def crossings_in_step(trips: Array) -> int:
-    """The replicas' crossings, as far as the slowest keeps up.
-
-    Most may race along the temperatures, while a few stay cold in a phase that the others never find.
-    """
-    crossings = trips[:, CROSSINGS]
-    # The further the slowest lags, the more of its own crossings it takes to show that it is not stuck.
-    most = 3 * (crossings.min() + 2.0) ** 2 / max(1.0, float(np.median(crossings)))
-    return int(np.minimum(crossings, max(most, _HEAD_START / len(trips))).sum())
 
 
 @inlined

@@ -10,6 +10,7 @@ from tmmc_mpi._models.valleys import has_valleys
 from tmmc_mpi._record import Record
 from tmmc_mpi._stages.layout import Layout
 from tmmc_mpi._walkers.interface import Walker, WalkerKind
+from tmmc_mpi._walkers.tempering.crossings import CROSSINGS_PER_RANK
 from tmmc_mpi._walkers.tempering.engines import ENGINES
 from tmmc_mpi._walkers.tempering.ladder import LANES
 
@@ -53,7 +54,7 @@ class Tempering(WalkerKind):
             walks_in_energy=False,
             tempered=True,
             crossings="crossings" if self._counts_crossings else "relaxation times",
-            crossings_per_rank=128 if self._counts_crossings else 32,
+            crossings_per_rank=CROSSINGS_PER_RANK if self._counts_crossings else 32,
             gaps=("The temperatures leave gaps", "Raise --sweeps"),
         )
 

@@ -12,9 +12,10 @@ from tmmc_mpi._data.tally import Columns
 from tmmc_mpi._kernels.compiling import kernel
 from tmmc_mpi._kernels.lowest import Lowest, nothing_yet
 from tmmc_mpi._kernels.primitives import aligned, random_state
-from tmmc_mpi._kernels.trips import CROSSINGS, RECORD, crossings_in_step, new_trips
+from tmmc_mpi._kernels.trips import CROSSINGS, RECORD, new_trips
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._walkers.interface import Trade, Walker
+from tmmc_mpi._walkers.tempering.crossings import crossings_in_step
 from tmmc_mpi._walkers.tempering.engines import make_engine
 from tmmc_mpi._walkers.tempering.kernel import Grid, Ladder, Replicas, Workspace, ln_swap_ratio, tempering
 from tmmc_mpi._walkers.tempering.ladder import LANES, typical_move
@@ -97,7 +98,8 @@ class TemperingWalker(Walker):
             self._deal(plan.centres[own] if plan.relaxation else np.full(count, np.nan))
         if not np.array_equal(before, plan.betas):
             self.state["trips"][:, CROSSINGS] = 0
-        self.state["betas"], self._reported = plan.betas.copy(), crossings_in_step(self.state["trips"])
+        self.state["betas"] = plan.betas.copy()
+        self._reported = crossings_in_step(self.state["trips"][:, CROSSINGS])
         self._set_ladder(self._all[own], plan.stiffness)
 
     def _deal(self, centres: Floats) -> None:
@@ -159,7 +161,7 @@ class TemperingWalker(Walker):
 
     def report(self) -> Floats:
         """Crossings of its temperatures, or without barriers relaxation times; then the ensembles' table."""
-        so_far = crossings_in_step(self.state["trips"])
+        so_far = crossings_in_step(self.state["trips"][:, CROSSINGS])
         crossings, self._reported = float(so_far - self._reported), so_far
         if not self._counts_crossings:
             crossings = self._sweeps / self._relaxation if self._relaxation else 0
