@@ -31,7 +31,7 @@ progress() {
     "$python" - "$@" 2>/dev/null <<'PYTHON'
 import sys
 import tmmc_mpi
-from tmmc_mpi._cli.run import output_of
+from tmmc_mpi._cli.commands.run import output_of
 
 report = tmmc_mpi.load(output_of(sys.argv[1:])).progress()
 print(report["stage1_sweeps_done"], report["settling_sweeps_done"], report["sweeps_done"])
@@ -44,7 +44,7 @@ stop_run() {
     owner=$(
         "$python" - "${@:2}" 2>/dev/null <<'PYTHON'
 import sys
-from tmmc_mpi._cli.run import output_of
+from tmmc_mpi._cli.commands.run import output_of
 from tmmc_mpi._storage.claim import owner_on_this_node
 
 print(owner_on_this_node(output_of(sys.argv[1:])) or "")

@@ -4,18 +4,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from tmmc_mpi._data.errors import InputError, TmmcError
-from tmmc_mpi._parallel.launcher import launched_size as _launched_size
-from tmmc_mpi._parallel.threads import keep_to_one_thread as _keep_to_one_thread
+from tmmc_mpi._mpi.launcher import launched_size as _launched_size
+from tmmc_mpi._mpi.threads import keep_to_one_thread as _keep_to_one_thread
 from tmmc_mpi._version import __version__
 
 if TYPE_CHECKING:
     from tmmc_mpi._api.functions import merge, run
     from tmmc_mpi._api.result import Result, load, plot
+    from tmmc_mpi._geometry.lattice import Lattice
     from tmmc_mpi._models.custom.model import CustomModel
-    from tmmc_mpi._models.icet import from_icet
-    from tmmc_mpi._models.lattice import Lattice
     from tmmc_mpi._models.model import Model
-    from tmmc_mpi._models.term import Term
+    from tmmc_mpi._models.terms.term import Term
+    from tmmc_mpi._readers.icet import from_icet
 
 __all__ = [
     "CustomModel",
@@ -39,11 +39,11 @@ if _launched_size() > 1:
 # Loaded on first use, so that a command imports only what it needs.
 _HOMES = {
     "CustomModel": "._models.custom.model",
-    "Lattice": "._models.lattice",
+    "Lattice": "._geometry.lattice",
     "Model": "._models.model",
     "Result": "._api.result",
-    "Term": "._models.term",
-    "from_icet": "._models.icet",
+    "Term": "._models.terms.term",
+    "from_icet": "._readers.icet",
     "load": "._api.result",
     "merge": "._api.functions",
     "plot": "._api.result",

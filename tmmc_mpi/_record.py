@@ -9,6 +9,7 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats, no_numbers
 from tmmc_mpi._data.estimate import Estimate
+from tmmc_mpi._data.notice import Notice
 from tmmc_mpi._data.plan import Plan
 from tmmc_mpi._data.tally import Columns, Tally
 from tmmc_mpi._data.traits import WalkerTraits
@@ -49,6 +50,7 @@ class Progress:
     epoch_sweeps: float = 0.0  # of each replica, in a stage 1 that goes by epochs
     epoch_done: float = 0.0
     epoch_moments: Floats = field(default_factory=no_numbers)  # the sums that an epoch is judged by
+    memory: dict[str, Array] = field(default_factory=dict)  # whatever else one strategy keeps between rounds
     # Nothing below steers the run, which must not depend on the clock.
     history: list[list[float]] = field(default_factory=list)  # CPU seconds, stage 2 sweeps, mean error
     seconds: dict[str, float] = field(default_factory=dict)
@@ -92,7 +94,7 @@ class Record:
     estimate: Estimate
     result_stage: int = 1
     status: str = "running"
-    warnings: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     walkers: SavedWalkers = field(default_factory=SavedWalkers)
 
     @property
@@ -101,8 +103,12 @@ class Record:
         return self.stage2 if self.result_stage == 2 else self.stage1
 
     @property
-    def pace(self) -> float:
-        return self.walker.exploring_pace if self.progress.phase == EXPLORE else self.walker.pace
+    def warnings(self) -> list[str]:
+        return [notice.text for notice in self.notices]
+
+    @property
+    def speed(self) -> float:
+        return self.walker.exploring_speed if self.progress.phase == EXPLORE else self.walker.speed
 
     @property
     def lowest_level_seen(self) -> int:

@@ -118,7 +118,7 @@ def large(output: Path, size: int, seconds: int, settings: tuple[str, ...]) -> N
 @click.argument("settings", nargs=-1)
 def rank(output: str, rounds: int, settings: tuple[str, ...]) -> None:
     """One rank of a job that stops after at most these rounds. Rank 0 prints its figures."""
-    from tmmc_mpi._parallel import deadline, root
+    from tmmc_mpi._run import deadline, root
 
     saves, checks = [], count()
     write, reached = root.write_record, deadline.Deadline.reached

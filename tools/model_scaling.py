@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 
 import tmmc_mpi as tm
-from tmmc_mpi._models.build import build_model
+from tmmc_mpi._readers.build import build_model
 from tmmc_mpi._settings.job import make_job
 
 TRIANGLES = [[(0, 0), (1, 0), (1, 1)], [(0, 0), (0, 1), (1, 1)]]

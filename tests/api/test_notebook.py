@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 from truth import run
 
 from tmmc_mpi import Result
+from tmmc_mpi._data.notice import Notice
 
 
 def shown(result):
@@ -17,7 +18,10 @@ def shown(result):
 
 def test_a_result_shows_its_summary_its_warnings_and_a_figure():
     record = run(size=8, sweeps=1e4)._record
-    result, open_figures = Result(replace(record, warnings=["T < 1 & <b>"])), plt.get_fignums()
+    result, open_figures = (
+        Result(replace(record, notices=[Notice("model", "T < 1 & <b>")])),
+        plt.get_fignums(),
+    )
     page = shown(result)
     rows = {name.text: text.text for name, text in page.iter("tr")}
     assert rows["model"] == result.model and rows["warning"] == "T < 1 & <b>"

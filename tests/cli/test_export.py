@@ -14,7 +14,8 @@ from truth import assert_within_errors, run
 
 import tmmc_mpi
 from tmmc_mpi import Result, exact
-from tmmc_mpi._analysis.configuration import configuration_csv
+from tmmc_mpi._data.notice import Notice
+from tmmc_mpi._report.configuration import configuration_csv
 
 WITHOUT_MPI = """
 import sys
@@ -37,7 +38,9 @@ def folder(tmp_path_factory):
     run(size=4, joint=True, sweeps=5e4, output=folder / "joint.h5")
     run(size=8, sweeps=1e4, seed=2, output=folder / "other.h5")
     record = run(size=8, sweeps=1e4)._record
-    Result(replace(record, status="running", warnings=["A doubt."])).save(folder / "running.h5")
+    Result(replace(record, status="running", notices=[Notice("model", "A doubt.")])).save(
+        folder / "running.h5"
+    )
     run(size=8, walltime="0.001s", output=folder / "empty.h5")
     return folder
 

@@ -14,11 +14,11 @@ from click.testing import CliRunner
 from truth import enumerated, rms, run
 
 import tmmc_mpi
-from tmmc_mpi._analysis.scaling.extrapolation import Extrapolation, best_of, extrapolate
-from tmmc_mpi._analysis.scaling.series import shift_series
-from tmmc_mpi._analysis.scaling.sizes import Run
-from tmmc_mpi._cli.average import command as disorder
-from tmmc_mpi._cli.scaling import command as scaling
+from tmmc_mpi._cli.commands.average import command as disorder
+from tmmc_mpi._cli.commands.scaling import command as scaling
+from tmmc_mpi._studies.scaling.extrapolation import Extrapolation, best_of, extrapolate
+from tmmc_mpi._studies.scaling.series import shift_series
+from tmmc_mpi._studies.scaling.sizes import Run
 
 TOOLS = Path(__file__).parents[2] / "tools"
 SIDES = np.array([8.0, 12, 16, 24, 32, 48])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tmmc_mpi as tm
-from tmmc_mpi._models.clusters import total
+from tmmc_mpi._models.terms.hamiltonian import total
 from tmmc_mpi._settings.job import make_job
 
 GRID = tm.Lattice("bcc", size=3)

@@ -5,7 +5,7 @@ import pytest
 
 from tmmc_mpi import InputError
 from tmmc_mpi._models.bins import bin_width, refuse_narrow_bins
-from tmmc_mpi._models.build import build_model
+from tmmc_mpi._readers.build import build_model
 from tmmc_mpi._settings.job import make_job
 
 SITES = 24

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import pytest
 
-from tmmc_mpi._models.build import build_model
-from tmmc_mpi._models.ising import ising_model
+from tmmc_mpi._models.pairs.ising import ising_model
+from tmmc_mpi._readers.build import build_model
 from tmmc_mpi._settings.job import make_job
 
 SITES = 8

@@ -4,17 +4,17 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from cluster_models import all_states, as_model, baxter_wu, energies, random_models
 from hypothesis import assume, given, settings
 from hypothesis import strategies as some
+from term_models import all_states, as_model, baxter_wu, energies, random_models
 
 from tmmc_mpi import InputError, Lattice, Model, Term
-from tmmc_mpi._models.build import build_model
-from tmmc_mpi._models.clusters import ClusterHamiltonian
-from tmmc_mpi._models.ising import IsingHamiltonian
-from tmmc_mpi._models.potts import PottsHamiltonian
+from tmmc_mpi._models.pairs.ising import IsingHamiltonian
+from tmmc_mpi._models.pairs.potts import PottsHamiltonian
+from tmmc_mpi._models.terms.hamiltonian import TermHamiltonian
+from tmmc_mpi._readers.build import build_model
 from tmmc_mpi._settings.job import make_job
-from tmmc_mpi.exact._clusters import enumerate_clusters
+from tmmc_mpi.exact._clusters import enumerate_terms
 
 seeded = settings(
     derandomize=True, deadline=None, max_examples=150, database=None, suppress_health_check=["too_slow"]
@@ -54,7 +54,7 @@ def test_every_fact_claimed_of_random_terms_is_true(given_model):
     assert [model.energy(state) for state in states.T[::37]] == pytest.approx(energy[::37])
     if model.ground_state is not None:
         assert energies(terms, model.ground_state) == pytest.approx(energy.min())
-    density = enumerate_clusters(sites, model.terms)
+    density = enumerate_terms(sites, model.terms)
     assert np.exp(density.ln_dos) @ density.energy**2 == pytest.approx((energy**2).sum())
 
 
@@ -73,7 +73,7 @@ def test_the_levels_of_a_composition_hold_its_arrangements_and_swaps(given_model
     level = assert_levels_hold(model.spectrum, energy)
     one_swap = (states[:, :, None] != states[:, None]).sum(axis=0) == 2
     assert np.abs(level[:, None] - level)[one_swap].max() <= model.spectrum.reach
-    density = enumerate_clusters(sites, model.terms, model.sublattice, model.composition)
+    density = enumerate_terms(sites, model.terms, model.sublattice, model.composition)
     assert np.exp(density.ln_dos) @ density.energy**2 == pytest.approx((energy**2).sum())
 
 
@@ -111,7 +111,7 @@ def test_a_faster_kernel_is_taken_only_if_it_measures_what_was_asked_for():
         Model(16, [-1, 1], ISING, observables={"bonds": ISING}),
         Model(16, range(3), Term(GRID.bonds(), -np.eye(3))),
     ):
-        assert isinstance(built(model=model), ClusterHamiltonian)
+        assert isinstance(built(model=model), TermHamiltonian)
 
 
 @pytest.mark.parametrize(

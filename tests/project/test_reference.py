@@ -11,10 +11,10 @@ from pathlib import Path
 import pytest
 
 import tmmc_mpi
-from tmmc_mpi._analysis.coexistence import Coexistence
-from tmmc_mpi._analysis.dynamics import EnergyDynamics
-from tmmc_mpi._analysis.peaks import Peak
 from tmmc_mpi._data.table import Table
+from tmmc_mpi._thermo.coexistence import Coexistence
+from tmmc_mpi._thermo.dynamics import EnergyDynamics
+from tmmc_mpi._thermo.peaks import Peak
 
 ROOT = Path(__file__).parents[2]
 RETURNED = (Table, Peak, Coexistence, EnergyDynamics)

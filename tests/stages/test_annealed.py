@@ -5,7 +5,7 @@ import pytest
 from checkpoints import differences, run_in_steps
 from truth import assert_agrees, enumerated, run
 
-from tmmc_mpi._models.build import build_model
+from tmmc_mpi._readers.build import build_model
 from tmmc_mpi._settings.job import make_job
 from tmmc_mpi._walkers.narrow import possible_jumps
 

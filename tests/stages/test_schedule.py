@@ -7,10 +7,10 @@ import numpy as np
 from tmmc_mpi._data.plan import FIXED_RULE
 from tmmc_mpi._data.rounds import Reports
 from tmmc_mpi._data.tally import HITS, MOVES, WEIGHT
-from tmmc_mpi._parallel.startup import open_record
 from tmmc_mpi._record import EXPLORE, MEASURE, SETTLE
+from tmmc_mpi._run.schedule import Schedule
+from tmmc_mpi._run.startup import open_record
 from tmmc_mpi._settings.job import make_job
-from tmmc_mpi._stages.schedule import Schedule
 
 SITES = 8
 LN_DOS = np.log([2 * math.comb(SITES, walls) for walls in range(0, SITES + 1, 2)])

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as some
 
-from tmmc_mpi._walkers.tempering.ladder import Profile, respaced, slopes_between, stiffened
+from tmmc_mpi._stages.tempered.spacing import Profile, respaced, slopes_between, stiffened
 
 
 def oscillators(capacity, betas):

@@ -4,10 +4,10 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as some
 
-from tmmc_mpi._models.build import build_model
+from tmmc_mpi._readers.build import build_model
 from tmmc_mpi._settings.job import make_job
+from tmmc_mpi._stages.flat.windows import overlap, place_windows
 from tmmc_mpi._stages.layout import Layout
-from tmmc_mpi._stages.windows import overlap, place_windows
 
 seeded = settings(derandomize=True, deadline=None, max_examples=40, database=None)
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from launchers import slow
 from program import tmmc
+from scipy.special import spherical_in
 from truth import assert_agrees, assert_within_errors, enumerated, run
 
 import tmmc_mpi
@@ -31,12 +32,28 @@ def settings_of(path):
 
 def assert_right(result, settings):
     if settings["model"] == "xy":
-        table, truth = result.thermodynamics([2.0]), exact.xy_chain_thermodynamics(4, [2.0])
-    elif "bin-width" in settings:
-        table, truth = result.thermodynamics([9.0]), exact.ising_square_thermodynamics(4, 4, [9.0])
+        table, truth = result.thermodynamics([2.0]), exact.xy_chain_thermodynamics(4, [2.0])["energy"]
+    elif settings["model"] in ("heisenberg", "blume-capel"):
+        table, truth = result.thermodynamics([2.0]), energy_at_2(settings["model"])
+    elif "bin-width" in settings or "temperature-range" in settings:
+        table, truth = result.thermodynamics([9.0]), exact.ising_square_thermodynamics(4, 4, [9.0])["energy"]
     else:
         return assert_agrees(result, enumerated(**settings), precision=0.1)
-    return assert_within_errors(table.energy, table.energy_error, truth["energy"], precision=0.02)
+    return assert_within_errors(table.energy, table.energy_error, truth, precision=0.02)
+
+
+def energy_at_2(model):
+    """Per site: of the Heisenberg ring of 4 by its transfer operator, and of 3x3 Blume-Capel at D = 1."""
+
+    def ln_z(beta):
+        if model == "heisenberg":
+            orders = np.arange(20)
+            return np.log((2 * orders + 1) @ spherical_in(orders, beta) ** 4) / 4
+        spins = np.indices((3,) * 9).reshape(3, 3, -1) - 1
+        energy = (spins * (spins - np.roll(spins, 1, 0) - np.roll(spins, 1, 1))).sum(axis=(0, 1))
+        return np.log(np.exp(-beta * energy).sum()) / 9
+
+    return (ln_z(0.5 - 1e-5) - ln_z(0.5 + 1e-5)) / 2e-5
 
 
 def test_every_version_has_files():

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 import tmmc_mpi
-from tmmc_mpi._parallel.deadline import Deadline
+from tmmc_mpi._run.deadline import Deadline
 
 # What the clock decides, directly or by the moments at which checkpoints fall.
 _TIMED_VALUES = ("history", "seconds", "moves_per_second")

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tmmc_mpi._models.couplings import model_from_couplings
+from tmmc_mpi._readers.couplings.model import model_from_couplings
 from tmmc_mpi._settings.job import make_job
 
-SHAPES = Path(__file__).parents[1] / "models" / "shapes"
+SHAPES = Path(__file__).parents[1] / "readers" / "shapes"
 BQP = {
     "variable_ids": [9, 4],
     "variable_domain": "boolean",

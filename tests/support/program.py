@@ -39,7 +39,7 @@ def patched(code):
 
 
 # It gives up on a silent rank after 3 seconds in place of 30.
-IMPATIENT = "from tmmc_mpi._parallel import watch; watch.PATIENCE_WHEN_DUE, watch.TICK = 3.0, 0.2"
+IMPATIENT = "from tmmc_mpi._mpi import watch; watch.PATIENCE_WHEN_DUE, watch.TICK = 3.0, 0.2"
 
 
 def is_running(pid):

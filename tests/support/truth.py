@@ -4,7 +4,7 @@ import numpy as np
 
 import tmmc_mpi
 from tmmc_mpi import exact
-from tmmc_mpi._models.build import build_model
+from tmmc_mpi._readers.build import build_model
 from tmmc_mpi._settings.job import make_job
 
 # Errors from 32 blocks have the tails of Student's t, and a test looks at up to a few hundred levels.

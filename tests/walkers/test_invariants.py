@@ -11,10 +11,10 @@ from tmmc_mpi._data.plan import Window, rate_table
 from tmmc_mpi._data.tally import HITS, MOST_BLOCKS, MOST_CHAINS, MOVES, WEIGHT, Tally, lay_out
 from tmmc_mpi._estimate.solve import solve
 from tmmc_mpi._estimate.symmetry import fold
+from tmmc_mpi._geometry.graphs import satisfying_spins
+from tmmc_mpi._geometry.lattice import Lattice
 from tmmc_mpi._kernels.primitives import random_bits, random_state
-from tmmc_mpi._models.build import build_model
-from tmmc_mpi._models.graphs import satisfying_spins
-from tmmc_mpi._models.lattice import Lattice
+from tmmc_mpi._readers.build import build_model
 from tmmc_mpi._settings.job import make_job
 
 seeded = settings(derandomize=True, deadline=None, max_examples=40, database=None)
@@ -80,7 +80,7 @@ def exact_tally(model, columns):
     level = np.rint((-change.sum(axis=0) / 4 - spectrum.origin) / spectrum.step).astype(int)
     counts = np.array([(change == jump * spectrum.step).sum(axis=0) for jump in spectrum.offsets])
     rows = np.zeros((len(level), columns.width))
-    rows[:, [HITS, WEIGHT, columns.probes]] = 1
+    rows[:, [HITS, WEIGHT, columns.observations]] = 1
     rows[:, columns.moves] = counts.T
     first, second = np.tril_indices(columns.classes)
     rows[:, columns.products :] = np.concatenate([counts, counts[first] * counts[second]]).T

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cluster_models import as_model, baxter_wu
+from term_models import as_model, baxter_wu
 from truth import run
 
 pytestmark = pytest.mark.slow

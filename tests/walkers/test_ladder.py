@@ -7,7 +7,7 @@ from truth import assert_agrees, assert_within_errors, enumerated, rms, run, z_s
 
 import tmmc_mpi
 from tmmc_mpi import exact
-from tmmc_mpi._models.build import build_model
+from tmmc_mpi._readers.build import build_model
 from tmmc_mpi._settings.job import make_job
 from tmmc_mpi._walkers.ladder.graded import GradedRule
 from tmmc_mpi._walkers.ladder.lanes import LANES

@@ -9,7 +9,7 @@ from scipy.special import logsumexp, softmax
 from truth import assert_agrees, assert_within_errors, enumerated, run
 
 from tmmc_mpi import exact
-from tmmc_mpi._models.build import build_model
+from tmmc_mpi._readers.build import build_model
 from tmmc_mpi._settings.job import make_job
 
 MODELS = {

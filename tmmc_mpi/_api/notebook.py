@@ -4,9 +4,9 @@ import base64
 import io
 from html import escape
 
-from tmmc_mpi._analysis.analysis import Analysis
-from tmmc_mpi._analysis.summary import summary_lines
 from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._report.analysis import Analysis
+from tmmc_mpi._report.summary import summary_lines
 
 _CELL = 'style="text-align: left; vertical-align: top"'
 

@@ -5,9 +5,10 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tmmc_mpi._analysis.analysis import Analysis
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.estimate import CONSTRAINTS
+from tmmc_mpi._report.analysis import Analysis
+from tmmc_mpi._report.dataset import dataset
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,14 +34,14 @@ class Result(Analysis):
         with claim_output(Path(path)):
             if Path(path).exists() and not overwrite:
                 raise InputError(f"{path} exists. Choose another output, or add --overwrite to replace it.")
-            write_record(Path(path), self._record)
+            write_record(Path(path), self._record, dataset(self._record))
 
     def reestimate(self, estimator: str, constraints: Collection[str] = CONSTRAINTS) -> "Result":
         """The same samples under another estimator, or with fewer `constraints`.
 
         These are "symmetry", "ground-state" and "total", as in `tmmc estimate`.
         """
-        from tmmc_mpi._analysis.reestimate import reestimate
+        from tmmc_mpi._studies.reestimate import reestimate
 
         return Result(reestimate(self._record, estimator, constraints))
 

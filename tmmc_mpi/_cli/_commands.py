@@ -22,7 +22,7 @@ COMMANDS = tuple(name for names in _GROUPS.values() for name in names)
 
 
 def _command(name: str) -> click.Command:
-    return importlib.import_module(f".{name}", __package__).command
+    return importlib.import_module(f".commands.{name}", __package__).command
 
 
 class _Commands(click.Group):

@@ -2,7 +2,7 @@
 
 import time
 
-from tmmc_mpi._parallel.signals import StopSignals
+from tmmc_mpi._mpi.signals import StopSignals
 
 STARTED = time.monotonic()
 SIGNALS = StopSignals()

@@ -16,7 +16,7 @@ class Estimate:
     cells: Array
     ln_dos: Floats
     # One row per block, scaled so that the squares sum to the variance, of ln n or of any function of it.
-    replicas: Floats
+    jackknife: Floats
     estimator: str
     normalization: str  # the constraints that fix the constant in ln n, or "relative"
     covered: bool  # no measured move leads to a level in the range that is missing here
@@ -26,7 +26,7 @@ class Estimate:
 
     @property
     def error(self) -> Floats:
-        return error_of_ln_dos(self.replicas)
+        return error_of_ln_dos(self.jackknife)
 
     @property
     def mean_error(self) -> float:
@@ -35,14 +35,14 @@ class Estimate:
         return float(self.error.mean()) if len(self.cells) else np.nan
 
 
-def standard_error(replicas: Floats) -> Floats:
-    if len(replicas) < FEWEST_BLOCKS:
-        return np.full(replicas.shape[1:], np.nan)
-    return np.sqrt(np.square(replicas).sum(axis=0))
+def standard_error(jackknife: Floats) -> Floats:
+    if len(jackknife) < FEWEST_BLOCKS:
+        return np.full(jackknife.shape[1:], np.nan)
+    return np.sqrt(np.square(jackknife).sum(axis=0))
 
 
-def error_of_ln_dos(replicas: Floats) -> Floats:
-    return np.maximum(standard_error(replicas), _ROUNDING)
+def error_of_ln_dos(jackknife: Floats) -> Floats:
+    return np.maximum(standard_error(jackknife), _ROUNDING)
 
 
 def block_deviations(total: Floats, block: Floats, weight: int, summed: slice) -> Floats:

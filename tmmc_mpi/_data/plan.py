@@ -41,6 +41,7 @@ class Plan:
     centres: Floats = field(default_factory=no_numbers)  # with the stiffness, as in `ensembles`
     stiffness: float = 0.0
     relaxation: float = 0.0  # sweeps in which a ladder's slowest lane forgets its past
+    arrays: dict[str, Array] = field(default_factory=dict)  # whatever else one kind of walker needs
 
     def window(self, number: int) -> Window:
         return Window(*map(int, self.windows[number]))

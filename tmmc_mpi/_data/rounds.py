@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.keyed_sums import Measured
 from tmmc_mpi._data.plan import Plan
 
 
@@ -30,3 +31,11 @@ class Reports(NamedTuple):
     crossings: Floats
     more: Floats  # the rest of the walker's own counters
     lowest_configuration: Array | None = None  # the lowest of all, if it is a new record
+
+
+class ChainSums(NamedTuple):
+    """What one independent chain of samples has added in a round."""
+
+    chain: int
+    sums: Floats
+    measured: Measured

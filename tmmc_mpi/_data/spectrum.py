@@ -70,14 +70,14 @@ class Spectrum:
         return self.reach
 
     @property
-    def summit(self) -> int:
+    def highest_sampled(self) -> int:
         """The highest level that must be sampled: those above it are mirror images, or not asked for."""
         return (self.levels - 1) // 2 if self.half else self.last
 
     @property
     def top(self) -> int:
         """The highest level that is tallied."""
-        return self.summit + self.guard if self.half else self.last
+        return self.highest_sampled + self.guard if self.half else self.last
 
     @property
     def rows(self) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.ensembles import no_ensembles, pool_ensembles
+from tmmc_mpi._data.keyed_sums import Measured, pool_measured
 from tmmc_mpi._data.spectrum import Spectrum
 
 HITS = 0  # fresh configurations
@@ -24,7 +25,7 @@ MOST_CHAINS = 16
 _MOST_CLASSES_WITH_PRODUCTS = 13
 _OPTIONAL = (
     "made",
-    "probes",
+    "observations",
     "order",
     "observables",
     "moments",
@@ -41,7 +42,7 @@ class Columns(NamedTuple):
 
     classes: int  # zero where no transition matrix is kept
     made: int  # per class, the moves made over their rate
-    probes: int  # weight of the occasional samples that the four sums below are taken on
+    observations: int  # weight of the occasional samples that the four sums below are taken on
     order: int  # powers of the order parameter, then those of its mirror image
     observables: int  # each one's value per site, and its square
     moments: int  # powers of the energy within a bin
@@ -50,7 +51,7 @@ class Columns(NamedTuple):
     blocked: int  # the columns before this are also kept per block
     arrivals: int  # descents from infinite temperature that reached this cell
     ln_estimate: int  # the running ln n(E) of the Wang-Landau methods
-    products: int  # N(sigma, dE) at the probes, then the lower triangle of its products
+    products: int  # N(sigma, dE) at the observations, then the lower triangle of its products
     width: int
     averages: int  # how many sums of the order parameter and the observables there are
 
@@ -76,7 +77,7 @@ def lay_out(
     )
     sizes = {
         "made": classes if counts_made and few else 0,
-        "probes": 1,
+        "observations": 1,
         "order": 2 * ORDER_POWERS,
         "observables": 2 * observables,
         "moments": 0 if spectrum.exact else ENERGY_POWERS,
@@ -124,8 +125,15 @@ def count_samples(spectrum: Spectrum, sums: Floats) -> Floats:
 class Block:
     """A stretch of one chain's samples. Two chains of replicas never exchange, so they are independent."""
 
-    def __init__(self, chain: int, moves: int, sums: Floats, ensembles: Floats | None = None) -> None:
-        self.chain, self.moves = chain, moves
+    def __init__(
+        self,
+        chain: int,
+        moves: int,
+        sums: Floats,
+        ensembles: Floats | None = None,
+        measured: Measured | None = None,
+    ) -> None:
+        self.chain, self.moves, self.measured = chain, moves, measured or {}
         self.ensembles = no_ensembles() if ensembles is None else ensembles
         # Narrow bins and a short range of temperatures leave most rows empty.
         self.occupied = np.asarray(sums.any(axis=1))
@@ -143,7 +151,8 @@ def join(blocks: Sequence[Block]) -> Block:
     for block in blocks[1:]:
         sums[block.occupied] += block.rows
     ensembles = pool_ensembles([block.ensembles for block in blocks])
-    return Block(blocks[0].chain, sum(block.moves for block in blocks), sums, ensembles)
+    measured = pool_measured(block.measured for block in blocks)
+    return Block(blocks[0].chain, sum(block.moves for block in blocks), sums, ensembles, measured)
 
 
 @dataclass
@@ -160,9 +169,16 @@ class Tally:
     def ensembles(self) -> Floats:
         return pool_ensembles([block.ensembles for block in self.blocks])
 
-    def add(self, chain: int, moves: int, sums: Floats, ensembles: Floats | None = None) -> None:
+    def add(
+        self,
+        chain: int,
+        moves: int,
+        sums: Floats,
+        ensembles: Floats | None = None,
+        measured: Measured | None = None,
+    ) -> None:
         self.total += sums
-        self.blocks.append(Block(chain, moves, sums[:, : self.blocked], ensembles))
+        self.blocks.append(Block(chain, moves, sums[:, : self.blocked], ensembles, measured))
         if len(self.blocks) > MOST_BLOCKS:
             self._join_shortest_neighbours()
 

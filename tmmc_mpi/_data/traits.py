@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 class WalkerTraits(NamedTuple):
     name: str
-    pace: float  # roughly, its moves in the time of one N-fold flip on a square lattice
-    exploring_pace: float  # the same in stage 1
+    speed: float  # roughly, its moves in the time of one N-fold flip on a square lattice
+    exploring_speed: float  # the same in stage 1
     lanes: int = 1  # configurations that a rank holds
     stride: int = 1  # it advances by multiples of this many moves
     grouped: bool = False  # its lanes form independent groups, which are tallied apart

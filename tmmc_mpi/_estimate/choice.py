@@ -7,7 +7,8 @@ from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.tally import NO_MATRIX, Columns
 from tmmc_mpi._data.traits import WalkerTraits
 from tmmc_mpi._record import Record
-from tmmc_mpi._settings.job import WANG_LANDAU, Job
+from tmmc_mpi._settings.choices import WANG_LANDAU
+from tmmc_mpi._settings.job import Job
 
 
 def best_estimator(columns: Columns) -> str:

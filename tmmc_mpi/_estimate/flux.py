@@ -26,14 +26,14 @@ _COLDEST_IN_BINS = 1.2  # beta times their width; beyond it, three moments do no
 _LARGEST_DISAGREEMENT = 6.0  # standard errors
 _NEIGHBOURS = 11  # ensembles that are pooled to judge the two variances
 _VARIANCE_RATIOS = (0.01, 0.95)
-_PROBES = 2  # the column, after the hits and the weight; three moments follow
+_OBSERVATIONS = 2  # the column, after the hits and the weight; three moments follow
 
 
 class Sampled(NamedTuple):
     model: Hamiltonian
     columns: Columns
     cells: Array
-    total: Floats  # by cell: the hits and the weight, and in bins the probes and their moments
+    total: Floats  # by cell: the hits and the weight, and in bins the observations and their moments
     blocks: Floats
     ensembles: Floats
     ensembles_by_block: Floats
@@ -55,21 +55,21 @@ class _Predicted(NamedTuple):
     by_offset: Floats  # and with a bin's mean energy
 
 
-def corrected_by_flux(sampled: Sampled, fit: MultipleHistogram, replicas: Floats) -> tuple[Floats, Floats]:
-    """ln n and its replicas."""
-    if len(replicas) < _FEWEST_BLOCKS:
-        return fit.ln_dos, replicas
-    cumulants, offset_replicas = _within_bins(sampled)
+def corrected_by_flux(sampled: Sampled, fit: MultipleHistogram, jackknife: Floats) -> tuple[Floats, Floats]:
+    """ln n and its jackknife deviations."""
+    if len(jackknife) < _FEWEST_BLOCKS:
+        return fit.ln_dos, jackknife
+    cumulants, offset_jackknife = _within_bins(sampled)
     predicted = _predict(sampled, fit, cumulants)
     surprise, measured, plain = _measure(sampled, predicted)
-    surprise_replicas = measured - np.einsum("bc,pec->bpe", replicas, predicted.by_ln_dos, optimize=True)
+    surprise_jackknife = measured - np.einsum("bc,pec->bpe", jackknife, predicted.by_ln_dos, optimize=True)
     if sampled.columns.moments:
-        surprise_replicas -= np.einsum("bc,pec->bpe", offset_replicas, predicted.by_offset, optimize=True)
+        surprise_jackknife -= np.einsum("bc,pec->bpe", offset_jackknife, predicted.by_offset, optimize=True)
     usable = predicted.usable & (
-        np.abs(surprise) <= _LARGEST_DISAGREEMENT * standard_error(surprise_replicas)
+        np.abs(surprise) <= _LARGEST_DISAGREEMENT * standard_error(surprise_jackknife)
     ).all(axis=0)
     if not usable.any():
-        return fit.ln_dos, replicas
+        return fit.ln_dos, jackknife
 
     ratio = np.clip(
         _pooled_variance(measured[:, :, usable]) / _pooled_variance(plain[:, :, usable]), *_VARIANCE_RATIOS
@@ -79,22 +79,24 @@ def corrected_by_flux(sampled: Sampled, fit: MultipleHistogram, replicas: Floats
     slopes = np.concatenate(predicted.by_ln_dos[:, usable])
     covariance = fit.respond(slopes)
     gain = np.linalg.solve(covariance @ slopes.T + np.diag(noise.ravel()), covariance)
-    moved = surprise_replicas[:, :, usable].reshape(len(replicas), -1) @ gain
-    return fit.ln_dos + surprise[:, usable].ravel() @ gain, replicas + moved
+    moved = surprise_jackknife[:, :, usable].reshape(len(jackknife), -1) @ gain
+    return fit.ln_dos + surprise[:, usable].ravel() @ gain, jackknife + moved
 
 
 def _within_bins(sampled: Sampled) -> tuple[Floats, Floats]:
-    """Three cumulants of the energy about each cell's centre, and the replicas of the first."""
+    """Three cumulants of the energy about each cell's centre, and the deviations of the first."""
     if not sampled.columns.moments:
         return np.zeros((3, len(sampled.cells))), np.zeros(0)
-    probes, width = np.maximum(sampled.total[:, _PROBES], 1e-300), sampled.model.spectrum.step
-    mean, square, cube = sampled.total[:, _PROBES + 1 :].T / probes
+    observations, width = np.maximum(sampled.total[:, _OBSERVATIONS], 1e-300), sampled.model.spectrum.step
+    mean, square, cube = sampled.total[:, _OBSERVATIONS + 1 :].T / observations
     cumulants = [
         mean * width,
         (square - mean**2) * width**2,
         (cube - 3 * mean * square + 2 * mean**3) * width**3,
     ]
-    deviations = (sampled.blocks[:, :, _PROBES + 1] - mean * sampled.blocks[:, :, _PROBES]) / probes
+    deviations = (
+        sampled.blocks[:, :, _OBSERVATIONS + 1] - mean * sampled.blocks[:, :, _OBSERVATIONS]
+    ) / observations
     return np.array(cumulants), sampled.scale * deviations * width
 
 
@@ -151,7 +153,7 @@ def _predict(sampled: Sampled, fit: MultipleHistogram, cumulants: Floats) -> _Pr
 
 
 def _measure(sampled: Sampled, predicted: _Predicted) -> tuple[Floats, Floats, Floats]:
-    """The moments by the flux; their replicas; and those of the histograms' own moments."""
+    """The moments by the flux; their jackknife deviations; and those of the histograms' own moments."""
     sums, mean, spread = sampled.ensembles_by_block.transpose(2, 0, 1), predicted.mean, predicted.spread
     samples, skewness = sums[table.SAMPLES], predicted.skewness
 
@@ -160,7 +162,7 @@ def _measure(sampled: Sampled, predicted: _Predicted) -> tuple[Floats, Floats, F
         z = (first - mean * samples) / spread
         return np.stack([z, square / spread**2 - skewness * z - samples], axis=1)
 
-    def replicas(values: Floats) -> Floats:
+    def jackknife(values: Floats) -> Floats:
         deviations = values - values.sum(axis=0) * (samples / samples.sum(axis=0))[:, None]
         return sampled.scale[:, :, None] * deviations / samples.sum(axis=0)
 
@@ -173,10 +175,10 @@ def _measure(sampled: Sampled, predicted: _Predicted) -> tuple[Floats, Floats, F
     flux = np.stack([drift, tilted - skewness * drift / 2], axis=1)
     measured = moments(sums[table.MEAN], sums[table.SQUARE]) + time * flux
     plain = moments(sums[table.POWERS], sums[table.POWERS + 1])
-    return measured.sum(axis=0) / samples.sum(axis=0), replicas(measured), replicas(plain)
+    return measured.sum(axis=0) / samples.sum(axis=0), jackknife(measured), jackknife(plain)
 
 
-def _pooled_variance(replicas: Floats) -> Floats:
+def _pooled_variance(jackknife: Floats) -> Floats:
     """Of sums over neighbours, because replicas that exchange share their noise."""
-    variance = np.square(uniform_filter1d(replicas, 3, mode="nearest")).sum(axis=0)
+    variance = np.square(uniform_filter1d(jackknife, 3, mode="nearest")).sum(axis=0)
     return np.exp(uniform_filter1d(np.log(variance + 1e-300), _NEIGHBOURS, mode="nearest"))

@@ -16,8 +16,8 @@ from tmmc_mpi._estimate.symmetry import product_places
 
 # Sum rules make the covariance singular. This share of its diagonal keeps the inverse sound.
 _RIDGE = 1e-3
-# With fewer probes than this, a level's covariance gives way to that of independent Poisson counts.
-_THIN_PROBES = 30.0
+# With fewer observations than this, a level's covariance gives way to that of independent Poisson counts.
+_THIN_OBSERVATIONS = 30.0
 # The logarithm's second-order error breaks the sum rules. This many moves count as one sample for it.
 _CORRELATED_MOVES = 100.0
 
@@ -60,8 +60,8 @@ def generalized(samples: Samples) -> Fit:
 def _covariance(samples: Samples, observed: Array, means: Floats) -> Floats:
     """Of ln <N>, by cell and two classes. Classes without an observation are kept apart from the rest."""
     columns, sums = samples.columns, samples.sums
-    probed = sums[:, columns.probes]
-    averages = sums[:, columns.products :] / np.where(probed > 0, probed, 1)[:, None]
+    observations = sums[:, columns.observations]
+    averages = sums[:, columns.products :] / np.where(observations > 0, observations, 1)[:, None]
     first, second = averages[:, : columns.classes], averages[:, columns.classes :]
     scale = observed / means
     relative = second[:, product_places(columns.classes)] - first[:, :, None] * first[:, None, :]
@@ -69,9 +69,9 @@ def _covariance(samples: Samples, observed: Array, means: Floats) -> Floats:
 
     diagonal = np.einsum("cii->ci", relative)
     counts = samples.counts[:, None]
-    # The probes may have missed a rare move, but a count is an integer, so it varies at least this much.
+    # The observations may have missed a rare move, but a count is whole, so it varies this much.
     np.maximum(diagonal, 1 / means - 1, out=diagonal)
-    thinness = _THIN_PROBES / (1 + counts * (probed / sums[:, WEIGHT])[:, None])
+    thinness = _THIN_OBSERVATIONS / (1 + counts * (observations / sums[:, WEIGHT])[:, None])
     diagonal += (_RIDGE + thinness) * np.maximum(
         diagonal, 1 / means
     ) + diagonal**2 * _CORRELATED_MOVES / counts

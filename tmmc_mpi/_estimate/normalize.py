@@ -24,34 +24,34 @@ def normalize(
     anchored = anchor[0] in estimate.cells
     place = int(np.searchsorted(estimate.cells, anchor[0])) if anchored else 0
     ln_dos = estimate.ln_dos - estimate.ln_dos[place] + (anchor[1] if anchored else 0.0)
-    replicas = estimate.replicas - estimate.replicas[:, [place]]
+    jackknife = estimate.jackknife - estimate.jackknife[:, [place]]
     if ln_total is None:
         name = "known count" if anchored else "relative"
-        return replace(estimate, ln_dos=ln_dos, replicas=replicas, normalization=name)
+        return replace(estimate, ln_dos=ln_dos, jackknife=jackknife, normalization=name)
 
     share = softmax(ln_dos)
-    excess, excess_replicas = logsumexp(ln_dos) - ln_total, replicas @ share
+    excess, excess_jackknife = logsumexp(ln_dos) - ln_total, jackknife @ share
     if not anchored:
-        replicas -= excess_replicas[:, None]
-        return replace(estimate, ln_dos=ln_dos - excess, replicas=replicas, normalization="total")
+        jackknife -= excess_jackknife[:, None]
+        return replace(estimate, ln_dos=ln_dos - excess, jackknife=jackknife, normalization="total")
 
     # Both hold, so their mismatch is known to be noise. It is taken out where it most likely arose.
-    blocks, spread = len(replicas), float(standard_error(excess_replicas))
+    blocks, spread = len(jackknife), float(standard_error(excess_jackknife))
     regress = measured and blocks >= _FEWEST_BLOCKS_TO_REGRESS and spread > 1e-12
-    direction = excess_replicas @ replicas if regress else covary(share - (np.arange(len(share)) == place))
+    direction = excess_jackknife @ jackknife if regress else covary(share - (np.arange(len(share)) == place))
     direction -= direction[place]
     if direction @ share == 0:  # symmetry leaves nothing free
-        return replace(estimate, ln_dos=ln_dos, replicas=replicas, normalization="known count and total")
+        return replace(estimate, ln_dos=ln_dos, jackknife=jackknife, normalization="known count and total")
     direction /= direction @ share
     for _ in range(_PROJECTIONS):
         ln_dos -= direction * (logsumexp(ln_dos) - ln_total)
-    replicas -= np.outer(excess_replicas, direction)
+    jackknife -= np.outer(excess_jackknife, direction)
     if regress:  # it used up one degree of freedom, and its coefficients are noisy
-        replicas *= np.sqrt((blocks - 1) / (blocks - 3))
+        jackknife *= np.sqrt((blocks - 1) / (blocks - 3))
     return replace(
         estimate,
         ln_dos=ln_dos,
-        replicas=replicas,
+        jackknife=jackknife,
         normalization="known count and total",
         closure=excess / spread if spread > 1e-12 else np.nan,
     )

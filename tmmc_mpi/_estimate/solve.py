@@ -58,7 +58,7 @@ def solve(
         return shape.covary(pooled)[source]
 
     return normalize(
-        Estimate(cells, shape.ln_dos[source], shape.replicas[:, source], estimator, "relative", covered),
+        Estimate(cells, shape.ln_dos[source], shape.jackknife[:, source], estimator, "relative", covered),
         anchor=(spectrum.anchor, spectrum.ln_anchor) if "ground-state" in constraints else (-1, 0.0),
         ln_total=spectrum.ln_total if "total" in constraints and holds_all else None,
         covary=covary,
@@ -90,20 +90,20 @@ def _shape(
         return histogram(spectrum, columns, tally, ln_weight)
     samples = samples.largest_connected()
     fit = (FITS | _OTHER_FITS)[estimator](samples)
-    replicas = np.zeros((len(tally.blocks), len(samples.cells)))
+    jackknife = np.zeros((len(tally.blocks), len(samples.cells)))
     needed = columns.blocked if estimator == "ctp" else columns.moves.stop
     variance = np.zeros_like(samples.means)
-    for replica, block in zip(replicas, tally.blocks, strict=True):
+    for of_block, block in zip(jackknife, tally.blocks, strict=True):
         sums = rows(block.sums[:, :needed])[samples.cells]
         deviation = block_deviations(samples.sums, sums, WEIGHT, columns.moves)
-        replica[:] = fit.respond(deviation)
+        of_block[:] = fit.respond(deviation)
         variance += deviation**2
-    if estimator == "generalized" and len(replicas):
+    if estimator == "generalized" and len(jackknife):
         # On a tiny system the sum rules can cancel the first-order noise. That of the logarithms is left,
         # as the square of a normal variable.
         second_order = fit.respond(variance / np.where(samples.means > 0, 2 * samples.means, 1))
-        replicas += np.outer((-1) ** np.arange(len(replicas)), second_order) * np.sqrt(3 / len(replicas))
-    return Shape(samples.cells, fit.ln_dos, replicas, fit.covary)
+        jackknife += np.outer((-1) ** np.arange(len(jackknife)), second_order) * np.sqrt(3 / len(jackknife))
+    return Shape(samples.cells, fit.ln_dos, jackknife, fit.covary)
 
 
 def _with_images(spectrum: Spectrum, sampled: Array) -> tuple[Array, Array]:

@@ -46,10 +46,10 @@ def solve_tempered(record: Record, tally: Tally, estimator: str, constraints: Co
     distribution = fit.part * total[:, WEIGHT]
     distribution /= distribution.sum(axis=1, keepdims=True)
     ln_dos = fit.ln_dos
-    replicas = scale * fit.respond(rows[:, :, WEIGHT] - by_block[:, :, table.WEIGHT] @ distribution)
+    jackknife = scale * fit.respond(rows[:, :, WEIGHT] - by_block[:, :, table.WEIGHT] @ distribution)
     if estimator == "combined" and joined.all():
         sampled = Sampled(record.model, columns, cells, total, rows, ensembles, by_block, scale)
-        ln_dos, replicas = corrected_by_flux(sampled, fit, replicas)
+        ln_dos, jackknife = corrected_by_flux(sampled, fit, jackknife)
 
     everywhere = np.union1d(cells, spectrum.image(cells))
     source = np.searchsorted(cells, np.minimum(everywhere, spectrum.image(everywhere)))
@@ -61,7 +61,7 @@ def solve_tempered(record: Record, tally: Tally, estimator: str, constraints: Co
     )
     beta = _mean_beta(ensembles)
     estimate = normalize(
-        Estimate(everywhere, ln_dos[source], replicas[:, source], estimator, "relative", covered),
+        Estimate(everywhere, ln_dos[source], jackknife[:, source], estimator, "relative", covered),
         anchor=(spectrum.anchor, spectrum.ln_anchor) if anchored else (-1, 0.0),
         ln_total=spectrum.ln_total if "total" in constraints and beta.min() <= 0 <= beta.max() else None,
         covary=lambda vector: fit.respond(np.bincount(source, vector, len(cells)).astype(float))[source],
@@ -71,8 +71,8 @@ def solve_tempered(record: Record, tally: Tally, estimator: str, constraints: Co
         return estimate
     # The tails are thin by design, so the error is averaged over the samples, and is relative to them.
     emphasis = np.where(everywhere == cells[source], total[source, HITS], 0) / total[:, HITS].sum()
-    common = estimate.replicas @ emphasis * (estimate.normalization == "relative")
-    return replace(estimate, replicas=estimate.replicas - common[:, None], emphasis=emphasis)
+    common = estimate.jackknife @ emphasis * (estimate.normalization == "relative")
+    return replace(estimate, jackknife=estimate.jackknife - common[:, None], emphasis=emphasis)
 
 
 def _ensembles_by_block(tally: Tally) -> Floats:
@@ -94,7 +94,7 @@ def _own_rows(record: Record, tally: Tally) -> list[Floats]:
     kept = [
         HITS,
         WEIGHT,
-        *([columns.probes, *range(columns.moments, columns.moments + 3)] if columns.moments else []),
+        *([columns.observations, *range(columns.moments, columns.moments + 3)] if columns.moments else []),
     ]
     sign = np.array([1, 1, 1, -1, 1, -1][: len(kept)])
     rows = np.arange(spectrum.rows)

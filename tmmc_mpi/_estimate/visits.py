@@ -24,7 +24,7 @@ class Shape(NamedTuple):
 
     cells: Array
     ln_dos: Floats
-    replicas: Floats
+    jackknife: Floats
     covary: Callable[[Floats], Floats]  # its covariance matrix, as the estimator sees it, times a vector
 
 
@@ -52,13 +52,13 @@ def histogram(spectrum: Spectrum, columns: Columns, tally: Tally, ln_weight: Flo
     ln_weight += _free_energies(shares, ln_weight)
     part = softmax(ln_weight, axis=1)
     feedback = part @ _inverse_curvature(pooled, part)
-    replicas = np.zeros((len(tally.blocks), len(cells)))
-    for replica, block in zip(replicas, tally.blocks, strict=True):
+    jackknife = np.zeros((len(tally.blocks), len(cells)))
+    for of_block, block in zip(jackknife, tally.blocks, strict=True):
         own = with_totals(fold(spectrum, columns, block.sums))
         change = block_deviations(times, own, len(cells), slice(len(cells))).sum(axis=0)
-        replica[:] = change / pooled + feedback @ (change @ part)
+        of_block[:] = change / pooled + feedback @ (change @ part)
     ln_dos = np.log(pooled) - logsumexp(ln_weight, axis=1)
-    return Shape(cells, ln_dos, replicas, lambda vector: vector / np.maximum(total[cells, HITS], 1))
+    return Shape(cells, ln_dos, jackknife, lambda vector: vector / np.maximum(total[cells, HITS], 1))
 
 
 def running_estimate(spectrum: Spectrum, columns: Columns, tally: Tally) -> Shape:

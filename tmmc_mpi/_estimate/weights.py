@@ -74,13 +74,13 @@ def tuned_histogram(
     A stretch of levels adds a variance to ln n that falls as one over its effort. The effort is shared out so
     that the mean error of ln n is least.
     """
-    cells = estimate.cells[estimate.cells <= spectrum.summit]
+    cells = estimate.cells[estimate.cells <= spectrum.highest_sampled]
     segments = min(_SEGMENTS, len(cells) // _FEWEST_LEVELS_PER_SEGMENT)
-    if segments < 4 or len(estimate.replicas) < _FEWEST_BLOCKS or not spectrum.along_a_line:
+    if segments < 4 or len(estimate.jackknife) < _FEWEST_BLOCKS or not spectrum.along_a_line:
         return None
     places = np.linspace(0, len(cells) - 1, segments + 1).round().astype(int)
     edges = cells[places]
-    variance = np.square(np.diff(estimate.replicas[:, places], axis=1)).sum(axis=0)
+    variance = np.square(np.diff(estimate.jackknife[:, places], axis=1)).sum(axis=0)
     time = np.add.reduceat(total[: edges[-1], WEIGHT], edges[:-1])
     spent = np.add.reduceat(total[: edges[-1], HITS], edges[:-1]) if rejection_free else time
     if not (variance.all() and spent.all()):

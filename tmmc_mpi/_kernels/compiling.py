@@ -1,7 +1,6 @@
 """Compiling kernels, with a cache that notices every edit and works where nothing is writable."""
 
 import hashlib
-import inspect
 import os
 import tempfile
 from collections.abc import Callable, Iterator
@@ -13,6 +12,8 @@ from typing import Any, TypeVar
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.registry import cpu_target
+
+from tmmc_mpi._kernels.sources import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,6 +28,8 @@ def inlined(function: Function) -> Function:
 
 class _ForgivingCache(FunctionCache):
     """A damaged entry or a full disk costs a compilation, and no more."""
+
+    variant: str  # the factory and its constants
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -43,29 +46,38 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(signature, compiled)
 
     def _use_index_of(self, signature: Any) -> None:
-        """Two jobs that add to one index at once give their code one name, and then load each other's."""
-        name = f"{self._impl.filename_base}.{_digest(repr(signature))}"
-        self._cache_file = IndexDataCacheFile(self.cache_path, name, self._impl.locator.get_source_stamp())
+        """An index for each signature and state of the sources.
+
+        Numba's cache has no lock: two jobs that add to one index give their code one name, and then load each
+        other's. It also looks only at a kernel's own file, and misses edits to what that calls.
+        """
+        sources = source_digest(self._py_func.__module__, *_modules_of(signature))
+        name = f"{self.variant}.{_digest(repr(signature) + sources)}"
+        self._cache_file = IndexDataCacheFile(str(cache_folder()), name, sources)
+
+
+def _modules_of(numba_type: Any) -> Iterator[str]:
+    """Those that define the named tuples among a kernel's arguments, whose methods it may call."""
+    if isinstance(numba_type, numba.types.BaseNamedTuple):
+        yield numba_type.instance_class.__module__
+    if isinstance(numba_type, tuple | numba.types.BaseTuple):
+        for member in numba_type:
+            yield from _modules_of(member)
 
 
 @cache
 def kernel(factory: Callable[..., Callable[..., Any]], *constants: int) -> Callable[..., Any]:
-    """The function that `factory(*constants)` returns, compiled at its first call.
-
-    What it calls must lie in the factory's own folder, or in `_kernels`, for the cache to notice an edit.
-    """
+    """The function that `factory(*constants)` returns, compiled at its first call."""
     function = factory(*constants)
     compiled = numba.njit(**_OPTIONS)(function)
     if root := cache_folder():
-        # Numba's cache has no lock, so kernels that may be compiled at once must not share an index.
-        variant = "-".join(map(str, (factory.__name__.strip("_"), *map(int, constants))))
-        users_folder, numba.config.CACHE_DIR = (
-            numba.config.CACHE_DIR,
-            str(root / _source_digest(Path(inspect.getfile(factory)).parent) / variant),
-        )
+        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(root)
         try:
             with suppress(RuntimeError):  # no source file to check the cache against
                 compiled._cache = _ForgivingCache(function)
+                compiled._cache.variant = "-".join(
+                    map(str, (factory.__name__.strip("_"), *map(int, constants)))
+                )
         finally:
             numba.config.CACHE_DIR = users_folder
     return compiled
@@ -74,10 +86,9 @@ def kernel(factory: Callable[..., Callable[..., Any]], *constants: int) -> Calla
 @cache
 def cache_folder() -> Path | None:
     """One for each kind of CPU, since nodes that share a home folder may not run each other's code."""
-    sources = _source_digest(*(Path(__file__).parents[1] / name for name in ("_data", "_kernels")))
     cpu = _digest(repr(cpu_target.target_context.codegen().magic_tuple()))
     for root in _cache_roots():
-        folder = root / f"{sources}-{cpu}"
+        folder = root / f"numba-{numba.__version__}-{cpu}"
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryFile(dir=folder):
@@ -96,16 +107,6 @@ def _cache_roots() -> Iterator[Path]:
         # The cache holds machine code, so nobody else may have a hand in it.
         if private.lstat().st_uid == os.getuid() and not private.lstat().st_mode & 0o077:
             yield private
-
-
-@cache
-def _source_digest(*folders: Path) -> str:
-    """Numba itself looks only at a kernel's own file, and misses edits to the functions it calls."""
-    digest = hashlib.sha256(numba.__version__.encode())
-    for folder in folders:
-        for source in sorted(folder.glob("*.py")):
-            digest.update(source.read_bytes())
-    return digest.hexdigest()[:16]
 
 
 def _digest(text: str) -> str:

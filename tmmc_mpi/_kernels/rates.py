@@ -45,7 +45,7 @@ def make_ensemble(spectrum: Spectrum, window: Window, plan: Plan, single: bool) 
         high=high,
         bottom=(window.bottom + 1) * spectrum.width - 1,
         top=window.top * spectrum.width,
-        hot=min(spectrum.hot_level, spectrum.summit) * spectrum.width,
+        hot=min(spectrum.hot_level, spectrum.highest_sampled) * spectrum.width,
         width=spectrum.width,
         origin=float(spectrum.origin),
         step=float(spectrum.step),

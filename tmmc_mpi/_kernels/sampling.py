@@ -8,7 +8,7 @@ from tmmc_mpi._kernels.compiling import inlined
 from tmmc_mpi._kernels.primitives import fraction, index
 from tmmc_mpi._kernels.rates import Ensemble, running_rate, update_estimate
 
-PROBE_INTERVAL = 31  # moves; odd, because some models alternate between two sets of cells
+OBSERVATION_INTERVAL = 31  # moves; odd, because some models alternate between two sets of cells
 MOST_CLASSES = 520
 _GROUP = 4
 
@@ -74,19 +74,19 @@ def add_powers(sums: Floats, value: float, weight: float) -> None:
 
 
 @inlined
-def add_probe(row: Floats, columns: Columns, order: float, image_order: float, weight: float) -> None:
-    row[index(columns.probes)] += weight
+def add_observation(row: Floats, columns: Columns, order: float, image_order: float, weight: float) -> None:
+    row[index(columns.observations)] += weight
     add_powers(row[index(columns.order) :], order, weight)
     add_powers(row[index(columns.order + ORDER_POWERS) :], image_order, weight)
 
 
 @inlined
 def add_averages(row: Floats, columns: Columns, values: Floats, offset: float, weight: float) -> None:
-    """A probe of any model. `values` are the order parameter, its mirror image and the observables.
+    """An observation of any model. `values` are the order parameter, its mirror image and the observables.
 
     `offset` is the energy's distance from the centre of its bin, in bin widths.
     """
-    row[index(columns.probes)] += weight
+    row[index(columns.observations)] += weight
     _add_values(row[index(columns.order) :], values, weight)
     if columns.moments:
         for power in range(ENERGY_POWERS):

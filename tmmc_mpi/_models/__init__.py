@@ -1,1 +1,1 @@
-"""Lattices, Hamiltonians and coupling files as plain arrays, with the facts known about n(E)."""
+"""Hamiltonians as plain arrays, with the facts known about n(E)."""

@@ -9,20 +9,31 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.errors import InputError
-from tmmc_mpi._models.graphs import satisfying_spins
+from tmmc_mpi._geometry.graphs import satisfying_spins
+from tmmc_mpi._geometry.lattice import Lattice
 from tmmc_mpi._models.hamiltonian import Hamiltonian
-from tmmc_mpi._models.ising import ising_model
-from tmmc_mpi._models.lattice import Lattice
 from tmmc_mpi._models.model import Model
-from tmmc_mpi._models.potts import has_own_kernels, potts_model
-from tmmc_mpi._models.term import Term
-from tmmc_mpi._models.vector_spins import HeisenbergHamiltonian, XYHamiltonian, vector_model
+from tmmc_mpi._models.pairs.ising import ising_model
+from tmmc_mpi._models.pairs.potts import has_own_kernels, potts_model
+from tmmc_mpi._models.terms.term import Term
+from tmmc_mpi._models.vectors.isotropic import HeisenbergHamiltonian, XYHamiltonian, vector_model
 from tmmc_mpi._settings.job import Job
 
 
 def random_signs(count: int, seed: int) -> Floats:
     """A +-J sample. NumPy keeps a bit generator's raw stream the same in every release."""
     return np.where(np.random.PCG64(seed).random_raw(count) >> np.uint64(63), 1.0, -1.0)
+
+
+def random_normals(count: int, seed: int) -> Floats:
+    """A Gaussian sample of unit variance, with the signs of the +-J one. It too repeats in every release."""
+    from scipy.special import ndtri
+
+    quantiles = ((np.random.PCG64(seed).random_raw(count) >> np.uint64(12)) + 0.5) * 2.0**-52
+    return ndtri(quantiles).round(12)  # so that every computer's library gives the same sample
+
+
+DISORDERS = {"bimodal": ("+-J", random_signs), "gaussian": ("Gaussian", random_normals)}
 
 
 class _Bonds:
@@ -43,7 +54,7 @@ class _Bonds:
         model = build(self.bonds[apart], self.couplings[apart], self.fields)
         return replace(model, spectrum=replace(model.spectrum, offset=0.0 - self.couplings[~apart].sum()))
 
-    def cluster_model(
+    def term_model(
         self, job: Job, values: Array, pair: Array, single: Array, spin: Array, **observables: Term
     ) -> Hamiltonian:
         """E = -J sum pair + sum single, and the order parameter sums `spin`."""
@@ -64,8 +75,9 @@ def _ising(job: Job, lattice: _Bonds) -> Hamiltonian:
 
 
 def _spin_glass(job: Job, lattice: _Bonds) -> Hamiltonian:
-    lattice.couplings *= random_signs(len(lattice.bonds), job.disorder_seed or 0)
-    return replace(_ising(job, lattice), name="+-J spin glass")
+    name, draw = DISORDERS[job.disorder or "bimodal"]
+    lattice.couplings *= draw(len(lattice.bonds), job.disorder_seed or 0)
+    return replace(_ising(job, lattice), name=f"{name} spin glass")
 
 
 def _xy(job: Job, lattice: _Bonds) -> Hamiltonian:
@@ -82,14 +94,14 @@ def _potts(job: Job, lattice: _Bonds) -> Hamiltonian:
     if not job.field and has_own_kernels(sites, lattice.bonds, lattice.couplings):
         return potts_model(name, sites, lattice.bonds, job.states, float(lattice.couplings[0]))
     single = -(job.field or 0) * (values == 0)
-    return replace(lattice.cluster_model(job, values, np.eye(job.states), single, _hands(values)), name=name)
+    return replace(lattice.term_model(job, values, np.eye(job.states), single, _hands(values)), name=name)
 
 
 def _clock(job: Job, lattice: _Bonds) -> Hamiltonian:
     values = np.arange(job.states or 0)
     spin = _hands(values)
     pair = spin.real[np.abs(values[:, None] - values)]
-    model = lattice.cluster_model(job, values, pair, -(job.field or 0) * spin.real, spin)
+    model = lattice.term_model(job, values, pair, -(job.field or 0) * spin.real, spin)
     return replace(model, name=f"{job.states}-state clock model")
 
 
@@ -97,7 +109,7 @@ def _blume_capel(job: Job, lattice: _Bonds) -> Hamiltonian:
     spin = np.array([-1, 0, 1])
     single = (job.crystal_field or 0) * spin**2 - (job.field or 0) * spin
     vacancies = Term(lattice.grid.singles(), spin == 0)
-    model = lattice.cluster_model(job, spin, np.outer(spin, spin), single, spin, vacancies=vacancies)
+    model = lattice.term_model(job, spin, np.outer(spin, spin), single, spin, vacancies=vacancies)
     return replace(model, name="Blume-Capel model")
 
 
@@ -118,7 +130,8 @@ _BUILDERS = {
 
 
 def built_in_model(job: Job) -> Hamiltonian:
-    model = _BUILDERS[job.model](job, _Bonds(job))
+    lattice = _Bonds(job)
+    model = replace(_BUILDERS[job.model](job, lattice), crystal=lattice.grid._crystal)
     details = [
         (True, f"{'' if job.periodic else 'open '}{'x'.join(map(str, job.sides))} {job.lattice_name}"),
         (job.shell_couplings != (1,), "J = " + ",".join(f"{J:g}" for J in job.shell_couplings)),

@@ -9,10 +9,18 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.spectrum import Spectrum
-from tmmc_mpi._models.graphs import is_compact
+from tmmc_mpi._geometry.crystal import Crystal
+from tmmc_mpi._geometry.graphs import is_compact
 
-MOST_SITES = 2**20
-BOLTZMANN = {None: 1.0, "eV": 8.617333262e-5}  # by units
+# Boltzmann's constant by the unit of energy, per kelvin (CODATA 2018, in which 1 Ry is 13.605693123 eV).
+BOLTZMANN = {
+    None: 1.0,
+    "eV": 8.617333262e-5,
+    "meV": 8.617333262e-2,
+    "mRy": 8.617333262e-2 / 13.605693123,
+    "J": 1.380649e-23,
+    "K": 1.0,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +37,8 @@ class Hamiltonian:
     value_names: list[Any] | None = None  # in the order of the walkers' values
     units: str | None = None  # of the energy; with them, temperatures are in kelvin
     caveats: list[str] = field(default_factory=list)  # warnings that arose in building it
+    crystal: Crystal | None = None  # where the sites are, if that is known
+    starts: Array | None = None  # configurations, a row each, that may belong to phases of their own
 
     continuous: ClassVar[bool] = False  # its energies have no lowest level to search for
 

@@ -8,18 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tmmc_mpi._data.errors import InputError
-from tmmc_mpi._models.arguments import finite_array, observable_names
-from tmmc_mpi._models.cluster_levels import Levels
-from tmmc_mpi._models.clusters import ClusterHamiltonian, ClusterTerm, without_repeats
-from tmmc_mpi._models.composition import alloy_observables, read_composition
-from tmmc_mpi._models.hamiltonian import BOLTZMANN, MOST_SITES, Hamiltonian
+from tmmc_mpi._data.limits import MOST_SITES
+from tmmc_mpi._geometry.lattice import Lattice
+from tmmc_mpi._models.hamiltonian import BOLTZMANN, Hamiltonian
 from tmmc_mpi._models.recognition import as_pair_model
 from tmmc_mpi._models.source import ModelSource
-from tmmc_mpi._models.term import Term, tabulated
+from tmmc_mpi._models.terms.composition import alloy_observables, read_composition
+from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm, TermHamiltonian, without_repeats
+from tmmc_mpi._models.terms.levels import TermLevels
+from tmmc_mpi._models.terms.term import Term, tabulated
 from tmmc_mpi._settings import values as parsers
+from tmmc_mpi._settings.arguments import finite_array, observable_names
 from tmmc_mpi._settings.job import Job
 
 _MOST_VALUES = 255
+_UNITS = ", ".join(f'"{name}"' for name in BOLTZMANN if name)
 _ORDER_COLUMNS = ("magnetization", "susceptibility", "binder_cumulant")
 
 Terms = Term | Iterable[Term]
@@ -36,7 +39,7 @@ class Model(ModelSource):
 
     def __init__(
         self,
-        sites: int,
+        sites: int | Lattice,
         values: Iterable[Any],
         terms: Terms,
         *,
@@ -46,18 +49,22 @@ class Model(ModelSource):
         sublattices: Sequence[ArrayLike] | None = None,
         units: str | None = None,
     ) -> None:
+        self._crystal = sites._crystal if isinstance(sites, Lattice) else None
+        sites = sites.sites if isinstance(sites, Lattice) else sites
         self._sites = sites = parsers.parsed("sites= is the number of sites", parsers.integer, sites)
         if not 1 <= sites <= MOST_SITES:
             raise InputError(f"sites={sites}: a model has from 1 to {MOST_SITES:,} sites.")
         if not isinstance(units, str | None) or units not in BOLTZMANN:
-            raise InputError(f'units={units!r} is not known; give "eV", or leave it out for k_B = 1.')
+            raise InputError(
+                f"units={units!r} is not known; give one of {_UNITS}, or leave it out for k_B = 1."
+            )
         self._values, self._units = _read_values(values), units
         self._composition = read_composition(composition, sublattices, sites, self._values)
         given = tabulated("terms", () if terms is None else terms, sites, self._values)
         if not given:
             raise InputError("The model has no terms; give terms=[Term(clusters, energy), ...].")
         self._terms = without_repeats(given)
-        self._levels = Levels(self._terms, sites, self._composition)
+        self._levels = TermLevels(self._terms, sites, self._composition)
 
         self._observables = {}
         if self._composition:
@@ -74,7 +81,7 @@ class Model(ModelSource):
     def _hamiltonian(self, job: Job) -> Hamiltonian:
         spectrum, ground_state = self._levels.spectrum(job, BOLTZMANN[self._units])
         sublattice, counts = self._composition or (None, None)
-        model = ClusterHamiltonian(
+        model = TermHamiltonian(
             name=self._name,
             sites=self._sites,
             spectrum=spectrum,
@@ -82,6 +89,7 @@ class Model(ModelSource):
             states=len(self._values),
             value_names=self._values,
             units=self._units,
+            crystal=self._crystal,
             terms=self._terms,
             order_parameter=self._order_name,
             order_terms=[without_repeats(terms) for terms in self._order],
@@ -113,14 +121,14 @@ def _read_values(given: Any) -> list[Any]:
     return values
 
 
-def _read_observables(given: Any, sites: int, values: list[Any]) -> dict[str, list[ClusterTerm]]:
+def _read_observables(given: Any, sites: int, values: list[Any]) -> dict[str, list[TabulatedTerm]]:
     names = observable_names({} if given is None else given, '{"vacancies": Term(...)}')
     for name in set(names).intersection(_ORDER_COLUMNS):
         raise InputError(f"{name!r} is a column of the order parameter; rename it, or use order_parameter=.")
     return {name: _measured(f"observables[{name!r}]", given[name], sites, values) for name in names}
 
 
-def _read_order(given: Any, sites: int, values: list[Any]) -> tuple[str, list[list[ClusterTerm]]]:
+def _read_order(given: Any, sites: int, values: list[Any]) -> tuple[str, list[list[TabulatedTerm]]]:
     """Its name, and its components."""
     if given is None and isinstance(values[0], str):
         return "", []
@@ -134,7 +142,9 @@ def _read_order(given: Any, sites: int, values: list[Any]) -> tuple[str, list[li
     ]
 
 
-def _measured(name: str, given: Any, sites: int, values: list[Any], kinds: str = "biuf") -> list[ClusterTerm]:
+def _measured(
+    name: str, given: Any, sites: int, values: list[Any], kinds: str = "biuf"
+) -> list[TabulatedTerm]:
     if not (terms := tabulated(name, given, sites, values, kinds)):
         raise InputError(f"{name} has no clusters; give it some, or leave it out.")
     return terms

@@ -5,25 +5,25 @@ from dataclasses import replace
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array
-from tmmc_mpi._models.cluster_bounds import ROUNDING, centred, plain_form
-from tmmc_mpi._models.clusters import ClusterHamiltonian
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
-from tmmc_mpi._models.ising import ising_model
-from tmmc_mpi._models.potts import has_own_kernels, potts_model
+from tmmc_mpi._models.pairs.ising import ising_model
+from tmmc_mpi._models.pairs.potts import has_own_kernels, potts_model
+from tmmc_mpi._models.terms.bounds import ROUNDING, centred, plain_form
+from tmmc_mpi._models.terms.hamiltonian import TermHamiltonian
 from tmmc_mpi._settings.job import Job
 
 
-def as_pair_model(model: ClusterHamiltonian, job: Job) -> PairHamiltonian | None:
+def as_pair_model(model: TermHamiltonian, job: Job) -> PairHamiltonian | None:
     """None unless those kernels also measure all that the model asks for."""
     if model.composition is not None or model.observable_terms:
         return None
     if max(term.order for term in model.terms) != 2:
         return None
     found = _ising(model, job) if model.states == 2 else _potts(model, job)
-    return found and replace(found, units=model.units)
+    return found and replace(found, units=model.units, crystal=model.crystal)
 
 
-def _ising(model: ClusterHamiltonian, job: Job) -> PairHamiltonian | None:
+def _ising(model: TermHamiltonian, job: Job) -> PairHamiltonian | None:
     assert model.value_names
     # The spin of each value. With --joint, M must be the sum of the user's own numbers.
     spin = np.array([1, -1] if model.value_names == [1, -1] else [-1, 1])
@@ -49,7 +49,7 @@ def _ising(model: ClusterHamiltonian, job: Job) -> PairHamiltonian | None:
     )
 
 
-def _order_signs(model: ClusterHamiltonian, spin: Array) -> Array | None:
+def _order_signs(model: TermHamiltonian, spin: Array) -> Array | None:
     """If the order parameter is a sum of all the spins, each with a sign."""
     if not model.order_terms:
         return np.ones(model.sites, np.int8)
@@ -60,7 +60,7 @@ def _order_signs(model: ClusterHamiltonian, spin: Array) -> Array | None:
     return signs[:, 0].astype(np.int8)
 
 
-def _potts(model: ClusterHamiltonian, job: Job) -> PairHamiltonian | None:
+def _potts(model: TermHamiltonian, job: Job) -> PairHamiltonian | None:
     if model.order_terms or job.bin_width or job.joint:
         return None
     form, alike = plain_form(model.terms, model.sites), np.eye(model.states, dtype=bool)

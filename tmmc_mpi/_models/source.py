@@ -1,9 +1,13 @@
 """Models that users write in Python."""
 
+import inspect
 import runpy
 import traceback
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from tmmc_mpi._data.errors import InputError, TmmcError
 from tmmc_mpi._models.hamiltonian import Hamiltonian
@@ -16,20 +20,78 @@ class ModelSource(ABC):
         """Its arrays, and its levels over the whole range."""
 
 
-def model_in_file(path: Path) -> ModelSource:
+def source_of(job: Job) -> ModelSource:
+    """The model that a job was given as an object, as a function that makes one, or in a script."""
+    found = _model_in_script(job.model) if isinstance(job.model, Path) else job.model
+    if callable(found):
+        return _called(found, job)
+    if not isinstance(found, ModelSource):
+        raise InputError(
+            f"model= takes a name, a Model, a CustomModel or a function that returns one, and not a "
+            f"{type(found).__name__}."
+        )
+    _refuse_unused(_arguments_given(job), "--model defines the whole model")
+    return found
+
+
+def _arguments_given(job: Job) -> dict[str, Any]:
+    size = job.size and (job.size[0] if len(job.size) == 1 else job.size)
+    sample = 0 if job.samples and job.disorder_seed is None else job.disorder_seed
+    return {name: value for name, value in {"size": size, "sample": sample}.items() if value is not None}
+
+
+def _refuse_unused(arguments: Iterable[str], cause: str) -> None:
+    for name in arguments:
+        setting = {"size": "--size", "sample": "--disorder-seed and --samples"}.get(name, f"--vary {name}")
+        raise InputError(f"{cause}; leave out {setting}, or make `model` a function of `{name}`.")
+
+
+def _called(function: Callable[..., Any], job: Job) -> ModelSource:
+    """With those of the job's arguments that it names."""
+    given, named = _arguments_given(job), inspect.signature(function).parameters
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in named.values())
+    _refuse_unused(() if takes_any else given.keys() - named.keys(), "The model's function does not use it")
+    if "sample" in named and named["sample"].default is inspect.Parameter.empty:
+        given.setdefault("sample", 0)
+    for name, each in named.items():
+        if (
+            name not in given
+            and each.default is each.empty
+            and each.kind < each.VAR_KEYWORD
+            and each.kind != each.VAR_POSITIONAL
+        ):
+            cure = "--size" if name == "size" else f"--vary {name}=LIST"
+            raise InputError(f"The model's function needs `{name}`; give {cure}, or give it a default.")
+    with _blaming(getattr(getattr(function, "__code__", None), "co_filename", "model")):
+        model = function(**given)
+    if not isinstance(model, ModelSource):
+        raise InputError(
+            f"The model's function returned a {type(model).__name__}; return a Model or a CustomModel."
+        )
+    return model
+
+
+def _model_in_script(path: Path) -> Any:
     """Runs a script that the user has named, and takes its `model`."""
     if not path.is_file():
         raise InputError(f"--model {path} does not exist. Check the name and the directory.")
-    try:
-        found = runpy.run_path(str(path), run_name="tmmc_model")
-    except (Exception, SystemExit) as error:
-        cause = str(error) if isinstance(error, TmmcError) else f"{type(error).__name__}: {error}"
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
-        ]
-        raise InputError(f"{path}{f', line {lines[-1]}' if lines else ''}: {cause}") from None
-    if not isinstance(found.get("model"), ModelSource):
+    with _blaming(str(path)):
+        found = runpy.run_path(str(path), run_name="tmmc_model").get("model")
+    if not (isinstance(found, ModelSource) or inspect.isfunction(found)):
         raise InputError(
             f"{path} defines no model. End it with `model = tmmc_mpi.Model(...)`, or a CustomModel."
         )
-    return found["model"]
+    return found
+
+
+@contextmanager
+def _blaming(file: str) -> Iterator[None]:
+    """A failure in the user's code becomes one message, with its line in this file."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        cause = str(error) if isinstance(error, TmmcError) else f"{type(error).__name__}: {error}"
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file
+        ]
+        raise InputError(f"{file}{f', line {lines[-1]}' if lines else ''}: {cause}") from None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tmmc_mpi._models.graphs import neighbours
+from tmmc_mpi._geometry.graphs import neighbours
 from tmmc_mpi._models.hamiltonian import Hamiltonian, PairHamiltonian
 from tmmc_mpi._settings.job import Job
 

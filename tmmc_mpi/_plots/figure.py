@@ -13,13 +13,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from tmmc_mpi._analysis.analysis import Analysis
-from tmmc_mpi._analysis.states import require_result
-from tmmc_mpi._analysis.temperatures import with_unit
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._plots.panels import ASSUMED, PANELS, Trace, observable_panels, sets_for
+from tmmc_mpi._report.analysis import Analysis
 from tmmc_mpi._settings import values
 from tmmc_mpi._storage.atomic import replace_file
+from tmmc_mpi._thermo.states import require_result
+from tmmc_mpi._thermo.temperatures import with_unit
 
 # Okabe and Ito's colours, without the pale yellow. Dashes tell traces apart in grey print.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tmmc_mpi._analysis.analysis import Analysis
-from tmmc_mpi._analysis.unseen import assumed_below
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.table import Table
+from tmmc_mpi._diagnostics.unseen import assumed_below
 from tmmc_mpi._models.hamiltonian import Hamiltonian
-from tmmc_mpi._models.short_range_order import PREFIX
+from tmmc_mpi._models.terms.short_range_order import PREFIX
 from tmmc_mpi._record import Record
+from tmmc_mpi._report.analysis import Analysis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -163,7 +163,7 @@ def _microcanonical(axes: "Axes", trace: Trace) -> None:
 def _visits(column: str, label: str, axes: "Axes", trace: Trace) -> None:
     """Shaded bands are the windows, so their overlaps are darker."""
     result, spectrum = trace.result, trace.record.model.spectrum
-    sampled = result.energy <= spectrum.energy(spectrum.summit)
+    sampled = result.energy <= spectrum.energy(spectrum.highest_sampled)
     axes.plot(result.energy[sampled] / result.sites, getattr(result, column)[sampled], **trace.style)
     windows = result.progress()["windows"]
     for window in windows if len(windows) > 1 else ():

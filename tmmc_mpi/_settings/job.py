@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -12,26 +12,20 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._settings import values
-
-_LARGE_CELLS = {"kagome": 2, "bcc": 3, "fcc": 3, "diamond": 3, "pyrochlore": 3}  # a side may be one cell
-DIMENSIONS = {"chain": 1, "square": 2, "cubic": 3, "triangular": 2, "honeycomb": 2} | _LARGE_CELLS
-MODELS = ("ising", "potts", "spin-glass", "xy", "heisenberg", "clock", "blume-capel")
-_NFOLD_MODELS = MODELS[:3]  # the N-fold way is their default
-FROM_PYTHON = "<python>"  # stands in a stored job for an object that was passed to `run`
-TABLE_RATES = tuple(map(str, range(-1, 13)))
-WANG_LANDAU = ("wang-landau", "wang-landau-1t", "wang-landau-matrix")
-CANONICAL = ("metropolis", "glauber")
-ESTIMATORS = (
-    "combined",
-    "generalized",
-    "weighted",
-    "unweighted",
-    "iteration",
-    "matrix",
-    "histogram",
-    "ctp",
-    "wang-landau",
+from tmmc_mpi._settings.choices import (
+    CANONICAL,
+    DIMENSIONS,
+    ESTIMATORS,
+    LARGE_CELLS,
+    MEASUREMENTS,
+    MODELS,
+    NFOLD_MODELS,
+    TABLE_RATES,
+    WANG_LANDAU,
 )
+from tmmc_mpi._settings.contradictions import CONTRADICTIONS
+
+FROM_PYTHON = "<python>"  # stands in a stored job for an object that was passed to `run`
 DEFAULT_SWEEPS = 1e6
 
 # These change how a run is operated, and none of its numbers.
@@ -54,10 +48,10 @@ def _setting(default: Any, metavar: str, description: str, **bounds: Any) -> Any
 
 
 def _model(value: Any) -> Any:
-    """A name, a script's path, or an object."""
+    """A name, the path of a script or an exchange file, or an object."""
     if not isinstance(value, str | os.PathLike) or value == FROM_PYTHON:
         return value
-    if str(value).lower().endswith(".py"):
+    if values.word(value) not in MODELS and (Path(value).suffix or os.path.isfile(value)):  # noqa: PTH113
         return Path(value)
     return values.one_of(value, MODELS)
 
@@ -68,7 +62,7 @@ def _path_or_object(value: Any) -> Any:
 
 def as_written(name: str, value: Any) -> Any:
     """A setting's value as a job file or a message gives it."""
-    if name == "temperature_range" and value:
+    if name in ("temperature_range", "macrostate_range") and value:
         return ":".join("" if math.isinf(end) else repr(end) for end in value)
     return str(value.absolute()) if isinstance(value, Path) else value
 
@@ -83,7 +77,9 @@ class Job(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     model: Annotated[Any, BeforeValidator(_model)] = _setting(
-        "ising", "NAME", f"{', '.join(MODELS)}, or a FILE.py that defines `model`. Default: ising."
+        "ising",
+        "NAME",
+        f"{', '.join(MODELS)}, a FILE.py that defines `model`, or TB2J's exchange.out. Default: ising.",
     )
     lattice: Annotated[str, _choice(*DIMENSIONS)] | None = _setting(
         None, "NAME", f"{', '.join(DIMENSIONS)}. Default: square or cubic, by --size."
@@ -95,7 +91,13 @@ class Job(BaseModel):
         None, "NAME", "periodic (default) or open."
     )
     states: Integer | None = _setting(None, "Q", "States of a Potts or clock spin.", ge=2, le=255)
-    disorder_seed: Integer | None = _setting(None, "K", "Which +-J sample. Default: 0.", ge=0, lt=2**63)
+    disorder_seed: Integer | None = _setting(None, "K", "Which sample. Default: 0.", ge=0, lt=2**63)
+    disorder: Annotated[str, _choice("bimodal", "gaussian")] | None = _setting(
+        None, "NAME", "The couplings of spin-glass: bimodal (default) or gaussian."
+    )
+    samples: Integer | None = _setting(
+        None, "N", "Average over N samples, from --disorder-seed on, in one file.", ge=1, le=10**7
+    )
     coupling: Annotated[float | tuple[float, ...], BeforeValidator(values.couplings_by_shell)] | None = (
         _setting(
             None, "J", "Default: 1. Negative makes an antiferromagnet. 1,-0.5 gives J by shell of neighbours."
@@ -104,6 +106,9 @@ class Job(BaseModel):
     field: Number | None = _setting(None, "H", "Adds -H sum s. Default: 0.", gt=-1e100, lt=1e100)
     crystal_field: Number | None = _setting(
         None, "D", "Adds D sum s^2 to the Blume-Capel model. Default: 0.", gt=-1e100, lt=1e100
+    )
+    anisotropy: Number | None = _setting(
+        None, "K", "Adds -K sum s_z^2 to heisenberg or an exchange file.", gt=-1e100, lt=1e100
     )
     couplings: Annotated[Any, BeforeValidator(_path_or_object)] = _setting(
         None, "FILE", "Your own Ising problem or QUBO."
@@ -128,6 +133,20 @@ class Job(BaseModel):
         _setting(None, "LO:HI", "Spend the effort on these temperatures. LO: reaches to infinity.")
     )
     joint: bool = _setting(False, "", "Compute n(E, M) of an Ising model.")
+    macrostate: Annotated[str, BeforeValidator(values.name)] | None = _setting(
+        None, "NAME", "Sample every value of this too: magnetization, an observable, or a value's count."
+    )
+    macrostate_range: Annotated[tuple[float, float], BeforeValidator(values.per_site_interval)] | None = (
+        _setting(None, "LO:HI", "Only these values of the macrostate, per site.")
+    )
+    measure: Annotated[tuple[str, ...], BeforeValidator(partial(values.some_of, choices=MEASUREMENTS))] = (
+        _setting((), "LIST", f"Any of {', '.join(MEASUREMENTS)}.")
+    )
+    ordering_vector: Annotated[str | tuple[float, ...], BeforeValidator(values.wave_vector)] | None = (
+        _setting(
+            None, "Q", "The order parameter's wave vector, such as 1/2,0 in reciprocal cell vectors, or auto."
+        )
+    )
     sweeps: Annotated[float, BeforeValidator(values.length)] | None = _setting(
         None, "S", "Length of stage 2, summed over all walkers, or inf. Default: 1e6."
     )
@@ -163,12 +182,19 @@ class Job(BaseModel):
 
     @model_validator(mode="after")
     def _refuse_contradictions(self) -> Self:
-        for contradicts, message in _CONTRADICTIONS:
+        for contradicts, message in CONTRADICTIONS:
             if contradicts(self):
                 raise ValueError(message)
         if not self.on_lattice:
             given = "--model" if self.couplings is None else "--couplings"
-            for name in ("lattice", "size", "boundary", "coupling", "field"):
+            sized = self.couplings is None and (isinstance(self.model, Path) or callable(self.model))
+            for name in (
+                "lattice",
+                *["size"] * (not sized and self.model != FROM_PYTHON),
+                "boundary",
+                "coupling",
+                "field",
+            ):
                 if getattr(self, name) is not None:
                     raise ValueError(f"{given} defines the whole model; leave out {flag(name)}")
         elif len(self.sides) != DIMENSIONS[self.lattice_name]:
@@ -176,7 +202,7 @@ class Job(BaseModel):
                 f"a {self.lattice} lattice has {DIMENSIONS[self.lattice_name]} side(s), but --size gives "
                 f"{len(self.sides)}; change one of them"
             )
-        elif min(self.sides) < 2 and self.lattice not in _LARGE_CELLS:
+        elif min(self.sides) < 2 and self.lattice not in LARGE_CELLS:
             raise ValueError(
                 "--size: every side must be at least 2; for a chain, use --lattice chain --size N"
             )
@@ -189,7 +215,7 @@ class Job(BaseModel):
 
     @property
     def defaults_to_auto(self) -> bool:
-        return bool(self.temperature_range) or self.model not in _NFOLD_MODELS
+        return bool(self.temperature_range) or self.model not in NFOLD_MODELS
 
     @property
     def lattice_name(self) -> str:
@@ -238,81 +264,6 @@ class Job(BaseModel):
         return tomli_w.dumps(
             {name.replace("_", "-"): as_written(name, value) for name, value in settings.items()}
         )
-
-
-_CONTRADICTIONS: list[tuple[Callable[[Job], Any], str]] = [
-    (lambda job: job.model == "potts" and not job.states, "--model potts needs --states, such as --states 8"),
-    (lambda job: job.model == "clock" and not job.states, "--model clock needs --states, such as --states 6"),
-    (lambda job: job.states and job.model not in ("potts", "clock"), "--states needs --model potts or clock"),
-    (
-        lambda job: job.crystal_field is not None and job.model != "blume-capel",
-        "--crystal-field needs --model blume-capel",
-    ),
-    (
-        lambda job: job.disorder_seed is not None and job.model != "spin-glass",
-        "--disorder-seed needs --model spin-glass; the random stream is set by --seed",
-    ),
-    (
-        lambda job: not 1e-100 < max(map(abs, job.shell_couplings), default=0) < 1e100,
-        "--coupling must be neither zero nor extreme; use 1, or -1 for an antiferromagnet",
-    ),
-    (
-        lambda job: job.couplings is not None and job.model != "ising",
-        "--couplings is an Ising problem; leave out --model",
-    ),
-    (
-        lambda job: job.sign and job.couplings is None,
-        "--sign needs --couplings; for a lattice use --coupling -1",
-    ),
-    (
-        lambda job: (job.variables or job.unused_sites or job.repeats) and job.couplings is None,
-        "--variables, --unused-sites and --repeats say how to read --couplings; leave them out",
-    ),
-    (
-        lambda job: job.temperature_range and (job.energy_range or job.temperatures),
-        "--temperature-range finds its own energies; leave out --energy-range and --temperatures",
-    ),
-    (
-        lambda job: (
-            job.bin_width and job.model == "potts" and not job.field and len(job.shell_couplings) == 1
-        ),
-        "Potts levels are exact; leave out --bin-width",
-    ),
-    (
-        lambda job: job.joint and job.model in MODELS and job.model not in ("ising", "spin-glass"),
-        "--joint is for Ising models; leave it out",
-    ),
-    (lambda job: job.joint and job.start_from, "--joint needs its own stage 1; leave out --start-from"),
-    (
-        lambda job: job.algorithm == "-1" and not job.start_from,
-        "--algorithm -1 needs an n(E): add --start-from FILE",
-    ),
-    (
-        lambda job: job.start_from and (job.stage1_sweeps or job.algorithm not in ("0", "-1")),
-        "--start-from replaces stage 1; leave out --stage1-sweeps and --algorithm",
-    ),
-    (
-        lambda job: job.start_from and job.sweeps == 0,
-        "--start-from with --sweeps 0 leaves nothing to run; give --sweeps a length",
-    ),
-    (
-        lambda job: job.target_error and job.sweeps == 0,
-        "--target-error applies to stage 2, which --sweeps 0 leaves out; drop one of them",
-    ),
-    (
-        lambda job: (job.algorithm in CANONICAL) != bool(job.temperatures),
-        "--temperatures and --algorithm metropolis or glauber need each other; "
-        "for thermodynamics, run 'tmmc thermo FILE' afterwards",
-    ),
-    (
-        lambda job: job.algorithm in CANONICAL and (job.joint or job.energy_range or (job.windows or 1) > 1),
-        "a canonical run's range is set by its temperatures; leave out --joint, --energy-range and --windows",
-    ),
-    (
-        lambda job: job.eta and job.algorithm != "wang-landau-matrix",
-        "--eta needs --algorithm wang-landau-matrix",
-    ),
-]
 
 
 def make_job(settings: Mapping[str, Any]) -> Job:

@@ -4,6 +4,8 @@ import difflib
 import math
 import re
 from collections.abc import Callable, Iterable
+from fractions import Fraction
+from numbers import Real
 from typing import Any
 
 from tmmc_mpi._data.errors import InputError
@@ -32,6 +34,21 @@ def one_of(value: Any, choices: Iterable[str]) -> str:
     if word(value) not in choices:
         raise ValueError(f"not known; {nearest(word(value), choices)}")
     return word(value)
+
+
+def some_of(value: Any, choices: Iterable[str]) -> tuple[str, ...]:
+    """A comma-separated list or a collection, in the order of the choices."""
+    choices = list(choices)
+    parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else [value]
+    chosen = {one_of(word(part).replace("_", "-"), choices) for part in parts if word(part)}
+    return tuple(choice for choice in choices if choice in chosen)
+
+
+def name(value: Any) -> str:
+    """A word whose case matters, or one of a model's values, which may be a number."""
+    if not isinstance(value, str | Real) or not str(value).strip():
+        raise ValueError("expected a name, such as magnetization or Cu")
+    return str(value).strip()
 
 
 def parsed(name: str, parse: Callable[..., Any], value: Any, *choices: Iterable[str]) -> Any:
@@ -109,6 +126,32 @@ def interval(value: Any) -> tuple[float, float]:
     if low >= high:
         raise ValueError("LO must be below HI")
     return low, high
+
+
+def per_site_interval(value: Any) -> tuple[float, float]:
+    ends = value if isinstance(value, Iterable) and not isinstance(value, str) else str(value).split(":")
+    try:
+        return interval(["" if end is None else end for end in ends])
+    except ValueError:
+        raise ValueError("expected values per site as LO:HI with LO below HI, such as 0:0.5") from None
+
+
+def wave_vector(value: Any) -> str | tuple[float, ...]:
+    """auto, or one to three numbers or fractions."""
+    if word(value) == "auto":
+        return "auto"
+    parts = re.split(r"[,\s]+", value.strip("()[] ")) if isinstance(value, str) else value
+    try:
+        found = tuple(
+            float(Fraction(str(part))) for part in (parts if isinstance(parts, Iterable) else [parts])
+        )
+    except (ValueError, ArithmeticError):
+        found = ()
+    if not 1 <= len(found) <= 3:
+        raise ValueError(
+            "expected auto, or a fraction of each reciprocal vector, such as 1/2,0 or 0.5,0.5,0.5"
+        )
+    return found
 
 
 def temperature_range(value: Any) -> tuple[float, float]:

@@ -71,7 +71,7 @@ def lay_out_ranks(job: Job, model: Hamiltonian, walker: WalkerTraits, columns: C
 def _default_windows(model: Hamiltonian, ranks: int) -> int:
     """Windows shorten a crossing, and add nothing else. A barrier may need a wide one to get round it."""
     spectrum = model.spectrum
-    span = (spectrum.summit - spectrum.first + 1) // spectrum.guard
+    span = (spectrum.highest_sampled - spectrum.first + 1) // spectrum.guard
     if model.has_barriers or not spectrum.along_a_line:
         wanted = min(ranks // 4, span // 64)
     else:

@@ -91,9 +91,13 @@ def read_tree(group: h5py.Group) -> Tree:
 
 
 def group_of(source: object, names: str, **more: Any) -> Tree:
-    """`names` are attributes, with spaces between."""
-    return Tree({name: getattr(source, name) for name in names.split()} | more)
+    """`names` are attributes with spaces between, or `stored=attribute` where the file has another word."""
+    return Tree({stored: getattr(source, attribute) for stored, attribute in _spellings(names)} | more)
 
 
 def named(group: Tree, names: str) -> dict[str, Any]:
-    return {name: group[name] for name in names.split()}
+    return {attribute: group[stored] for stored, attribute in _spellings(names)}
+
+
+def _spellings(names: str) -> list[tuple[str, str]]:
+    return [(name.partition("=")[0], name.rpartition("=")[2]) for name in names.split()]

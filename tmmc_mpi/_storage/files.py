@@ -8,6 +8,7 @@ from pathlib import Path
 import h5py
 
 from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._data.variables import Dataset
 from tmmc_mpi._record import Record, SavedWalkers, State
 from tmmc_mpi._storage import hdf5, walkers
 from tmmc_mpi._storage.fields import Tree, read_tree, write_tree
@@ -18,12 +19,14 @@ from tmmc_mpi._storage.results import write_results
 _PAUSES = (0.0, 0.1, 0.3, 1.0, 3.0)  # before reading again a file that was replaced
 
 
-def write_record(path: Path, record: Record, live: Iterable[State] | None = None) -> SavedWalkers:
+def write_record(
+    path: Path, record: Record, results: Dataset, live: Iterable[State] | None = None
+) -> SavedWalkers:
     """With the record's saved walkers, or the `live` ones of every rank. Returns those of the new file."""
     source = record.walkers if live is None else SavedWalkers()
     with hdf5.created(path) as (file, check_written), source.opened() as saved:
         file.attrs["format_version"] = FORMAT_VERSION
-        write_results(file, record)
+        write_results(file, results)
         for name, tree in to_tree(record).items():
             write_tree(file.create_group(name), tree)
         file.create_group(walkers.GROUP)

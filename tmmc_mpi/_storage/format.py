@@ -9,6 +9,8 @@ import numpy as np
 
 from tmmc_mpi._data.ensembles import no_ensembles
 from tmmc_mpi._data.estimate import Estimate
+from tmmc_mpi._data.keyed_sums import KeyedSums
+from tmmc_mpi._data.notice import Notice
 from tmmc_mpi._data.plan import Plan
 from tmmc_mpi._data.tally import Block, Columns, Tally
 from tmmc_mpi._record import Progress, Record
@@ -17,13 +19,14 @@ from tmmc_mpi._storage.fields import Tree, group_of, named
 from tmmc_mpi._storage.model_format import model_from, model_group
 from tmmc_mpi._walkers.table import WALKERS
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 GROUPS = ("run", "model", "estimate", "stage1", "stage2", "progress")  # and the walkers, see walkers.py
 
-_RUN = "result_stage status warnings"
-_COLUMNS = """classes made probes order observables moments mixed histogram blocked arrivals ln_estimate
-    products width averages"""
-_ESTIMATE = "cells ln_dos replicas estimator normalization covered closure emphasis"
+_RUN = "result_stage status"
+_COLUMNS = """classes made probes=observations order observables moments mixed histogram blocked
+    arrivals ln_estimate products width averages"""
+_ESTIMATE = "cells ln_dos replicas=jackknife estimator normalization covered closure emphasis"
+_KEYED_SUMS = "keys rows most"
 _PLAN = "windows rule gain ln_weight betas centres stiffness relaxation"
 _PROGRESS = """arrivals seen counters seeds ranks phase generation rounds stage1_moves settling_moves moves
     phase_moves last_discovery next_review target_reached refreshes lowest_energy settling_crossings
@@ -35,6 +38,7 @@ def to_tree(record: Record) -> Tree:
     run = {
         "job": record.job.to_toml(),
         "walker": record.walker.name,
+        "notices": [notice._asdict() for notice in record.notices],
         "columns": dict(group_of(record.columns, _COLUMNS)),
     }
     return Tree(
@@ -43,32 +47,47 @@ def to_tree(record: Record) -> Tree:
         estimate=group_of(record.estimate, _ESTIMATE),
         stage1=_tally_group(record.stage1),
         stage2=_tally_group(record.stage2),
-        progress=group_of(record.progress, _PROGRESS, plan=group_of(record.progress.plan, _PLAN)),
+        progress=_progress_group(record.progress),
     )
 
 
 def from_tree(tree: Tree) -> Record:
-    run, progress = tree["run"], tree["progress"]
+    run = tree["run"]
     job, columns = make_job(tomllib.loads(run["job"])), Columns(**named(run["columns"], _COLUMNS))
     model = model_from(tree["model"])
-    progress["seen"] = progress["seen"].astype(bool)
     return Record(
         job=job,
         model=model,
         walker=WALKERS[run["walker"]](job, model).traits(),
         columns=columns,
-        progress=Progress(plan=Plan(**named(progress["plan"], _PLAN)), **named(progress, _PROGRESS)),
+        progress=_progress(tree["progress"]),
         stage1=_tally(tree["stage1"], columns),
         stage2=_tally(tree["stage2"], columns),
         estimate=Estimate(**named(tree["estimate"], _ESTIMATE)),
+        notices=[Notice(**notice) for notice in run["notices"]],
         **named(run, _RUN),
     )
+
+
+def _progress_group(progress: Progress) -> Tree:
+    plan = group_of(progress.plan, _PLAN, arrays=Tree(progress.plan.arrays))
+    return group_of(progress, _PROGRESS, plan=plan, memory=Tree(progress.memory))
+
+
+def _progress(group: Tree) -> Progress:
+    group["seen"] = group["seen"].astype(bool)
+    plan = Plan(**named(group["plan"], _PLAN), arrays=dict(group["plan"]["arrays"]))
+    return Progress(plan=plan, memory=dict(group["memory"]), **named(group, _PROGRESS))
 
 
 def _tally_group(tally: Tally) -> Tree:
     group = Tree(total=tally.total, blocks=[[block.chain, block.moves] for block in tally.blocks])
     for number, block in enumerate(tally.blocks):
         group[f"block{number}"] = block.rows
+        if block.measured:
+            group[f"measured{number}"] = Tree(
+                {name: group_of(sums, _KEYED_SUMS) for name, sums in block.measured.items()}
+            )
     if tally.blocks:
         group["occupied"] = np.array([block.occupied for block in tally.blocks])
     group["ensembles"] = np.concatenate([no_ensembles(), *(block.ensembles for block in tally.blocks)])
@@ -82,5 +101,7 @@ def _tally(group: Tree, columns: Columns) -> Tally:
     for number, (chain, moves) in enumerate(group["blocks"]):
         sums = np.zeros((len(tally.total), columns.blocked))
         sums[group["occupied"][number] > 0] = group.pop(f"block{number}")
-        tally.blocks.append(Block(chain, moves, sums, ensembles[number]))
+        stored = group.get(f"measured{number}", {})
+        measured = {name: KeyedSums(**named(each, _KEYED_SUMS)) for name, each in stored.items()}
+        tally.blocks.append(Block(chain, moves, sums, ensembles[number], measured))
     return tally

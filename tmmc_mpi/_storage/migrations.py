@@ -1,10 +1,12 @@
 """Bringing the tree of an older file up to date, one format version at a time."""
 
+import re
 import tomllib
 
 import numpy as np
 
 from tmmc_mpi._data.ensembles import no_ensembles
+from tmmc_mpi._data.notice import UNSEEN_LEVEL, Notice
 from tmmc_mpi._storage.fields import Tree
 
 
@@ -33,4 +35,18 @@ def _from_1(tree: Tree) -> None:
         progress["epoch_moments"] = notes[2:].reshape(2, 4, 3, 512)
 
 
-_STEPS = [_from_1]
+def _from_2(tree: Tree) -> None:
+    run, progress = tree["run"], tree["progress"]
+    run["notices"] = [_as_notice(text)._asdict() for text in run["warnings"]]
+    tree["model"].update(crystal=None, starts=None)
+    progress["memory"], progress["plan"]["arrays"] = Tree(), Tree()
+
+
+def _as_notice(warning: str) -> Notice:
+    """Formats 1 and 2 kept only the words, which are all that tells the one warning about some rows."""
+    if found := re.match(r"Results below T = (\S+) ", warning):
+        return Notice(UNSEEN_LEVEL, warning, hottest=float(found[1]))
+    return Notice("earlier-release", warning)
+
+
+_STEPS = [_from_1, _from_2]

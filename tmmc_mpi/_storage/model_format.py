@@ -3,18 +3,21 @@
 from typing import Any
 
 from tmmc_mpi._data.spectrum import BinnedSpectrum, JointSpectrum, SampledSpectrum, Spectrum
-from tmmc_mpi._models.clusters import ClusterHamiltonian, ClusterTerm
+from tmmc_mpi._geometry.crystal import Crystal
 from tmmc_mpi._models.custom.hamiltonian import CustomHamiltonian
 from tmmc_mpi._models.custom.spectrum import BinnedCustomSpectrum, CustomSpectrum
 from tmmc_mpi._models.hamiltonian import Hamiltonian
-from tmmc_mpi._models.ising import IsingHamiltonian
-from tmmc_mpi._models.potts import PottsHamiltonian
-from tmmc_mpi._models.vector_spins import HeisenbergHamiltonian, XYHamiltonian
+from tmmc_mpi._models.pairs.ising import IsingHamiltonian
+from tmmc_mpi._models.pairs.potts import PottsHamiltonian
+from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm, TermHamiltonian
+from tmmc_mpi._models.vectors.isotropic import HeisenbergHamiltonian, XYHamiltonian
 from tmmc_mpi._storage.fields import Tree, group_of, named
 
 _SPECTRUM = """origin step levels reach moves ln_total hot_level first last width mirror half anchor ln_anchor
     lowest_known highest_known offset"""
-_MODEL = "name sites order_parameter ground_state observable_names site_names value_names units caveats"
+_MODEL = """name sites order_parameter ground_state observable_names site_names value_names units caveats
+    starts"""
+_CRYSTAL = "positions cell box periodic"
 _PAIRS = f"{_MODEL} bonds couplings fields states order_signs"
 _TERM = "clusters table weights"
 _SUMS = "terms order_terms observable_terms"
@@ -34,22 +37,26 @@ _MODELS: _Kinds = {
     "potts": (PottsHamiltonian, _PAIRS),
     "xy": (XYHamiltonian, _PAIRS),
     "heisenberg": (HeisenbergHamiltonian, _PAIRS),
-    "clusters": (ClusterHamiltonian, f"{_MODEL} states sublattice composition"),
+    "clusters": (TermHamiltonian, f"{_MODEL} states sublattice composition"),
     "custom": (CustomHamiltonian, f"{_MODEL} digest state_shape state_type"),
 }
 
 
 def model_group(model: Hamiltonian) -> Tree:
-    terms = _term_groups(model) if isinstance(model, ClusterHamiltonian) else {}
-    return _kind_group(model, _MODELS, spectrum=_kind_group(model.spectrum, _SPECTRA), **terms)
+    terms = _term_groups(model) if isinstance(model, TermHamiltonian) else {}
+    crystal = model.crystal and group_of(model.crystal, _CRYSTAL)
+    return _kind_group(
+        model, _MODELS, spectrum=_kind_group(model.spectrum, _SPECTRA), crystal=crystal, **terms
+    )
 
 
 def model_from(group: Tree) -> Hamiltonian:
     terms = _terms_from(group) if "terms" in group else {}
-    return _of_kind(group, _MODELS, spectrum=_of_kind(group["spectrum"], _SPECTRA), **terms)
+    crystal = group["crystal"] and Crystal(**named(group["crystal"], _CRYSTAL))
+    return _of_kind(group, _MODELS, spectrum=_of_kind(group["spectrum"], _SPECTRA), crystal=crystal, **terms)
 
 
-def _term_groups(model: ClusterHamiltonian) -> dict[str, Tree]:
+def _term_groups(model: TermHamiltonian) -> dict[str, Tree]:
     """A list is a group whose members are named 0, 1, 2..."""
 
     def numbered(items: list[Any]) -> Tree:
@@ -64,7 +71,7 @@ def _term_groups(model: ClusterHamiltonian) -> dict[str, Tree]:
 def _terms_from(group: Tree) -> dict[str, list[Any]]:
     def listed(tree: Tree) -> list[Any]:
         items = (tree[str(number)] for number in range(len(tree)))
-        return [ClusterTerm(**named(item, _TERM)) if "table" in item else listed(item) for item in items]
+        return [TabulatedTerm(**named(item, _TERM)) if "table" in item else listed(item) for item in items]
 
     return {name: listed(group[name]) for name in _SUMS.split()}
 

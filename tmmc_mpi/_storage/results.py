@@ -7,14 +7,13 @@ from importlib.metadata import PackageNotFoundError, version
 
 import h5py
 
-from tmmc_mpi._analysis.dataset import attributes, variables
-from tmmc_mpi._record import Record
+from tmmc_mpi._data.variables import Dataset
 from tmmc_mpi._storage.fields import write_array
 from tmmc_mpi._version import __version__
 
 
-def write_results(file: h5py.File, record: Record) -> None:
-    for name, (axes, values, description) in variables(record).items():
+def write_results(file: h5py.File, results: Dataset) -> None:
+    for name, (axes, values, description) in results.variables.items():
         dataset = write_array(file, name, values)
         dataset.attrs["long_name"] = description
         if axes == (name,):
@@ -22,7 +21,7 @@ def write_results(file: h5py.File, record: Record) -> None:
             continue
         for dimension, axis in zip(dataset.dims, axes, strict=True):
             dimension.attach_scale(file[axis])
-    file.attrs.update(attributes(record) | _versions())
+    file.attrs.update(results.attributes | _versions())
 
 
 @cache

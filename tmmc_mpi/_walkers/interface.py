@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.keyed_sums import Measured
 from tmmc_mpi._data.plan import Plan, Window
 from tmmc_mpi._data.tally import Columns, lay_out
 from tmmc_mpi._data.traits import WalkerTraits
@@ -49,6 +50,10 @@ class Walker(ABC):
     @abstractmethod
     def report(self) -> Floats:
         """Counters since the last report. The first is the window's crossings."""
+
+    def measured(self, group: int) -> Measured:
+        """What its measurements have added up in one group of lanes, since they were last asked."""
+        return {}
 
     def exchange(self, trade: Trade, ours: Window, theirs: Window, upwards: bool) -> tuple[int, int]:
         """Swap configurations with the rank in the next window. Returns the swaps tried, and those made."""
@@ -97,6 +102,6 @@ class WalkerKind(ABC):
         return lay_out_ranks(self.job, self.model, self.traits(), columns, ranks)
 
     def strategy(self, record: Record, layout: Layout) -> "Strategy":
-        from tmmc_mpi._stages.algorithms import strategy_for_algorithm
+        from tmmc_mpi._stages.flat.algorithms import strategy_for_algorithm
 
         return strategy_for_algorithm(record, layout)

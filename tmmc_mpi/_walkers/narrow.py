@@ -11,9 +11,9 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.plan import Plan, Window
 from tmmc_mpi._data.tally import MOVES, Columns
-from tmmc_mpi._models.graphs import neighbours
+from tmmc_mpi._geometry.graphs import neighbours
 from tmmc_mpi._models.hamiltonian import Hamiltonian
-from tmmc_mpi._models.ising import IsingHamiltonian
+from tmmc_mpi._models.pairs.ising import IsingHamiltonian
 from tmmc_mpi._walkers.interface import Trade, Walker
 
 

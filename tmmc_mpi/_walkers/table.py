@@ -5,18 +5,18 @@ from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._settings import values
 from tmmc_mpi._settings.job import Job
 from tmmc_mpi._walkers.interface import WalkerKind
-from tmmc_mpi._walkers.ladder import Ladder
-from tmmc_mpi._walkers.scalar import NFold, Single
-from tmmc_mpi._walkers.tempering import Tempering
-from tmmc_mpi._walkers.vector import Vector
+from tmmc_mpi._walkers.ladder import LadderKind
+from tmmc_mpi._walkers.scalar import NFoldKind, SingleKind
+from tmmc_mpi._walkers.tempering import TemperingKind
+from tmmc_mpi._walkers.vector import VectorKind
 
 # The fastest first.
 WALKERS: dict[str, type[WalkerKind]] = {
-    "ladder": Ladder,
-    "tempering": Tempering,
-    "vector": Vector,
-    "nfold": NFold,
-    "single": Single,
+    "ladder": LadderKind,
+    "tempering": TemperingKind,
+    "vector": VectorKind,
+    "nfold": NFoldKind,
+    "single": SingleKind,
 }
 _PAPERS_OWN = ("nfold", "single")
 

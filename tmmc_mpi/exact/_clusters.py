@@ -9,7 +9,7 @@ from tmmc_mpi.exact._enumeration import ROUNDING, merged_levels
 from tmmc_mpi.exact._results import DensityOfStates
 
 
-def enumerate_clusters(
+def enumerate_terms(
     sites: int,
     terms: Sequence[tuple[Array, Floats, Floats]],
     sublattice: Array | None = None,

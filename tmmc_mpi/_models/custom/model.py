@@ -11,7 +11,6 @@ from numpy.lib.format import dtype_to_descr
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.errors import InputError
-from tmmc_mpi._models.arguments import observable_names
 from tmmc_mpi._models.custom.explaining import named
 from tmmc_mpi._models.custom.functions import Functions
 from tmmc_mpi._models.custom.hamiltonian import CustomHamiltonian
@@ -20,6 +19,7 @@ from tmmc_mpi._models.custom.spectrum import make_grid
 from tmmc_mpi._models.custom.trial import try_out
 from tmmc_mpi._models.source import ModelSource
 from tmmc_mpi._settings import values
+from tmmc_mpi._settings.arguments import observable_names
 from tmmc_mpi._settings.job import Job
 
 _ARGUMENTS = {"start": "random", "propose": "state, move, random", "apply": "state, move"}  # else the state

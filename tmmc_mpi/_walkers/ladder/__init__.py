@@ -19,12 +19,12 @@ from tmmc_mpi._walkers.ladder.lanes import (
     is_plain,
     too_varied,
 )
-from tmmc_mpi._walkers.tempering import Tempering
+from tmmc_mpi._walkers.tempering import TemperingKind
 
 if TYPE_CHECKING:
     from tmmc_mpi._stages.strategy import Strategy
 
-_PLAIN_PACE, _GRADED_PACE = 1500.0, 700.0
+_PLAIN_SPEED, _GRADED_SPEED = 1500.0, 700.0
 _COLDEST_PLAIN_BETA = 6.0  # per level, in a range; beyond it the plain rule's temperatures are far apart
 _FEWEST_SITES_IN_A_RANGE = 256  # with fewer, the tallies of 512 lanes cost more than their sweeps
 _GROUPS_SUMS_IN_A_RANGE = 500_000  # more would not stay in the caches
@@ -33,7 +33,7 @@ _MOST_SITES = 2**17
 _MOST_LOOSE_SITES = 256  # with one or two bonds, each of which is often excited at the coldest temperature
 
 
-class Ladder(WalkerKind):
+class LadderKind(WalkerKind):
     model: PairHamiltonian
 
     def obstacle(self) -> str | None:
@@ -77,12 +77,12 @@ class Ladder(WalkerKind):
 
     def traits(self) -> WalkerTraits:
         valleys, tempered = has_valleys(self.model), bool(self.job.temperature_range)
-        pace = _PLAIN_PACE if self._plain else _GRADED_PACE
+        speed = _PLAIN_SPEED if self._plain else _GRADED_SPEED
         other = "tempering" if tempered else "vector" if self._plain else "nfold, or give --temperature-range"
         return WalkerTraits(
             "ladder",
-            pace,
-            pace,
+            speed,
+            speed,
             LANES,
             LANES * self.model.sites,
             grouped=True,
@@ -94,7 +94,9 @@ class Ladder(WalkerKind):
         )
 
     def columns(self) -> Columns:
-        return Tempering(self.job, self.model).columns() if self.job.temperature_range else super().columns()
+        return (
+            TemperingKind(self.job, self.model).columns() if self.job.temperature_range else super().columns()
+        )
 
     def layout(self, columns: Columns, ranks: int) -> Layout:
         layout = super().layout(columns, ranks)

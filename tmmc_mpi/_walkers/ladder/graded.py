@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._geometry.graphs import neighbours
 from tmmc_mpi._kernels.compiling import inlined
 from tmmc_mpi._kernels.primitives import aligned, index, random_bits, stack_array
 from tmmc_mpi._kernels.vectors import load, splat, store
-from tmmc_mpi._models.graphs import neighbours
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._walkers.ladder.bits import CHUNK, count_one, pack, shuffled_rows, start_count
-from tmmc_mpi._walkers.ladder.lanes import MOST_DEGREE, WORDS, Terms, sort_terms
+from tmmc_mpi._walkers.ladder.lanes import MOST_DEGREE, WORDS, TermsOfOneSize, sort_terms
 
 _ROW_BITS = 9
 _ROWS = 1 << _ROW_BITS
@@ -27,7 +27,7 @@ _BROKEN_WORDS = (MOST_DEGREE + 1) * WORDS
 _MASK_WORDS = 2 * 128 * WORDS + WORDS  # for every jump that exact levels allow
 
 
-class Bonds(NamedTuple):
+class GradedBonds(NamedTuple):
     """Every site has room for the most terms of each size that any site has. The field comes last."""
 
     neighbour: Array  # by site and term
@@ -38,14 +38,14 @@ class Bonds(NamedTuple):
     stairs: Array  # and how many stairs up that is
 
 
-class Pools(NamedTuple):
+class GradedPools(NamedTuple):
     pool: Array  # by depth, height of a stair, and row
     start: Array  # by stair, its first row
     lazy_pool: Array
     inverted: Array  # the lanes at negative temperatures
 
 
-class Shape(NamedTuple):
+class GradedShape(NamedTuple):
     """What a kernel is compiled for: the classes, and the most terms of each size at a site."""
 
     classes: int
@@ -61,24 +61,24 @@ class GradedRule:
     def __init__(self, model: PairHamiltonian, place: Array, every_jump: bool) -> None:
         """`place` is each site's row among the spins."""
         bonds, fields = sort_terms(model)
-        none = Terms(0, np.zeros((0, 2), int), np.zeros(0, bool), np.zeros(model.sites, int))
+        none = TermsOfOneSize(0, np.zeros((0, 2), int), np.zeros(0, bool), np.zeros(model.sites, int))
         terms = [*bonds, *[none] * (2 - len(bonds)), *(fields or [none])]
-        self.shape, self.field_push = tuple(int(each.degree.max()) for each in terms), terms[2].push
+        self.shape, self.field_drop = tuple(int(each.degree.max()) for each in terms), terms[2].drop
 
         by_row = np.argsort(place)
         degrees, kind = np.unique([each.degree[by_row] for each in terms], axis=1, return_inverse=True)
         degrees, cases = degrees[:, :, None], np.indices([most + 1 for most in self.shape]).reshape(3, 1, -1)
         # A case that a site cannot be in is never looked at.
-        jump = np.tensordot([each.push for each in terms], degrees - 2 * np.minimum(cases, degrees), 1) // 2
+        jump = np.tensordot([each.drop for each in terms], degrees - 2 * np.minimum(cases, degrees), 1) // 2
         self.jumps = model.spectrum.offsets if every_jump else np.unique(jump)
         rising = self.jumps[self.jumps > 0]
         self._heights, self._height_of_stair = np.unique(np.diff(rising, prepend=0), return_inverse=True)
         neighbour, sign, present = map(np.hstack, zip(*(_padded(each, place) for each in terms), strict=True))
         move, stairs = np.searchsorted(self.jumps, jump), np.searchsorted(rising, jump, "right")
         tables = (np.ascontiguousarray(each, np.uint32) for each in (kind.ravel(), move, stairs))
-        self.bonds = Bonds(neighbour, sign, present, *tables)
+        self.bonds = GradedBonds(neighbour, sign, present, *tables)
 
-    def pools(self, betas: Floats) -> tuple[Pools, Floats]:
+    def pools(self, betas: Floats) -> tuple[GradedPools, Floats]:
         # Row 0 is the one that defers to the next pool, so the others are ranked among themselves.
         rank = shuffled_rows(_ROW_BITS)
         rank = rank - (rank > rank[0])
@@ -87,14 +87,14 @@ class GradedRule:
             passing = np.minimum(np.floor(left * _ROWS), _ROWS - 1)
             pools.append(pack(rank < passing.astype(np.uint16)[:, None]))
             left = left * _ROWS - passing
-        eagerness = 1 - np.exp(-np.abs(betas) * self.jumps[-1]) / 2
-        moving = np.minimum(np.rint(eagerness * 2**_LAZY_BITS), 2**_LAZY_BITS - 1)
+        attempt_rate = 1 - np.exp(-np.abs(betas) * self.jumps[-1]) / 2
+        moving = np.minimum(np.rint(attempt_rate * 2**_LAZY_BITS), 2**_LAZY_BITS - 1)
         start = (self._height_of_stair * _ROWS).astype(np.uint64)
         lazy_pool = pack(shuffled_rows(_LAZY_BITS) < moving)
-        return Pools(aligned(np.stack(pools)), start, lazy_pool, pack(betas < 0)), betas
+        return GradedPools(aligned(np.stack(pools)), start, lazy_pool, pack(betas < 0)), betas
 
 
-def _padded(terms: Terms, place: Array) -> tuple[Array, Array, Array]:
+def _padded(terms: TermsOfOneSize, place: Array) -> tuple[Array, Array, Array]:
     """By row and term: the neighbour, the sign and whether it is there."""
     present = np.arange(terms.degree.max()) < terms.degree[np.argsort(place), None]
     neighbour, sign = np.zeros(present.shape, np.uint32), np.zeros(present.shape, np.int64)
@@ -108,7 +108,7 @@ def _padded(terms: Terms, place: Array) -> tuple[Array, Array, Array]:
 
 @inlined
 def _count_broken(
-    bonds: Bonds, spins: Array, site: int, spin: Any, first: int, degree: int, at_least: Array
+    bonds: GradedBonds, spins: Array, site: int, spin: Any, first: int, degree: int, at_least: Array
 ) -> None:
     start_count(at_least, degree)
     for step in range(degree):
@@ -119,7 +119,7 @@ def _count_broken(
 
 @inlined
 def _count_terms(
-    bonds: Bonds, shape: Shape, spins: Array, site: int, spin: Any, one: Array, other: Array
+    bonds: GradedBonds, shape: GradedShape, spins: Array, site: int, spin: Any, one: Array, other: Array
 ) -> Any:
     """Counts the broken bonds of each size, and returns the lanes in which the field is broken."""
     _count_broken(bonds, spins, site, spin, 0, shape.first, one)
@@ -131,7 +131,7 @@ def _count_terms(
 
 
 @inlined
-def _draw(pools: Pools, stair: int, row: Any, random: Array) -> Any:
+def _draw(pools: GradedPools, stair: int, row: Any, random: Array) -> Any:
     start = pools.start[index(stair)]
     if row == 0:
         for _ in range(_DEPTH - 1):
@@ -145,7 +145,7 @@ def _draw(pools: Pools, stair: int, row: Any, random: Array) -> Any:
 
 
 @inlined
-def sweep(bonds: Bonds, pools: Pools, shape: Shape, spins: Array, random: Array) -> None:
+def sweep(bonds: GradedBonds, pools: GradedPools, shape: GradedShape, spins: Array, random: Array) -> None:
     one, other = stack_array(_BROKEN_WORDS, np.int64), stack_array(_BROKEN_WORDS, np.int64)
     passed = stack_array(_MASK_WORDS, np.int64)  # by stairs: the lanes that may climb so many
     inverted = load(pools.inverted, 0, WORDS)
@@ -175,7 +175,7 @@ def sweep(bonds: Bonds, pools: Pools, shape: Shape, spins: Array, random: Array)
 
 
 @inlined
-def mark(bonds: Bonds, shape: Shape, spins: Array, site: int, buffer: Array, place: int) -> None:
+def mark(bonds: GradedBonds, shape: GradedShape, spins: Array, site: int, buffer: Array, place: int) -> None:
     """As the plain rule's, and then the lanes in which the field is broken."""
     one, other = stack_array(_BROKEN_WORDS, np.int64), stack_array(_BROKEN_WORDS, np.int64)
     found, move = stack_array(_MASK_WORDS, np.int64), bonds.move[bonds.kind[index(site)]]

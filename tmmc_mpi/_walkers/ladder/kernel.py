@@ -13,14 +13,14 @@ from tmmc_mpi._kernels.lowest import Lowest
 from tmmc_mpi._kernels.prefetching import prefetch
 from tmmc_mpi._kernels.primitives import copy_state, index, random_bits, stack_array, uniform
 from tmmc_mpi._kernels.rates import Ensemble
-from tmmc_mpi._kernels.sampling import add_probe, add_products
+from tmmc_mpi._kernels.sampling import add_observation, add_products
 from tmmc_mpi._kernels.trips import CROSSINGS, HEADING, is_lowest_level, note_position
 from tmmc_mpi._kernels.vectors import load, splat, store
 from tmmc_mpi._walkers.ladder import graded, plain
 from tmmc_mpi._walkers.ladder.bits import CHUNK, CHUNK_BITS, PLANES, add_chunk, read_counter
 from tmmc_mpi._walkers.ladder.lanes import LANES, WORDS
 
-_PROBE_INTERVAL = 8  # tallies
+_OBSERVATION_INTERVAL = 8  # tallies
 
 
 class LadderArrays(NamedTuple):
@@ -29,7 +29,7 @@ class LadderArrays(NamedTuple):
     order_signs: Array  # all ones where a spin counts negatively, by site and image
     jumps: Array  # by class
     centre: int  # four times the level at which the jumps sum to zero and no field is broken
-    field_push: int  # what a broken field adds to that
+    field_drop: int  # what a broken field adds to that
     top: int  # a level above it is tallied as its mirror image
     last: int
     exchanges: bool
@@ -139,14 +139,14 @@ def ladder(is_graded: bool, classes: int, one: int, two: int, three: int) -> Cal
             depth += 1
         for sweep in range(sweeps):
             if is_graded:
-                graded.sweep(bonds, pools, graded.Shape(classes, one, two, three), spins, random)
+                graded.sweep(bonds, pools, graded.GradedShape(classes, one, two, three), spins, random)
             else:
-                plain.sweep(bonds, pools, plain.Shape(reach, one, two, three), spins, random)
+                plain.sweep(bonds, pools, plain.PlainShape(reach, one, two, three), spins, random)
             if sweep % interval != (sweeps - 1) % interval:
                 continue
 
-            probing = sweep // interval % _PROBE_INTERVAL == 0
-            counters = marks + 2 * probing
+            observing = sweep // interval % _OBSERVATION_INTERVAL == 0
+            counters = marks + 2 * observing
             for plane in range(counters * PLANES):
                 store(planes, plane, splat(np.int64(0), WORDS))
             for chunk in range(0, sites, CHUNK):
@@ -155,10 +155,14 @@ def ladder(is_graded: bool, classes: int, one: int, two: int, three: int) -> Cal
                 for place in range(min(CHUNK, sites - chunk)):
                     site = chunk + place
                     if is_graded:
-                        graded.mark(bonds, graded.Shape(classes, one, two, three), spins, site, buffer, place)
+                        graded.mark(
+                            bonds, graded.GradedShape(classes, one, two, three), spins, site, buffer, place
+                        )
                     else:
-                        plain.mark(bonds, plain.Shape(reach, one, two, three), spins, site, buffer, place)
-                    if probing:
+                        plain.mark(
+                            bonds, plain.PlainShape(reach, one, two, three), spins, site, buffer, place
+                        )
+                    if observing:
                         for image in range(2):
                             against = load(spins, site, WORDS) ^ arrays.order_signs[index(site), image]
                             store(buffer, (marks + image) * CHUNK + place, against)
@@ -173,7 +177,7 @@ def ladder(is_graded: bool, classes: int, one: int, two: int, three: int) -> Cal
                     rise = arrays.jumps[edge + 1] - arrays.jumps[edge] if is_graded else 1
                     climb -= rise * counts[edge * LANES + lane]
                 if marks == classes:
-                    climb -= arrays.field_push * counts[(marks - 1) * LANES + lane]
+                    climb -= arrays.field_drop * counts[(marks - 1) * LANES + lane]
                 levels[lane] = level = (arrays.centre - climb) >> 2
                 if is_graded:  # the levels are too many for the caches
                     prefetch(
@@ -198,10 +202,10 @@ def ladder(is_graded: bool, classes: int, one: int, two: int, three: int) -> Cal
                 _add_lane(arrays, row, columns, count, not is_graded, weight)
                 if arrays.exchanges:
                     note_position(ensemble, trips[lane], row, columns, levels[lane])
-                if probing:
+                if observing:
                     order = 1 - 2 * counts[(marks + mirrored) * LANES + lane] / sites
                     image_order = 1 - 2 * counts[(marks + 1 - mirrored) * LANES + lane] / sites
-                    add_probe(row, columns, order, image_order, weight)
+                    add_observation(row, columns, order, image_order, weight)
                     add_products(row, columns, count, classes, weight)
                     for power in range(3):
                         arrays.statistics[power, lane] += levels[lane] ** power

@@ -7,7 +7,7 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Array
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
-from tmmc_mpi._models.potts import PottsHamiltonian
+from tmmc_mpi._models.pairs.potts import PottsHamiltonian
 
 WORDS = 8
 LANES = 64 * WORDS
@@ -22,25 +22,27 @@ MOST_EXCHANGING_SITES = 2048  # beyond this, neighbours among a word's 64 temper
 _WEAK_FIELD = 12.0  # all the fields together, over the couplings at one site
 
 
-class Terms(NamedTuple):
+class TermsOfOneSize(NamedTuple):
     """Terms of one size: bonds, or fields as bonds from a site to itself."""
 
-    push: int  # breaking one lowers a flip's jump by so many levels
+    drop: int  # breaking one lowers a flip's jump by so many levels
     ends: Array
     negative: Array
     degree: Array  # by site
 
 
-def sort_terms(model: PairHamiltonian) -> tuple[list[Terms], list[Terms]]:
+def sort_terms(model: PairHamiltonian) -> tuple[list[TermsOfOneSize], list[TermsOfOneSize]]:
     """The bonds, and the fields."""
     per_level = (2 if isinstance(model, PottsHamiltonian) else 4) / model.spectrum.step
 
-    def by_size(values: Array, ends: Array) -> list[Terms]:
-        pushes = np.rint(np.abs(values) * per_level)
-        chosen = {int(push): pushes == push for push in np.unique(pushes[pushes > 0])}
+    def by_size(values: Array, ends: Array) -> list[TermsOfOneSize]:
+        drops = np.rint(np.abs(values) * per_level)
+        chosen = {int(drop): drops == drop for drop in np.unique(drops[drops > 0])}
         return [
-            Terms(push, ends[own], values[own] < 0, np.bincount(ends[own].ravel(), minlength=model.sites))
-            for push, own in chosen.items()
+            TermsOfOneSize(
+                drop, ends[own], values[own] < 0, np.bincount(ends[own].ravel(), minlength=model.sites)
+            )
+            for drop, own in chosen.items()
         ]
 
     return by_size(model.couplings, model.bonds), by_size(model.fields, np.arange(model.sites)[:, None])

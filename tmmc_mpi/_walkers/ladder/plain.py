@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._geometry.graphs import neighbours
 from tmmc_mpi._kernels.compiling import inlined
 from tmmc_mpi._kernels.primitives import index, random_bits, stack_array
 from tmmc_mpi._kernels.vectors import load, store
-from tmmc_mpi._models.graphs import neighbours
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._walkers.ladder.bits import CHUNK, count_one, pack, shuffled_rows, start_count
 from tmmc_mpi._walkers.ladder.lanes import MOST_PLAIN_DEGREE, POOL_BITS, WORDS
@@ -22,19 +22,19 @@ _DRAWS_PER_WORD = 4
 _BROKEN_WORDS = (MOST_PLAIN_DEGREE + 2) * WORDS
 
 
-class Bonds(NamedTuple):
+class PlainBonds(NamedTuple):
     start: Array
     neighbour: Array
     wants_unequal: Array  # all ones for an antiferromagnetic bond
 
 
-class Pools(NamedTuple):
+class PlainPools(NamedTuple):
     pool: Array
     lazy_pool: Array  # without a chance of staying put, a hot sweep would only mirror the spins
     inverted: Array  # the lanes at negative temperatures
 
 
-class Shape(NamedTuple):
+class PlainShape(NamedTuple):
     """What a kernel is compiled for."""
 
     reach: int
@@ -44,7 +44,7 @@ class Shape(NamedTuple):
 
 
 class PlainRule:
-    graded, field_push = False, 0
+    graded, field_drop = False, 0
     tally_interval = 2  # sweeps
 
     def __init__(self, model: PairHamiltonian, place: Array) -> None:
@@ -52,20 +52,22 @@ class PlainRule:
         graph, reach = neighbours(model.sites, place[model.bonds]), model.spectrum.reach
         self.jumps = model.spectrum.offsets
         self.shape = (graph.degree, int(reach < np.diff(graph.start).max()), int((model.couplings < 0).any()))
-        self.bonds = Bonds(graph.start, graph.site, np.where(model.couplings < 0, -1, 0)[graph.bond])
+        self.bonds = PlainBonds(graph.start, graph.site, np.where(model.couplings < 0, -1, 0)[graph.bond])
 
-    def pools(self, betas: Floats) -> tuple[Pools, Floats]:
+    def pools(self, betas: Floats) -> tuple[PlainPools, Floats]:
         """For the nearest betas that a pool can give exactly, and those."""
         passing = np.clip(np.rint(np.exp(-np.abs(betas)) * 2**POOL_BITS), 1, 2**POOL_BITS)
         chance = passing / 2**POOL_BITS
         moving = np.minimum(np.rint((1 - chance**2 / 2) * 2**_LAZY_BITS), 2**_LAZY_BITS - 1)
         pool = pack(shuffled_rows(POOL_BITS) < passing.astype(np.uint16))
-        pools = Pools(pool, pack(shuffled_rows(_LAZY_BITS) < moving), pack(betas < 0))
+        pools = PlainPools(pool, pack(shuffled_rows(_LAZY_BITS) < moving), pack(betas < 0))
         return pools, np.copysign(np.log(chance), betas)
 
 
 @inlined
-def _count_broken(bonds: Bonds, shape: Shape, spins: Array, site: int, spin: Any, at_least: Array) -> Any:
+def _count_broken(
+    bonds: PlainBonds, shape: PlainShape, spins: Array, site: int, spin: Any, at_least: Array
+) -> Any:
     """Returns the site's degree."""
     first = site * shape.degree if shape.degree else np.int64(bonds.start[index(site)])
     degree = shape.degree or np.int64(bonds.start[index(site + 1)]) - first
@@ -79,14 +81,14 @@ def _count_broken(bonds: Bonds, shape: Shape, spins: Array, site: int, spin: Any
 
 
 @inlined
-def _climbs_less(shape: Shape, at_least: Array, degree: int, levels: int) -> Any:
+def _climbs_less(shape: PlainShape, at_least: Array, degree: int, levels: int) -> Any:
     """The lanes in which the flip would climb fewer than so many levels."""
     broken = (degree - (levels << shape.halved)) // 2 + 1
     return load(at_least, min(max(broken, 0), MOST_PLAIN_DEGREE + 1), WORDS)
 
 
 @inlined
-def sweep(bonds: Bonds, pools: Pools, shape: Shape, spins: Array, random: Array) -> None:
+def sweep(bonds: PlainBonds, pools: PlainPools, shape: PlainShape, spins: Array, random: Array) -> None:
     at_least = stack_array(_BROKEN_WORDS, np.int64)
     inverted = load(pools.inverted, 0, WORDS)
     for site in range(len(spins)):
@@ -103,7 +105,7 @@ def sweep(bonds: Bonds, pools: Pools, shape: Shape, spins: Array, random: Array)
 
 
 @inlined
-def mark(bonds: Bonds, shape: Shape, spins: Array, site: int, buffer: Array, place: int) -> None:
+def mark(bonds: PlainBonds, shape: PlainShape, spins: Array, site: int, buffer: Array, place: int) -> None:
     """For each class but the last, the lanes in which the site's flip is in that class or a lower one."""
     at_least = stack_array(_BROKEN_WORDS, np.int64)
     degree = _count_broken(bonds, shape, spins, site, load(spins, site, WORDS), at_least)

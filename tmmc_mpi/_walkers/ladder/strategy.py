@@ -11,7 +11,7 @@ from tmmc_mpi._data.rounds import Reports
 from tmmc_mpi._estimate.weights import tuned_histogram
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._record import CROSSINGS, Record
-from tmmc_mpi._stages.flat import FlatStrategy
+from tmmc_mpi._stages.flat.strategy import FlatStrategy
 from tmmc_mpi._stages.layout import Layout
 from tmmc_mpi._walkers.ladder.lanes import COLDEST_BETA, LANES, has_valleys, is_plain, sort_terms
 
@@ -44,7 +44,7 @@ class LadderStrategy(FlatStrategy):
         cold = np.maximum(np.minimum(chance, 2 - chance), np.exp(-COLDEST_BETA))
         bonds, fields = sort_terms(self._model)
         # A field or a second coupling splits the levels, and leaves the scale of temperature as it was.
-        levels = 1 if is_plain(self._model) else (bonds or fields)[0].push
+        levels = 1 if is_plain(self._model) else (bonds or fields)[0].drop
         return Plan(self._windows(), betas=np.copysign(np.log(cold), 1 - chance) / levels)
 
     def round_moves(self, shortest: float) -> float:

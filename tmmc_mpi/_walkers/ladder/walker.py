@@ -6,14 +6,14 @@ from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.ensembles import BETA, FIELDS, SAMPLES
 from tmmc_mpi._data.plan import Plan
 from tmmc_mpi._data.tally import Columns
+from tmmc_mpi._geometry.graphs import satisfying_spins
 from tmmc_mpi._kernels.compiling import kernel
 from tmmc_mpi._kernels.lowest import nothing_yet
 from tmmc_mpi._kernels.primitives import aligned, random_state
 from tmmc_mpi._kernels.rates import make_ensemble
 from tmmc_mpi._kernels.trips import new_trips, take_crossings
-from tmmc_mpi._models.graphs import satisfying_spins
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
-from tmmc_mpi._models.potts import PottsHamiltonian
+from tmmc_mpi._models.pairs.potts import PottsHamiltonian
 from tmmc_mpi._walkers.interface import Walker
 from tmmc_mpi._walkers.ladder.graded import GradedRule
 from tmmc_mpi._walkers.ladder.kernel import LadderArrays, ladder
@@ -56,7 +56,7 @@ class LadderWalker(Walker):
             centre=2 * len(model.bonds)
             if potts
             else round((2 * lowest_fields - 4 * spectrum.origin) / spectrum.step),
-            field_push=rule.field_push,
+            field_drop=rule.field_drop,
             top=spectrum.top,
             last=spectrum.levels - 1,
             exchanges=self._valleys or not (tempered or spectrum.half),

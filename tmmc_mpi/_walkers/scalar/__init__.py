@@ -12,7 +12,7 @@ from tmmc_mpi._walkers.narrow import narrowed
 from tmmc_mpi._walkers.scalar.engines import engine_for
 
 
-class Single(WalkerKind):
+class SingleKind(WalkerKind):
     _name, _rejection_free = "single", False
 
     def obstacle(self) -> str | None:
@@ -22,11 +22,11 @@ class Single(WalkerKind):
     def traits(self) -> WalkerTraits:
         model, lanes = self.model, len(self.job.temperatures or ()) or 1
         work = model.degree + model.spectrum.classes * model.spectrum.counts_every_move
-        pace = min(1.0, 10 / max(1.0, work))
+        speed = min(1.0, 10 / max(1.0, work))
         return WalkerTraits(
             self._name,
-            pace,
-            pace,
+            speed,
+            speed,
             lanes,
             lanes,
             rejection_free=self._rejection_free,
@@ -52,7 +52,7 @@ class Single(WalkerKind):
         return narrowed(self.model, columns, partial(ScalarWalker, seed=seed, single=single))
 
 
-class NFold(Single):
+class NFoldKind(SingleKind):
     _name, _rejection_free = "nfold", True
 
     def obstacle(self) -> str | None:

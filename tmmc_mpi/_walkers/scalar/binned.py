@@ -11,16 +11,16 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.tally import HITS, MOVES, WEIGHT, Columns
+from tmmc_mpi._geometry.graphs import neighbours
 from tmmc_mpi._kernels.compiling import inlined, kernel
 from tmmc_mpi._kernels.lowest import Lowest, keep_if_lowest
 from tmmc_mpi._kernels.primitives import below, copy_state, index, random_bits, stack_array, uniform
 from tmmc_mpi._kernels.rates import Ensemble, running_rate, update_estimate
 from tmmc_mpi._kernels.sampling import add_averages
 from tmmc_mpi._kernels.trips import note_position
-from tmmc_mpi._models.graphs import neighbours
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
 
-_PROBE_INTERVAL = 7
+_OBSERVATION_INTERVAL = 7
 # An XY spin turns by up to one of these angles, so that some steps suit every temperature.
 _XY_STEPS = (math.pi, 1.2, 0.6, 0.3)
 
@@ -44,7 +44,7 @@ def _bin_of(arrays: BinnedArrays, energy: float) -> Any:
 
 
 @inlined
-def _probe(
+def _observation(
     arrays: BinnedArrays,
     row: Floats,
     columns: Columns,
@@ -106,8 +106,8 @@ def _real_ising(adaptive: bool) -> Callable[..., Any]:
             row = sums[index(cell)]
             if cell <= floor or cell >= ceiling:
                 floor, ceiling = note_position(ensemble, trip, row, columns, cell)
-            if made % _PROBE_INTERVAL == 0:
-                _probe(arrays, row, columns, cell, energy, order, image_order)
+            if made % _OBSERVATION_INTERVAL == 0:
+                _observation(arrays, row, columns, cell, energy, order, image_order)
             keep_if_lowest(lowest, energy, spins)
             flipped = below(random, len(spins))
             proposed = energy + 2 * spins[flipped] * local[flipped]
@@ -167,8 +167,8 @@ def _xy(adaptive: bool) -> Callable[..., Any]:
             row = sums[index(cell)]
             if cell <= floor or cell >= ceiling:
                 floor, ceiling = note_position(ensemble, trip, row, columns, cell)
-            if made % _PROBE_INTERVAL == 0:
-                _probe(arrays, row, columns, cell, energy, abs(order), abs(image_order))
+            if made % _OBSERVATION_INTERVAL == 0:
+                _observation(arrays, row, columns, cell, energy, abs(order), abs(image_order))
             keep_if_lowest(lowest, energy, angles)
             turned = below(random, len(angles))
             angle = angles[turned] + arrays.steps[random_bits(random) >> index(62)] * (

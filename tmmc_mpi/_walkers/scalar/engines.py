@@ -4,11 +4,11 @@ import pkgutil
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from tmmc_mpi._models.clusters import ClusterHamiltonian
 from tmmc_mpi._models.hamiltonian import Hamiltonian
-from tmmc_mpi._models.ising import IsingHamiltonian
-from tmmc_mpi._models.potts import PottsHamiltonian
-from tmmc_mpi._models.vector_spins import XYHamiltonian
+from tmmc_mpi._models.pairs.ising import IsingHamiltonian
+from tmmc_mpi._models.pairs.potts import PottsHamiltonian
+from tmmc_mpi._models.terms.hamiltonian import TermHamiltonian
+from tmmc_mpi._models.vectors.isotropic import XYHamiltonian
 from tmmc_mpi._walkers.scalar.engine import Engine
 
 
@@ -25,14 +25,14 @@ _ENGINES = [
     Entry(IsingHamiltonian, True, "nfold_ising:IsingEngine"),
     Entry(IsingHamiltonian, False, "binned:BinnedEngine"),
     Entry(PottsHamiltonian, True, "nfold_potts:PottsEngine"),
-    Entry(ClusterHamiltonian, True, "nfold_clusters:ClusterEngine"),
-    Entry(ClusterHamiltonian, False, "binned_clusters:BinnedClusterEngine"),
+    Entry(TermHamiltonian, True, "nfold_terms:TermEngine"),
+    Entry(TermHamiltonian, False, "binned_terms:BinnedTermEngine"),
     Entry(XYHamiltonian, False, "binned:BinnedEngine"),
 ]
 
 
 def engine_for(model: Hamiltonian) -> Entry | None:
-    if isinstance(model, ClusterHamiltonian) and model.composition is not None:
+    if isinstance(model, TermHamiltonian) and model.composition is not None:
         return None  # no engine here swaps two sites
     wanted = (type(model), model.spectrum.counts_every_move)
     return next((entry for entry in _ENGINES if entry[:2] == wanted), None)

@@ -8,6 +8,7 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.tally import MOVES, WEIGHT, Columns
+from tmmc_mpi._geometry.graphs import neighbours
 from tmmc_mpi._kernels.compiling import inlined, kernel
 from tmmc_mpi._kernels.lowest import Lowest
 from tmmc_mpi._kernels.prefetching import prefetch
@@ -15,18 +16,17 @@ from tmmc_mpi._kernels.primitives import copy_state, high_product, index, random
 from tmmc_mpi._kernels.rates import Ensemble
 from tmmc_mpi._kernels.sampling import (
     MOST_CLASSES,
-    PROBE_INTERVAL,
+    OBSERVATION_INTERVAL,
     accumulate,
     adapt_rates,
     add_hit,
-    add_probe,
+    add_observation,
     add_products,
     add_sample,
     choose_class,
 )
 from tmmc_mpi._kernels.trips import below_lowest, is_lowest_level, note_position
 from tmmc_mpi._kernels.vectors import load, resize, splat, store
-from tmmc_mpi._models.graphs import neighbours
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._walkers.scalar.class_vectors import (
     accumulate_columns,
@@ -42,8 +42,8 @@ _MOST_UNROLLED_DEGREE = 26  # a flip's changes to the counts must fit in bytes
 
 # All that a flip needs of a site lies in one row, so that one register can point to it.
 _SITE = np.dtype([("slot", "u4"), ("move", "u2"), ("spin", "i2"), ("order", "i8")], align=True)
-# A flip moves a neighbour's class by the push, 4 J / step.
-_BOND = np.dtype([("site", "u4"), ("push", "i4")], align=True)
+# A flip moves a neighbour's class by the drop, 4 J / step.
+_BOND = np.dtype([("site", "u4"), ("drop", "i4")], align=True)
 _IMAGE_SHIFT = 32  # the order parameter and its mirror image are summed in the two halves of one word
 
 
@@ -70,7 +70,7 @@ def _sort_sites(arrays: IsingArrays, spins: Array, ends: Array, lists: int) -> t
     for site, spin in enumerate(spins):
         pull = 0
         for bond in range(arrays.start[site], arrays.start[site + 1]):
-            pull += arrays.bonds[bond].push * spins[arrays.bonds[bond].site]
+            pull += arrays.bonds[bond].drop * spins[arrays.bonds[bond].site]
         twice_energy -= spin * (pull + 2 * arrays.field[site])
         up += spin > 0
         order += spin * arrays.sites[site].order
@@ -143,7 +143,7 @@ def _ising(fixed_degree: int, fixed_classes: int, narrow: bool, adaptive: bool) 
             for site in range(len(spins)):
                 counts = counts + resize(load(arrays.one_in_list, arrays.sites[site].move, lanes), 32)
 
-        made, floor, ceiling, until_probe = 0, cell, cell, 1
+        made, floor, ceiling, until_observation = 0, cell, cell, 1
         while made < moves:
             row = sums[index(cell)]
             if cell <= floor or cell >= ceiling:
@@ -180,11 +180,11 @@ def _ising(fixed_degree: int, fixed_classes: int, narrow: bool, adaptive: bool) 
                 add_counts(row[MOVES:], counts, lifetime, fixed_classes)
             else:
                 add_sample(row, count, classes, lifetime)
-            until_probe -= 1
-            if until_probe == 0:
-                until_probe = PROBE_INTERVAL
+            until_observation -= 1
+            if until_observation == 0:
+                until_observation = OBSERVATION_INTERVAL
                 own_order, image_order = _unpack_order(order, len(spins))
-                add_probe(row, columns, own_order, image_order, lifetime)
+                add_observation(row, columns, own_order, image_order, lifetime)
                 if fixed_classes <= _MOST_WITH_PRODUCTS and not narrow:
                     add_products(row, columns, count, classes, lifetime)
             if move == classes:
@@ -212,7 +212,7 @@ def _ising(fixed_degree: int, fixed_classes: int, narrow: bool, adaptive: bool) 
             for step in range(degree):
                 bond = arrays.bonds[index(first + step)]
                 before = arrays.sites[bond.site].move
-                after = index(before + bond.push * spin * arrays.sites[bond.site].spin)
+                after = index(before + bond.drop * spin * arrays.sites[bond.site].spin)
                 _relist(arrays, ends, bond.site, before, after)
                 if fixed_classes:
                     change = change + (
@@ -240,7 +240,7 @@ class IsingEngine:
         one_in_list[list_of_class, np.arange(classes)] = 1
         sites, bonds = np.zeros(model.sites, _SITE), np.zeros(len(graph.site), _BOND)
         sites["order"] = np.array([1, 1 << _IMAGE_SHIFT]) @ model.order_signs
-        bonds["site"], bonds["push"] = graph.site, np.rint(4 * model.couplings / spectrum.step)[graph.bond]
+        bonds["site"], bonds["drop"] = graph.site, np.rint(4 * model.couplings / spectrum.step)[graph.bond]
         self.arrays = IsingArrays(
             start=graph.start,
             bonds=bonds,

@@ -10,16 +10,17 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.tally import Columns
+from tmmc_mpi._geometry.graphs import neighbours
 from tmmc_mpi._kernels.compiling import inlined, kernel
 from tmmc_mpi._kernels.lowest import Lowest
 from tmmc_mpi._kernels.primitives import below, copy_state, index, random_bits, stack_array
 from tmmc_mpi._kernels.rates import Ensemble
 from tmmc_mpi._kernels.sampling import (
-    PROBE_INTERVAL,
+    OBSERVATION_INTERVAL,
     accumulate,
     adapt_rates,
     add_hit,
-    add_probe,
+    add_observation,
     add_products,
     add_sample,
     choose_class,
@@ -27,7 +28,6 @@ from tmmc_mpi._kernels.sampling import (
 )
 from tmmc_mpi._kernels.trips import below_lowest, is_lowest_level, note_position
 from tmmc_mpi._kernels.vectors import load, splat, store
-from tmmc_mpi._models.graphs import neighbours
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._walkers.scalar.potts_types import PADDED_CLASSES, SiteTypes, site_types
 
@@ -140,7 +140,7 @@ def _potts(fixed_degree: int, adaptive: bool) -> Callable[..., Any]:
         copy_state(stream, random)
         cell = _sort_sites(arrays, spins, population, count)
 
-        made, floor, ceiling, until_probe = 0, cell, cell, 1
+        made, floor, ceiling, until_observation = 0, cell, cell, 1
         while made < moves:
             row = sums[index(cell)]
             if cell <= floor or cell >= ceiling:
@@ -161,11 +161,11 @@ def _potts(fixed_degree: int, adaptive: bool) -> Callable[..., Any]:
 
             lifetime = 1 / span
             add_sample(row, count, classes, lifetime)
-            until_probe -= 1
-            if until_probe == 0:
-                until_probe = PROBE_INTERVAL
+            until_observation -= 1
+            if until_observation == 0:
+                until_observation = OBSERVATION_INTERVAL
                 order = potts_order(arrays.totals, len(spins), arrays.staggered)
-                add_probe(row, columns, order, order, lifetime)
+                add_observation(row, columns, order, order, lifetime)
                 add_products(row, columns, count, classes, lifetime)
             if move == classes:
                 continue

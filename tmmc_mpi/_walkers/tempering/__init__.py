@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from tmmc_mpi._data.limits import LANES
 from tmmc_mpi._data.tally import Columns, lay_out
 from tmmc_mpi._data.traits import WalkerTraits
 from tmmc_mpi._models.valleys import has_valleys
 from tmmc_mpi._record import Record
 from tmmc_mpi._stages.layout import Layout
 from tmmc_mpi._walkers.interface import Walker, WalkerKind
+from tmmc_mpi._walkers.lanes.engines import ENGINES
 from tmmc_mpi._walkers.tempering.crossings import CROSSINGS_PER_RANK
-from tmmc_mpi._walkers.tempering.engines import ENGINES
-from tmmc_mpi._walkers.tempering.ladder import LANES
 
 if TYPE_CHECKING:
     from tmmc_mpi._stages.strategy import Strategy
@@ -22,7 +22,7 @@ _LARGEST_MATRIX, _LARGEST_MATRIX_IN_A_RANGE = 2_000_000, 100_000
 _SITES_FOR_A_WINDOW = 10_000  # the temperatures needed grow as the root of the sites
 
 
-class Tempering(WalkerKind):
+class TemperingKind(WalkerKind):
     def obstacle(self) -> str | None:
         job = self.job
         if type(self.model) not in ENGINES:
@@ -44,11 +44,11 @@ class Tempering(WalkerKind):
 
     def traits(self) -> WalkerTraits:
         model = self.model
-        pace = 1000 / (10 + model.degree) / (2 if model.continuous else 1) / (1 + 100 / model.sites)
+        speed = 1000 / (10 + model.degree) / (2 if model.continuous else 1) / (1 + 100 / model.sites)
         return WalkerTraits(
             "tempering",
-            pace,
-            pace,
+            speed,
+            speed,
             LANES,
             LANES * model.sites,
             walks_in_energy=False,
@@ -78,6 +78,6 @@ class Tempering(WalkerKind):
         return TemperingWalker(self.model, columns, seed, self._counts_crossings)
 
     def strategy(self, record: Record, layout: Layout) -> "Strategy":
-        from tmmc_mpi._walkers.tempering.strategy import TemperingStrategy
+        from tmmc_mpi._stages.tempered.strategy import TemperingStrategy
 
         return TemperingStrategy(record, layout)

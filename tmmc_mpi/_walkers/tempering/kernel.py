@@ -8,6 +8,7 @@ import numpy as np
 
 from tmmc_mpi._data import ensembles as table
 from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.limits import LANES
 from tmmc_mpi._data.tally import HITS, MOVES, WEIGHT, Columns
 from tmmc_mpi._kernels.compiling import inlined
 from tmmc_mpi._kernels.lowest import Lowest, is_new_low
@@ -16,26 +17,25 @@ from tmmc_mpi._kernels.reals import as_in, at_most, doubles, power_of_two, singl
 from tmmc_mpi._kernels.sampling import add_averages
 from tmmc_mpi._kernels.trips import CROSSINGS, HEADING, RECORD
 from tmmc_mpi._kernels.vectors import load, select, splat, store
-from tmmc_mpi._walkers.tempering.ladder import LANES
-from tmmc_mpi._walkers.tempering.lanes import Dice, accept, energies, flux, lane_bits, measure, propose, relax
+from tmmc_mpi._walkers.lanes.engine import Dice, accept, energies, flux, lane_bits, measure, propose, relax
 
 _LOG2_E = 1 / math.log(2)
 _RATE_BITS = 31
 _REFRESH_INTERVAL = 64  # samples between recomputations of the energies
 _STRETCH = 16  # moves between the terms of a sweep's mean energy
-_MATRIX_BOLDNESS = 0.3  # the proposals that the transition matrix counts may not depend on the temperature
+_MATRIX_STEP_SIZE = 0.3  # the proposals that the transition matrix counts may not depend on the temperature
 # Rows, by lane, of what a sweep is given, and of what it finds.
-_SLOPE, _LN_EAGERNESS, _BOLDNESS, _START = range(4)
+_SLOPE, _LN_ATTEMPT_RATE, _STEP_SIZE, _START = range(4)
 _END, _MEAN, _SQUARE, _DRIFT, _TILTED_DRIFT, _DIFFUSION, _PROPOSED = range(7)
 _FOUND = 7 * LANES
 
 
-class Ladder(NamedTuple):
+class EnsembleTable(NamedTuple):
     """This rank's temperatures, the coldest first."""
 
     ensembles: Floats  # their table, which the kernel adds to
-    ln_eagerness: Floats  # of a factor below 1 on every rate
-    boldness: Floats
+    ln_attempt_rate: Floats  # of a factor below 1 on every rate
+    step_size: Floats
 
 
 class Replicas(NamedTuple):
@@ -49,7 +49,7 @@ class Replicas(NamedTuple):
     samples: Array  # one number: how many each has given
 
 
-class Grid(NamedTuple):
+class LevelGrid(NamedTuple):
     """Level k is centred on the energy (k - zero) * step."""
 
     step: float
@@ -68,7 +68,7 @@ class Workspace(NamedTuple):
     holder: Array  # the replica at each place
     order: Array  # of the sites
     parts: int  # samples in a sweep
-    probe_interval: int
+    observation_interval: int
 
 
 @inlined
@@ -84,8 +84,8 @@ def _walk(
         end = min(stretch + _STRETCH, last)
         for visit in range(stretch, end):
             site = index(work.order[index(visit)])
-            change, proposal = propose(arrays, spins, site, dice, load(given, _BOLDNESS, LANES))
-            slope, ceiling = load(given, _SLOPE, LANES), load(given, _LN_EAGERNESS, LANES)
+            change, proposal = propose(arrays, spins, site, dice, load(given, _STEP_SIZE, LANES))
+            slope, ceiling = load(given, _SLOPE, LANES), load(given, _LN_ATTEMPT_RATE, LANES)
             half_way = slope
             if stiffness is not None:
                 slope = slope + energy * (-_LOG2_E * stiffness)
@@ -107,12 +107,12 @@ def _walk(
 
 
 @inlined
-def _set_out(ladder: Ladder, replicas: Replicas, pack: int, given: Array, dice: Dice) -> None:
+def _set_out(ladder: EnsembleTable, replicas: Replicas, pack: int, given: Array, dice: Dice) -> None:
     for lane in range(LANES):
         place = index(replicas.place[pack * LANES + lane])
         given[_SLOPE, lane] = -_LOG2_E * ladder.ensembles[place, table.BETA]
-        given[_LN_EAGERNESS, lane] = _LOG2_E * ladder.ln_eagerness[place]
-        given[_BOLDNESS, lane] = ladder.boldness[place]
+        given[_LN_ATTEMPT_RATE, lane] = _LOG2_E * ladder.ln_attempt_rate[place]
+        given[_STEP_SIZE, lane] = ladder.step_size[place]
         given[_START, lane] = replicas.energy[pack * LANES + lane] - ladder.ensembles[place, table.CENTRE]
     for lane in range(0, LANES, 2):
         word = random_bits(dice.stream)
@@ -120,7 +120,7 @@ def _set_out(ladder: Ladder, replicas: Replicas, pack: int, given: Array, dice: 
 
 
 @inlined
-def _level(grid: Grid, energy: float) -> tuple[int, float]:
+def _level(grid: LevelGrid, energy: float) -> tuple[int, float]:
     """And the distance from its centre, in levels. The end bins hold everything beyond."""
     position = energy * (1 / grid.step)
     nearest = np.rint(position + grid.zero) if grid.exact else np.rint(position) + grid.zero
@@ -145,7 +145,7 @@ def _add_to_ensemble(own: Floats, energy: float, width: float, found: Floats, la
 
 
 @inlined
-def _note_descent(grid: Grid, trip: Array, row: Floats, columns: Columns, level: int) -> None:
+def _note_descent(grid: LevelGrid, trip: Array, row: Floats, columns: Columns, level: int) -> None:
     if level >= grid.hot:
         trip[RECORD] = grid.hot
     elif level < trip[RECORD]:
@@ -155,13 +155,13 @@ def _note_descent(grid: Grid, trip: Array, row: Floats, columns: Columns, level:
 
 @inlined
 def _sample(
-    ladder: Ladder,
+    ladder: EnsembleTable,
     replicas: Replicas,
     pack: int,
-    grid: Grid,
+    grid: LevelGrid,
     work: Workspace,
     found: Floats,
-    probing: bool,
+    observing: bool,
     sums: Floats,
     columns: Columns,
 ) -> None:
@@ -186,7 +186,7 @@ def _sample(
             )
             jump = 0 if abs(jump) > reach else -jump if mirrored else jump
             row[index(MOVES + reach + jump)] += weight * grid.moves
-        if probing:
+        if observing:
             for number in range(len(work.own_values)):
                 work.own_values[number] = work.values[number ^ (mirrored and number < 2), lane]
             add_averages(row, columns, work.own_values, -offset if mirrored else offset, weight)
@@ -208,7 +208,7 @@ def ln_swap_ratio(colder: Floats, hotter: Floats, rise: float) -> float:
 
 
 @inlined
-def _exchange(ladder: Ladder, replicas: Replicas, holder: Array, parity: int, random: Array) -> None:
+def _exchange(ladder: EnsembleTable, replicas: Replicas, holder: Array, parity: int, random: Array) -> None:
     """Even and odd pairs take turns, so that a replica keeps its direction for as long as it succeeds."""
     for place in range(parity, len(holder) - 1, 2):
         one, other = holder[place], holder[place + 1]
@@ -228,10 +228,10 @@ def tempering(engine: int) -> Callable[..., Any]:
 
     def advance(
         arrays: Any,
-        ladder: Ladder,
+        ladder: EnsembleTable,
         stiffness: float | None,
         replicas: Replicas,
-        grid: Grid,
+        grid: LevelGrid,
         work: Workspace,
         lowest: Lowest,
         sums: Floats,
@@ -244,7 +244,7 @@ def tempering(engine: int) -> Callable[..., Any]:
         for replica, place in enumerate(replicas.place):
             work.holder[place] = replica
         for sample in range(replicas.samples[0], replicas.samples[0] + sweeps * work.parts):
-            probing = sample // work.parts % work.probe_interval == 0
+            observing = sample // work.parts % work.observation_interval == 0
             for pack in range(len(replicas.spins)):
                 spins = replicas.spins[pack]
                 if sample % _REFRESH_INTERVAL == 0:
@@ -252,13 +252,13 @@ def tempering(engine: int) -> Callable[..., Any]:
                 relax(arrays, spins)
                 _set_out(ladder, replicas, pack, work.given, dice)
                 _walk(arrays, spins, work, sample % work.parts, dice, stiffness, found)
-                if probing:
+                if observing:
                     measure(arrays, spins, work.values)
                 if columns.classes:
-                    boldness = as_in(work.given, splat(_MATRIX_BOLDNESS, LANES))
-                    change, _ = propose(arrays, spins, below(dice.stream, len(work.order)), dice, boldness)
+                    step_size = as_in(work.given, splat(_MATRIX_STEP_SIZE, LANES))
+                    change, _ = propose(arrays, spins, below(dice.stream, len(work.order)), dice, step_size)
                     store(found, _PROPOSED, doubles(change))
-                _sample(ladder, replicas, pack, grid, work, found, probing, sums, columns)
+                _sample(ladder, replicas, pack, grid, work, found, observing, sums, columns)
             _keep_lowest(lowest, replicas)
             _exchange(ladder, replicas, work.holder, sample & 1, dice.stream)
         replicas.samples[0] += sweeps * work.parts

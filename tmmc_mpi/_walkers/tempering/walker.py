@@ -7,6 +7,7 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.ensembles import FIELDS, SAMPLES
+from tmmc_mpi._data.limits import LANES
 from tmmc_mpi._data.plan import Plan, Window
 from tmmc_mpi._data.tally import Columns
 from tmmc_mpi._kernels.compiling import kernel
@@ -14,15 +15,22 @@ from tmmc_mpi._kernels.lowest import Lowest, nothing_yet
 from tmmc_mpi._kernels.primitives import aligned, random_state
 from tmmc_mpi._kernels.trips import CROSSINGS, RECORD, new_trips
 from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._stages.tempered.spacing import typical_move
 from tmmc_mpi._walkers.interface import Trade, Walker
+from tmmc_mpi._walkers.lanes.engine import LaneEngine
+from tmmc_mpi._walkers.lanes.engines import make_engine
 from tmmc_mpi._walkers.tempering.crossings import crossings_in_step
-from tmmc_mpi._walkers.tempering.engines import make_engine
-from tmmc_mpi._walkers.tempering.kernel import Grid, Ladder, Replicas, Workspace, ln_swap_ratio, tempering
-from tmmc_mpi._walkers.tempering.ladder import LANES, typical_move
-from tmmc_mpi._walkers.tempering.lanes import LaneEngine
+from tmmc_mpi._walkers.tempering.kernel import (
+    EnsembleTable,
+    LevelGrid,
+    Replicas,
+    Workspace,
+    ln_swap_ratio,
+    tempering,
+)
 
-_MOST_EAGERNESS = 1 - 2.0**-12
-_SELF_INVERSE_EAGERNESS = 0.9
+_MOST_ATTEMPT_RATE = 1 - 2.0**-12
+_SELF_INVERSE_ATTEMPT_RATE = 0.9
 _FEWEST_MOVES, _MOST_PARTS = 64, 4  # a smaller system is sampled several times in a sweep
 _MOVED_END = 0.1  # a relative change in the temperature at an end, for which the replicas are dealt afresh
 
@@ -35,7 +43,7 @@ class TemperingWalker(Walker):
         spectrum, engine = model.spectrum, make_engine(model)
         self._model, self._columns, self.rows = model, columns, spectrum.rows
         self._engine: LaneEngine = engine
-        self._grid = Grid(
+        self._grid = LevelGrid(
             step=float(spectrum.step),
             zero=-spectrum.origin / spectrum.step
             if spectrum.exact
@@ -43,7 +51,7 @@ class TemperingWalker(Walker):
             exact=spectrum.exact,
             last=spectrum.levels - 1,
             top=spectrum.top,
-            hot=int(min(spectrum.hot_level, spectrum.summit)),
+            hot=int(min(spectrum.hot_level, spectrum.highest_sampled)),
             moves=float(spectrum.moves),
         )
         start_seed, walk_seed = seed.spawn(2)
@@ -118,10 +126,10 @@ class TemperingWalker(Walker):
     def _set_ladder(self, ensembles: Floats, stiffness: float) -> None:
         model, engine = self._model, self._engine
         coldness = np.abs(ensembles[:, 0]) * typical_move(model)
-        eagerness = np.full(len(ensembles), _MOST_EAGERNESS)
+        attempt_rate = np.full(len(ensembles), _MOST_ATTEMPT_RATE)
         if engine.self_inverse:
-            eagerness = np.minimum(_SELF_INVERSE_EAGERNESS, 1 - 0.5 / (1 + coldness))
-        self._ladder = Ladder(ensembles, np.log(eagerness), 1 / np.sqrt(np.maximum(1, coldness)))
+            attempt_rate = np.minimum(_SELF_INVERSE_ATTEMPT_RATE, 1 - 0.5 / (1 + coldness))
+        self._ladder = EnsembleTable(ensembles, np.log(attempt_rate), 1 / np.sqrt(np.maximum(1, coldness)))
         self._stiffness = float(stiffness) or None
         values = 2 + len(model.observable_names)
         self._work = Workspace(
@@ -131,7 +139,7 @@ class TemperingWalker(Walker):
             holder=np.zeros(len(ensembles), np.int64),
             order=self._order,
             parts=max(1, min(_MOST_PARTS, _FEWEST_MOVES // model.sites, model.sites // 2)),
-            probe_interval=engine.probe_interval,
+            observation_interval=engine.observation_interval,
         )
         self.stride = len(ensembles) * model.sites
 

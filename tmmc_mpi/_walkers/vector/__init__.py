@@ -11,7 +11,7 @@ LANES = 64
 _MOST_REACH = 6
 
 
-class Vector(WalkerKind):
+class VectorKind(WalkerKind):
     model: PairHamiltonian
 
     def obstacle(self) -> str | None:

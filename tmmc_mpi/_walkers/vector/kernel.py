@@ -11,7 +11,7 @@ from tmmc_mpi._kernels.compiling import inlined
 from tmmc_mpi._kernels.lowest import Lowest
 from tmmc_mpi._kernels.primitives import below, index, stack_array
 from tmmc_mpi._kernels.rates import Ensemble
-from tmmc_mpi._kernels.sampling import add_probe, add_products, add_sample, potts_order
+from tmmc_mpi._kernels.sampling import add_observation, add_products, add_sample, potts_order
 from tmmc_mpi._kernels.trips import is_lowest_level, note_position
 from tmmc_mpi._kernels.vectors import gather, load, regroup, resize, splat, store
 from tmmc_mpi._walkers.vector import LANES
@@ -19,7 +19,7 @@ from tmmc_mpi._walkers.vector import LANES
 STREAMS = LANES // 2  # of 64 random bits, for two lanes each
 _MOST_CLASSES = 13
 _CHUNK = 16  # sites whose counts fit in a byte
-_PROBE_INTERVAL = 4  # tallies
+_OBSERVATION_INTERVAL = 4  # tallies
 _TALLY_BYTES = _MOST_CLASSES * LANES
 
 
@@ -82,10 +82,10 @@ def _count_potts_moves(
     for step in range(bonds):
         state = load(spins, arrays.neighbour[index(first + step)], LANES)
         repeated, holders = state == own, splat(np.uint8(0), LANES)
-        for rival in range(bonds):
-            equal = load(spins, arrays.neighbour[index(first + rival)], LANES) == state
+        for other in range(bonds):
+            equal = load(spins, arrays.neighbour[index(first + other)], LANES) == state
             holders = holders - equal
-            if rival < step:
+            if other < step:
                 repeated = repeated | equal
         move = (usual - holders * direction) | repeated
         others = others - (repeated ^ -1)
@@ -188,8 +188,8 @@ def vector(degree: int, classes: int, potts: bool) -> Callable[..., Any]:
                 continue
 
             _count_moves(arrays, spins, degree, classes, potts, counts)
-            probing = sweep // interval % _PROBE_INTERVAL == 0
-            if probing:
+            observing = sweep // interval % _OBSERVATION_INTERVAL == 0
+            if observing:
                 _measure_order(arrays, spins, potts, orders)
             for lane in range(LANES):
                 row = sums[lane & (len(sums) - 1), levels[lane]]
@@ -201,8 +201,8 @@ def vector(degree: int, classes: int, potts: bool) -> Callable[..., Any]:
                 if is_lowest_level(ensemble, lowest, levels[lane]):
                     for site in range(sites):
                         lowest.configuration[site] = spins[site, lane] if potts else 2 * spins[site, lane] - 1
-                if probing:
-                    add_probe(row, columns, orders[lane], orders[LANES + lane], weight)
+                if observing:
+                    add_observation(row, columns, orders[lane], orders[LANES + lane], weight)
                     add_products(row, columns, count, classes, weight)
         store(saved_streams, 0, load(streams, 0, stream_words))
 

@@ -5,13 +5,13 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.plan import FIXED_RULE, Plan, Window, rate_table
 from tmmc_mpi._data.tally import Columns
+from tmmc_mpi._geometry.graphs import neighbours
 from tmmc_mpi._kernels.compiling import kernel
 from tmmc_mpi._kernels.primitives import random_state
 from tmmc_mpi._kernels.rates import make_ensemble
 from tmmc_mpi._kernels.trips import RECORD, new_trips, take_crossings
-from tmmc_mpi._models.graphs import neighbours
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
-from tmmc_mpi._models.potts import PottsHamiltonian
+from tmmc_mpi._models.pairs.potts import PottsHamiltonian
 from tmmc_mpi._walkers.interface import Trade, Walker, in_both
 from tmmc_mpi._walkers.scalar.walker import ScalarWalker
 from tmmc_mpi._walkers.vector.kernel import LANES, STREAMS, VectorArrays, vector
@@ -70,12 +70,12 @@ class VectorWalker(Walker):
     def _seed_lanes(self, shape: tuple[int, ...]) -> bool:
         """Start the lanes that are not in the window from points along the scout's path."""
         levels, ensemble = self.state["lane_levels"], self._ensemble
-        strays = np.flatnonzero((levels < ensemble.low) | (levels > ensemble.high))
-        if not len(strays):
+        outside = np.flatnonzero((levels < ensemble.low) | (levels > ensemble.high))
+        if not len(outside):
             return True
         unwanted = np.zeros((1, *shape))
         spacing = max(self._model.sites, min((ensemble.top - ensemble.bottom) ** 2 // 16, _LONGEST_SPACING))
-        for lane in strays:
+        for lane in outside:
             self._scout.advance(unwanted, spacing)
             self.state["lane_spins"][:-1, lane] = np.maximum(self.state["spins"][0], 0)
             levels[lane] = self._scout.cell
@@ -98,9 +98,9 @@ class VectorWalker(Walker):
 
 def _laziness(ln_weight: Floats, offsets: Array) -> Floats:
     """A factor on each rate and its reverse. Where every move is accepted, a sweep only mirrors the spins."""
-    eagerness = np.minimum(63 / 64, 1 - 0.5 * np.exp(-2 * np.abs(np.gradient(ln_weight))))
+    attempt_rate = np.minimum(63 / 64, 1 - 0.5 * np.exp(-2 * np.abs(np.gradient(ln_weight))))
     targets = np.clip(np.arange(len(ln_weight))[:, None] + offsets, 0, len(ln_weight) - 1)
-    return np.sqrt(eagerness[:, None] * eagerness[targets])
+    return np.sqrt(attempt_rate[:, None] * attempt_rate[targets])
 
 
 def _arrays(model: PairHamiltonian) -> tuple[VectorArrays, int]:

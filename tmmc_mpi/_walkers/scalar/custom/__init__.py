@@ -12,16 +12,16 @@ from tmmc_mpi._models.custom.spectrum import FARTHEST, OFF_GRID, SUBDIVISIONS
 from tmmc_mpi._walkers.scalar.custom import kernels
 from tmmc_mpi._walkers.scalar.custom.calls import Calls, adapters, address_of, generator_words
 
-_SHORTEST_PROBE_INTERVAL = 7
-_IDLE_PROBE_INTERVAL = 255  # among exact levels and with no observables, a probe learns nothing
+_SHORTEST_OBSERVATION_INTERVAL = 7
+_IDLE_OBSERVATION_INTERVAL = 255  # among exact levels and with no observables, an observation learns nothing
 _SHORTEST_AUDIT_INTERVAL = 1021
 
 
-def _probe_interval(model: CustomHamiltonian) -> int:
+def _observation_interval(model: CustomHamiltonian) -> int:
     """An observable may cost a sweep. The interval is odd, as some moves alternate between two sets."""
     if model.functions.observables:
-        return max(_SHORTEST_PROBE_INTERVAL, model.sites) | 1
-    return _IDLE_PROBE_INTERVAL if model.spectrum.exact else _SHORTEST_PROBE_INTERVAL
+        return max(_SHORTEST_OBSERVATION_INTERVAL, model.sites) | 1
+    return _IDLE_OBSERVATION_INTERVAL if model.spectrum.exact else _SHORTEST_OBSERVATION_INTERVAL
 
 
 class CustomEngine:
@@ -40,7 +40,7 @@ class CustomEngine:
             grid=functions.grid,
             rounding=(OFF_GRID, FARTHEST, SUBDIVISIONS),
             per_site=1 / model.sites,
-            probe_interval=_probe_interval(model),
+            observation_interval=_observation_interval(model),
             audit_interval=max(_SHORTEST_AUDIT_INTERVAL, like.nbytes),
             values=np.zeros(2 + len(functions.observables)),
             before=np.zeros(like.nbytes, np.uint8),

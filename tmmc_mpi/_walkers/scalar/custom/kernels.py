@@ -32,9 +32,9 @@ class CustomArrays(NamedTuple):
     grid: Grid
     rounding: tuple[float, float, float]  # the grid's OFF_GRID, FARTHEST and SUBDIVISIONS
     per_site: float
-    probe_interval: int
+    observation_interval: int
     audit_interval: int  # moves between looks at whether `propose` leaves the state alone
-    values: Floats  # of a probe
+    values: Floats  # of an observation
     before: Array  # the state at an audit
 
 
@@ -140,15 +140,15 @@ def walking(exact: bool) -> Callable[..., Outcome]:
         level, offset = _locate(arrays, energy, exact)
         keep_if_lowest(lowest, energy, state)
         floor = ceiling = level
-        next_probe = next_audit = 0
+        next_observation = next_audit = 0
         # A proposal is counted during the next, since a store whose address comes late slows later loads.
         last_level, last_move, last_chance = level, reach, 0.0
         for made in range(moves):
             row = sums[index(level)]
             if level <= floor or level >= ceiling:
                 floor, ceiling = note_position(ensemble, trip, row, columns, level)
-            if made == next_probe:
-                next_probe += arrays.probe_interval
+            if made == next_observation:
+                next_observation += arrays.observation_interval
                 value = _measure(arrays, state)
                 if not math.isfinite(value):
                     return BAD_OBSERVABLE, energy, value, 0.0

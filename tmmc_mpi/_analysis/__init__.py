@@ -1,1 +1,0 @@
-"""What follows from a record: tables, thermodynamics, diagnostics and plots. None of it needs MPI."""

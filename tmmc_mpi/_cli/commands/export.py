@@ -1,0 +1,37 @@
+"""`tmmc export`."""
+
+from pathlib import Path
+
+import click
+
+from tmmc_mpi._cli._reading import read_result, warn_if_relative
+from tmmc_mpi._data.errors import InputError
+
+
+@click.command("export")
+@click.argument("file", type=Path)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, with the transition matrix and the job.")
+@click.option("--joint", is_flag=True, help="Print ln n(E, M) of a --joint run; JSON always includes it.")
+@click.option("--configuration", is_flag=True, help="Print the lowest configuration seen, site by site.")
+def command(file: Path, as_json: bool, joint: bool, configuration: bool) -> None:
+    """Print ln n(E) and its error, or the lowest configuration, as CSV."""
+    import numpy as np
+
+    from tmmc_mpi._data.table import Table
+    from tmmc_mpi._report.configuration import configuration_csv
+
+    if configuration and (as_json or joint):
+        raise InputError("--configuration prints a table of its own; leave out --json and --joint.")
+    result = read_result(file)
+    if configuration:
+        click.echo(configuration_csv(result._record), nl=False)
+        return
+    text = result.to_json() + "\n" if as_json else result.to_csv()
+    if joint:
+        magnetization, ln_dos, error = result.joint_dos()
+        row, column = exists = np.nonzero(np.isfinite(ln_dos))
+        table = Table(energy=result.energy[row], magnetization=magnetization[column])
+        table.update(ln_dos=ln_dos[exists], ln_dos_error=error[exists])
+        text = text if as_json else table.to_csv()
+    warn_if_relative(file, result, "it is set to 0 at the lowest level")
+    click.echo(text, nl=False)

@@ -1,0 +1,24 @@
+"""`tmmc merge`."""
+
+from pathlib import Path
+
+import click
+
+
+@click.command("merge")
+@click.argument("files", type=Path, nargs=-1, required=True)
+@click.option("-o", "--output", type=Path, required=True, metavar="FILE", help="Where the merge goes.")
+@click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
+def command(files: tuple[Path, ...], output: Path, overwrite: bool) -> None:
+    """Pool independent runs of one model into one file."""
+    from tmmc_mpi._api.functions import merge
+    from tmmc_mpi._cli._reading import warn
+    from tmmc_mpi._report.summary import format_lines, summary_lines
+
+    result = merge(*files)
+    result.save(output, overwrite)
+    for text in result.warnings:
+        warn(text)
+    record = result._record
+    written = ("output", f"{output}, from {len(record.progress.seeds)} runs")
+    click.echo(format_lines([*summary_lines(record), written]))

@@ -1,0 +1,58 @@
+"""`tmmc transition`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from tmmc_mpi._cli._reading import read_result
+
+if TYPE_CHECKING:
+    from tmmc_mpi._thermo.coexistence import Coexistence
+    from tmmc_mpi._thermo.peaks import Peak
+
+
+@click.command("transition")
+@click.argument("file", type=Path)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
+def command(file: Path, as_json: bool) -> None:
+    """Locate the peaks of specific heat and susceptibility, and two-phase coexistence."""
+    from tmmc_mpi._report.dataset import to_json
+    from tmmc_mpi._report.summary import format_lines
+
+    result = read_result(file)
+    heat, susceptibility, phases = result.peak(), result.peak("susceptibility"), result.coexistence()
+    if as_json:
+        found = {"specific_heat_peak": heat, "susceptibility_peak": susceptibility, "coexistence": phases}
+        click.echo(to_json({name: item and item._asdict() for name, item in found.items()}, indent=2))
+        return
+    kelvin = result._record.model.temperature_suffix
+    lines = [
+        ("model", result.model),
+        ("specific-heat peak", _describe_peak(heat, kelvin)),
+        ("susceptibility peak", _describe_peak(susceptibility, kelvin)),
+    ]
+    click.echo(format_lines(lines + _coexistence_lines(phases, kelvin)))
+
+
+def _describe_peak(peak: "Peak | None", kelvin: str) -> str:
+    from tmmc_mpi._report.summary import with_error
+
+    if not peak:
+        return "none within the supported temperatures"
+    place = with_error(peak.temperature, peak.temperature_error)
+    return f"{with_error(peak.height, peak.height_error)} at T = {place}{kelvin}"
+
+
+def _coexistence_lines(phases: "Coexistence | None", kelvin: str) -> list[tuple[str, str]]:
+    from tmmc_mpi._report.summary import with_error
+
+    if not phases:
+        return [("equal heights", "none: no double peak in P(E) stands out from the errors")]
+    return [
+        ("equal heights", f"at T = {with_error(phases.temperature, phases.temperature_error)}{kelvin}"),
+        ("ordered energy", with_error(phases.ordered_energy, phases.ordered_energy_error)),
+        ("disordered energy", with_error(phases.disordered_energy, phases.disordered_energy_error)),
+        ("latent heat", with_error(phases.latent_heat, phases.latent_heat_error)),
+        ("barrier", with_error(phases.barrier, phases.barrier_error)),
+    ]

@@ -1,0 +1,28 @@
+"""A run's result as it stands, and which stage it comes from."""
+
+from tmmc_mpi._data.notice import Notice
+from tmmc_mpi._diagnostics.trust import find_notices
+from tmmc_mpi._diagnostics.unseen import assumed_below, assumption_notices
+from tmmc_mpi._estimate.records import estimate_from
+from tmmc_mpi._record import Record
+
+
+def conclude(record: Record, status: str) -> None:
+    """Bring the result up to date. A run that is `finished` may turn out to be incomplete."""
+    progress = record.progress
+    if progress.moves:
+        record.estimate = estimate_from(record, 2)
+        # Until stage 2 has caught up, stage 1 gives the more useful result.
+        caught_up = record.estimate.covered or progress.moves >= progress.stage1_moves
+        if caught_up or status == "finished":
+            record.result_stage = 2
+            record.stage1.blocks.clear()
+    if record.result_stage == 1:
+        record.estimate = estimate_from(record, 1)
+    covered = record.estimate.covered or (record.job.canonical and len(record.estimate.cells) > 0)
+    record.status = "incomplete" if status == "finished" and not covered else status
+    record.notices = all_notices(record)
+
+
+def all_notices(record: Record) -> list[Notice]:
+    return find_notices(record) + assumption_notices(record, assumed_below(record))

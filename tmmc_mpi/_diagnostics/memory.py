@@ -1,0 +1,68 @@
+"""Whether a block remembers the one before it, by von Neumann's ratio.
+
+Two phases of nearly one energy make little of the energy's variance, so it seems to relax quickly. Yet their
+slowly changing shares of the replicas may make all of the error, and then neighbouring blocks are alike.
+"""
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.ensembles import SAMPLES
+from tmmc_mpi._data.tally import Block, Columns
+from tmmc_mpi._estimate.slowness import blocks_by_ladder, mean_energies
+from tmmc_mpi._record import Record
+
+_BANDS = 4  # of energy, in which the order parameter and the observables are followed
+_ROUNDING = 1e-7
+
+
+def chance_of_blocks(record: Record) -> float:
+    """That independent blocks look so alike, in the quantity and at the temperature where they are most so.
+
+    Of a merge, that of its best run; 1 without replicas at fixed temperatures.
+    """
+    return max((_least_chance(record, blocks) for blocks in blocks_by_ladder(record)), default=1.0)
+
+
+def _least_chance(record: Record, blocks: list[Block]) -> float:
+    parts = np.array([block.ensembles for block in blocks])
+    energies = mean_energies(parts, record.model.spectrum.step, corrected=True)
+    series = np.column_stack([energies, _excess_averages(record.tally.total, record.columns, blocks)])
+    chains = np.array([block.chain for block in blocks])
+    return float(chance_of_likeness(series, parts[:, 0, SAMPLES], chains).min())
+
+
+def _excess_averages(total: Floats, columns: Columns, blocks: list[Block]) -> Floats:
+    """By block: how far each average is, in each band, from what the whole run has at the same energies."""
+    averages, observations = (
+        slice(columns.order, columns.order + columns.averages),
+        total[:, columns.observations],
+    )
+    usual = total[:, averages] / np.maximum(observations, 1e-300)[:, None]
+    band = np.minimum(
+        _BANDS * (np.cumsum(observations) - observations / 2) // max(observations.sum(), 1e-300), _BANDS - 1
+    )
+    in_band, size = band == np.arange(_BANDS)[:, None], np.abs(usual).max(axis=0) + 1e-300
+
+    def excess(block: Block) -> Floats:
+        own = block.rows[:, [columns.observations]]
+        deviations = block.rows[:, averages] - own * usual[block.occupied]
+        return (in_band[:, block.occupied] @ deviations / size / max(own.sum(), 1e-300)).ravel()
+
+    return np.array([excess(block) for block in blocks])
+
+
+def chance_of_likeness(series: Floats, lengths: Floats, chains: Floats) -> Floats:
+    """By column: that independent means of these lengths differ so little from the last of their chain."""
+    from scipy.special import betainc  # `tmmc status` starts without SciPy
+
+    order = np.argsort(chains, kind="stable")
+    same_chain = np.diff(chains[order]) == 0
+    earlier, later, weights = order[:-1][same_chain], order[1:][same_chain], lengths / lengths.mean()
+    if not len(later):
+        return np.ones(series.shape[1])
+    variance = weights @ np.square(series - weights @ series / len(series)) / (len(series) - 1)
+    steps = 1 / (1 / weights[earlier] + 1 / weights[later]) @ np.square(series[later] - series[earlier])
+    ratio = (steps / len(later) + _ROUNDING**2) / (variance + _ROUNDING**2)
+    # The ratio lies between 0 and 2, with a variance of about 1 over the number of steps.
+    return betainc(len(later) / 2, len(later) / 2, np.minimum(ratio / 2, 1))

@@ -1,0 +1,1 @@
+"""Where the sites are: lattices, shells and graphs."""

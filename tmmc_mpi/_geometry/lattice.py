@@ -1,0 +1,188 @@
+"""A unit cell repeated: its sites, its bonds by shell, and the translates of any shape."""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._data.limits import MOST_SITES
+from tmmc_mpi._geometry.crystal import Crystal
+from tmmc_mpi._geometry.unit_cells import UNIT_CELLS
+from tmmc_mpi._settings import values
+from tmmc_mpi._settings.arguments import finite_array
+
+# Lengths that differ by less than this share are the same, so that 0.333 and 0.866 serve.
+_TOLERANCE = 2e-3
+_MOST_SHELLS = 100
+
+
+class Lattice:
+    """A lattice with a name, or with a unit cell of your own.
+
+    `vectors` has a row for each edge of the cell, and `basis` a row for each site in it, in units of those
+    vectors. `size` counts cells, and `boundary` is "periodic" or "open"; either may be given for each side.
+    `sites` is the number of sites. They are numbered cell by cell, with the last side running fastest.
+    """
+
+    _vectors: Floats
+    _basis: Floats
+
+    def __init__(
+        self,
+        name: str | None = None,
+        size: int | str | Sequence[int] | None = None,
+        *,
+        vectors: ArrayLike | None = None,
+        basis: ArrayLike | None = None,
+        boundary: str | Sequence[str] = "periodic",
+    ) -> None:
+        if (name is None) == (vectors is None) or (name and basis is not None):
+            raise InputError('A Lattice takes either a name, such as "square", or vectors= and basis=.')
+        if size is None:
+            raise InputError("A Lattice needs size=, its number of cells along each side.")
+        self._vectors, self._basis = (
+            _own_cell(vectors, basis)
+            if name is None
+            else UNIT_CELLS[values.parsed(f"Lattice {name!r}", values.one_of, name, UNIT_CELLS)]
+        )
+        self._sides = np.array(self._by_side("size", values.parsed(f"size={size!r}", values.sides, size)))
+        self._open = np.array(
+            [
+                values.parsed(f"boundary={kind!r}", values.one_of, kind, ("periodic", "open")) == "open"
+                for kind in self._by_side("boundary", np.atleast_1d(boundary).tolist())
+            ]
+        )
+        self.sites: int = math.prod(self._sides.tolist()) * len(self._basis)
+        if self.sites > MOST_SITES:
+            raise InputError(
+                f"--size {'x'.join(map(str, self._sides))} has {self.sites:,} sites, "
+                f"past the limit of {MOST_SITES:,}; reduce it"
+            )
+
+    @property
+    def positions(self) -> Floats:
+        """Cartesian coordinates, a row for each site."""
+        return (self._cells()[:, None] + self._basis).reshape(self.sites, -1) @ self._vectors
+
+    @property
+    def _crystal(self) -> Crystal:
+        box = self._sides[:, None] * self._vectors
+        return Crystal(self.positions, self._vectors, box, (~self._open).astype(np.uint8))
+
+    def singles(self) -> Array:
+        """Every site as a cluster of its own."""
+        return np.arange(self.sites, dtype=np.int32)[:, None]
+
+    def bonds(self, shell: int = 1) -> Array:
+        """Each pair of sites at the `shell`-th shortest distance, once for each periodic image so near."""
+        if not 1 <= values.parsed(f"shell={shell!r}", values.integer, shell) <= _MOST_SHELLS:
+            raise InputError(
+                f"shell={shell}: shells count from 1, the nearest neighbours, to {_MOST_SHELLS}."
+            )
+        return np.concatenate(
+            [
+                self._translates([here, there], np.array([np.zeros_like(step), step]))
+                for here, there, step in self._cell_bonds(int(shell))
+            ]
+        )
+
+    def clusters(self, shape: ArrayLike) -> Array:
+        """Every translate of `shape` that lies on sites. Its rows are points, in units of the vectors."""
+        points = finite_array("shape", shape)
+        if points.ndim == len(self._sides) == 1:
+            points = points[:, None]
+        if points.ndim != 2 or points.shape[1] != len(self._sides) or not len(points):
+            raise InputError(
+                f"A shape on this lattice is a list of points with {len(self._sides)} coordinate(s) each, "
+                "in units of the cell's vectors."
+            )
+        found = []
+        for start in self._basis:
+            steps = (start + points - points[0])[:, None] - self._basis
+            on_site = _whole(steps)
+            if on_site.any(axis=1).all():
+                members = on_site.argmax(axis=1)
+                cell_steps = np.rint(steps[np.arange(len(points)), members]).astype(int)
+                found.append(self._translates(members, cell_steps))
+        if not found:
+            raise InputError(
+                f"No translate of the shape {points.tolist()} lies on sites. Give its points in units of the "
+                f"cell's vectors, in which the sites of a cell are at {self._basis.round(4).tolist()}."
+            )
+        return np.concatenate(found)
+
+    def _by_side(self, name: str, given: Sequence[Any]) -> list[Any]:
+        dimensions = len(self._vectors)
+        if len(given) not in (1, dimensions):
+            raise InputError(f"This lattice has {dimensions} side(s), but {name}= gives {len(given)}.")
+        return list(given) * (dimensions // len(given))
+
+    def _cells(self) -> Array:
+        return np.indices(self._sides.tolist()).reshape(len(self._sides), -1).T
+
+    def _translates(self, members: ArrayLike, steps: Array) -> Array:
+        """From every cell, the sites `members` of the cells that lie `steps` away."""
+        cells = self._cells()
+        inside = (cells + steps.min(axis=0) >= 0) & (cells + steps.max(axis=0) < self._sides)
+        cells = cells[(inside | ~self._open).all(axis=1)]
+        numbers = [np.ravel_multi_index(tuple((cells + step).T), self._sides, mode="wrap") for step in steps]
+        return (np.column_stack(numbers) * len(self._basis) + members).astype(np.int32)
+
+    def _cell_bonds(self, shell: int) -> list[tuple[int, int, Array]]:
+        """Each is a site in this cell, a site in another, and the step to that cell."""
+        radius = float(np.linalg.norm(self._vectors, axis=1).min()) / len(self._basis) ** 0.5
+        while True:
+            radius *= 1.5
+            pairs, lengths = self._pairs_within(radius)
+            ordered = np.sort(lengths)
+            ends = np.append(0, ordered[:-1][np.diff(ordered) > _TOLERANCE * ordered[:1]])
+            if len(ends) > shell:
+                break
+        chosen = pairs[(lengths > ends[shell - 1]) & (lengths <= ends[shell])]
+        # A +-J sample's signs follow this order, so it must never change.
+        bonds = [(here, there, np.array(step)) for here, there, *step in chosen.tolist()]
+        return sorted(bonds, key=lambda bond: (np.abs(bond[2]).sum(), *-bond[2], *bond[:2]))
+
+    def _pairs_within(self, radius: float) -> tuple[Array, Floats]:
+        """Rows of (here, there, *step), each pair in one direction only, and their lengths."""
+        spans = radius * np.linalg.norm(np.linalg.pinv(self._vectors), axis=0) + np.ptp(self._basis, axis=0)
+        steps = np.array(list(product(*(range(-int(span), int(span) + 1) for span in spans))))
+        steps = steps[len(steps) // 2 :]  # the null step, and then one of each opposite two
+        pairs, lengths = [], []
+        for here, start in enumerate(self._basis):
+            length = np.linalg.norm((steps[:, None] + self._basis - start) @ self._vectors, axis=2)
+            length[0, : here + 1] = math.inf
+            step, there = np.nonzero(length <= radius)
+            pairs.append(np.column_stack([np.full(len(there), here), there, steps[step]]))
+            lengths.append(length[step, there])
+        return np.concatenate(pairs), np.concatenate(lengths)
+
+
+def _whole(steps: Floats) -> Array:
+    return np.asarray((np.abs(steps - np.rint(steps)) < _TOLERANCE).all(axis=-1))
+
+
+def _own_cell(vectors: Any, basis: Any) -> tuple[Floats, Floats]:
+    vectors = np.atleast_2d(finite_array("vectors", vectors))
+    dimensions = len(vectors)
+    if vectors.ndim != 2 or not vectors.size or np.linalg.matrix_rank(vectors, rtol=1e-6) < dimensions:
+        raise InputError("vectors= needs a row for each edge of the unit cell, and they must be independent.")
+    basis = np.zeros((1, dimensions)) if basis is None else finite_array("basis", basis)
+    if basis.ndim == dimensions == 1:
+        basis = basis[:, None]
+    if basis.ndim != 2 or basis.shape[1] != dimensions or not len(basis):
+        raise InputError(
+            f"basis= needs a row of {dimensions} coordinate(s) for each site, in units of the cell's vectors."
+        )
+    for number, site in enumerate(basis):
+        if (same := np.flatnonzero(_whole(basis[:number] - site))).size:
+            raise InputError(
+                f"Rows {same[0]} and {number} of basis= are the same site of the lattice; "
+                "give each once, in units of the cell's vectors."
+            )
+    return vectors, basis

@@ -1,0 +1,1 @@
+"""Ising and Potts models, which have kernels of their own."""

@@ -1,0 +1,64 @@
+"""The q-state Potts model."""
+
+import math
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.spectrum import Spectrum
+from tmmc_mpi._geometry.graphs import satisfying_spins
+from tmmc_mpi._models.hamiltonian import PairHamiltonian
+
+_MOST_NEIGHBOURS = 6
+
+
+class PottsHamiltonian(PairHamiltonian):
+    """g is 1 for equal states, and else 0."""
+
+    has_barriers = True
+
+
+def has_own_kernels(sites: int, bonds: Array, couplings: Floats) -> bool:
+    """They need one coupling and few neighbours, and the count of ground states needs a connected lattice."""
+    if np.ptp(couplings) or not np.diff(bonds).all() or np.bincount(bonds.ravel()).max() > _MOST_NEIGHBOURS:
+        return False
+    groups = satisfying_spins(sites, bonds, np.ones(len(bonds), bool))
+    return groups is not None and groups[1] == 1
+
+
+def potts_model(name: str, sites: int, bonds: Array, states: int, coupling: float) -> PottsHamiltonian:
+    sublattice = satisfying_spins(sites, bonds, np.zeros(len(bonds), bool))
+    ferromagnet = coupling > 0
+    equal_bonds_when_hot = len(bonds) // states
+    spectrum = Spectrum(
+        origin=-coupling * len(bonds) if ferromagnet else 0.0,
+        step=abs(coupling),
+        levels=len(bonds) + 1,
+        reach=int(np.bincount(bonds.ravel()).max()),
+        moves=sites * (states - 1),
+        ln_total=sites * math.log(states),
+        hot_level=len(bonds) - equal_bonds_when_hot if ferromagnet else equal_bonds_when_hot,
+        first=0,
+        last=len(bonds),
+        anchor=0 if ferromagnet else len(bonds),
+        ln_anchor=math.log(states),
+        lowest_known=ferromagnet or bool(sublattice),
+        highest_known=not ferromagnet or bool(sublattice),
+    )
+    signs, order_parameter = np.ones(sites, np.int8), "largest state fraction"
+    ground_state = np.zeros(sites, np.uint8) if ferromagnet else None
+    if sublattice and not ferromagnet:
+        signs, order_parameter = sublattice[0], "staggered state fractions"
+        ground_state = (signs > 0).astype(np.uint8)
+    return PottsHamiltonian(
+        name=name,
+        sites=sites,
+        bonds=bonds,
+        couplings=np.full(len(bonds), coupling),
+        fields=np.zeros(sites),
+        states=states,
+        spectrum=spectrum,
+        order_parameter=order_parameter,
+        order_signs=np.stack([signs, signs]),
+        ground_state=ground_state,
+    )

@@ -1,0 +1,95 @@
+"""Any Hamiltonian on a lattice, as sums of tables over clusters of sites."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+
+
+class TabulatedTerm(NamedTuple):
+    """The sum over clusters of `weight * table[values of its sites]`."""
+
+    clusters: Array  # int32, a row of k sites for each
+    table: Floats  # k axes
+    weights: Floats
+
+    @property
+    def order(self) -> int:
+        return self.table.ndim
+
+
+def total(terms: list[TabulatedTerm], configuration: Array) -> float:
+    return float(
+        sum((term.weights * term.table[tuple(configuration[term.clusters].T)]).sum() for term in terms)
+    )
+
+
+def without_repeats(terms: list[TabulatedTerm]) -> list[TabulatedTerm]:
+    """The same sum, where a cluster that holds a site twice has become a smaller one."""
+    distinct = []
+    for term in terms:
+        if np.diff(np.sort(term.clusters, axis=1), axis=1).all():
+            distinct.append(term)
+            continue
+        first_places = (term.clusters[:, :, None] == term.clusters[:, None, :]).argmax(axis=2)
+        patterns, pattern_of = np.unique(first_places, axis=0, return_inverse=True)
+        for number, pattern in enumerate(patterns):
+            rows, kept = pattern_of.ravel() == number, np.unique(pattern)
+            diagonal = term.table[
+                tuple(np.indices(term.table.shape[: len(kept)])[np.searchsorted(kept, pattern)])
+            ]
+            clusters = np.ascontiguousarray(term.clusters[rows][:, kept])
+            distinct.append(TabulatedTerm(clusters, diagonal, term.weights[rows]))
+    return distinct
+
+
+def random_arrangement(sublattice: Array, composition: Array, generator: np.random.Generator) -> Array:
+    configuration = np.zeros(len(sublattice), np.uint8)
+    for number, counts in enumerate(composition):
+        configuration[sublattice == number] = generator.permutation(np.repeat(np.arange(len(counts)), counts))
+    return configuration
+
+
+@dataclass(frozen=True, kw_only=True)
+class TermHamiltonian(Hamiltonian):
+    """A configuration is uint8: each site's place in `value_names`.
+
+    No cluster holds a site twice. The terms give the whole energy, so the spectrum has no offset.
+    """
+
+    states: int
+    terms: list[TabulatedTerm]
+    # The order parameter is the length per site of a vector of sums: one, two if it is complex, or none.
+    order_terms: list[list[TabulatedTerm]]
+    observable_terms: list[list[TabulatedTerm]]  # each is its sum per site
+    # With these, a move swaps two sites of one sublattice. Without, it gives one site another value.
+    sublattice: Array | None = None  # by site
+    composition: Array | None = None  # counts, by sublattice and value
+
+    has_barriers = True  # for all that is known, its transition is of first order
+
+    @property
+    def degree(self) -> float:
+        return sum(term.clusters.size for term in self.terms) / self.sites
+
+    def energy(self, configuration: Array) -> float:
+        return total(self.terms, configuration)
+
+    def random_configuration(self, generator: np.random.Generator) -> Array:
+        if self.sublattice is None or self.composition is None:
+            return generator.integers(self.states, size=self.sites, dtype=np.uint8)
+        return random_arrangement(self.sublattice, self.composition, generator)
+
+    def definition(self) -> list[Array]:
+        """With all that is measured, since those sums are pooled too."""
+        sums = [self.terms, *self.order_terms, *self.observable_terms]
+        names = repr([self.value_names, self.observable_names]).encode()
+        return [
+            np.array([self.states, len(self.order_terms), *map(len, sums)]),
+            np.frombuffer(names, np.uint8),
+            *(part for terms in sums for term in terms for part in (np.array(term.clusters.shape), *term)),
+            *(part for part in (self.sublattice, self.composition) if part is not None),
+        ]

@@ -1,0 +1,103 @@
+"""The levels of a cluster model: exact where its energies share a grid, and otherwise bins."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._data.spectrum import SampledSpectrum, Spectrum
+from tmmc_mpi._models.bins import bin_grid, bin_width, round_up
+from tmmc_mpi._models.pairs.ising import MOST_EXACT_REACH
+from tmmc_mpi._models.terms.bounds import ROUNDING, centred, energy_step, forms, plain_form
+from tmmc_mpi._models.terms.composition import Composition
+from tmmc_mpi._models.terms.ends import Ends
+from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm, random_arrangement, total
+from tmmc_mpi._settings.job import Job
+
+_MOST_EXACT_ENTRIES = 8_000_000  # levels times classes
+_FEWEST_BINS = 50
+_HOT_SAMPLES = 8
+_SLACK = 1e-3  # of a step: a bound that is so near a level may have been rounded past it
+
+
+class TermLevels:
+    def __init__(self, terms: list[TabulatedTerm], sites: int, composition: Composition | None) -> None:
+        self._terms, self._sites, self._composition = terms, sites, composition
+        self._plain = plain_form(terms, sites)
+        self._forms = forms(self._plain, composition)
+        self._low = max(form.extreme(1) for form in self._forms)
+        self._high = min(form.extreme(-1) for form in self._forms)
+        # A swap is two changes, one after the other.
+        change = min(form.largest_change() for form in self._forms) * (2 if composition else 1)
+        self._largest_move = min(change, self._high - self._low)
+        sizes = [np.abs(term.weights) * np.abs(term.table).max() for term in terms]
+        self._noise = ROUNDING * float(sum(size.max() for size in sizes))  # of one site's energy
+        self._total_noise = ROUNDING * float(sum(size.sum() for size in sizes))
+        if self._largest_move <= self._total_noise:
+            kind = "arrangement of this composition" if composition else "configuration"
+            raise InputError(f"Every {kind} has the same energy; add a term that tells them apart.")
+
+    def spectrum(self, job: Job, boltzmann: float) -> tuple[Spectrum, Array | None]:
+        """And a ground state, where one is proven."""
+        states, composition = self._plain.singles.shape[1], self._composition
+        if composition:
+            generator = np.random.default_rng(0)
+            samples = [random_arrangement(*composition, generator) for _ in range(_HOT_SAMPLES)]
+            hot = float(np.mean([total(self._terms, sample) for sample in samples]))
+            ln_total = composition.ln_arrangements
+        else:
+            hot = sum(term.weights.sum() * term.table.mean() for term in self._terms)
+            ln_total = self._sites * math.log(states)
+        grid = None if job.bin_width else self._exact(ln_total)
+        grid = grid or self._bins(job, boltzmann, ln_total)
+        hot_level = math.floor((hot - grid.origin) / grid.step + _SLACK)
+        grid = replace(grid, hot_level=min(max(hot_level, 0), grid.last))
+        if composition:
+            return grid, None
+        return Ends(self._terms, self._forms, self._total_noise).proven(grid)
+
+    def _exact(self, ln_total: float) -> Spectrum | None:
+        finest = self._largest_move / (MOST_EXACT_REACH + 0.5)
+        if not (step := energy_step(self._plain, self._composition, finest, self._noise)):
+            return None
+        step, known = _tidy(step, step), total(self._terms, self._first_configuration())
+        below, above = (math.floor(gap / step + _SLACK) for gap in (known - self._low, self._high - known))
+        levels, reach = below + above + 1, max(1, math.floor(self._largest_move / step + _SLACK))
+        if reach > 6 and levels * (2 * reach + 1) > _MOST_EXACT_ENTRIES:
+            return None
+        return (SampledSpectrum if self._composition else Spectrum)(
+            origin=_tidy(known - below * step, self._high - self._low),
+            step=step,
+            levels=levels,
+            reach=reach,
+            moves=1 if self._composition else self._plain.singles.size - self._sites,
+            ln_total=ln_total,
+            hot_level=0,
+            first=0,
+            last=levels - 1,
+        )
+
+    def _first_configuration(self) -> Array:
+        configuration = np.zeros(self._sites, np.uint8)
+        if self._composition:
+            sublattice, counts = self._composition
+            values = np.repeat(np.indices(counts.shape)[1].ravel(), counts.ravel())
+            configuration[np.argsort(sublattice, kind="stable")] = values
+        return configuration
+
+    def _bins(self, job: Job, boltzmann: float, ln_total: float) -> Spectrum:
+        span, move = self._high - self._low, self._largest_move
+        form = centred(self._plain).at(self._composition)
+        sizes = [np.ptp(form.singles, axis=1), *(np.ptp(table) * weights for _, table, weights in form.terms)]
+        halves = np.abs(np.concatenate(sizes)) / 2
+        width = bin_width(job, halves * (halves > self._noise), self._sites, span, move, boltzmann)
+        width = job.bin_width or min(width, round_up(span / _FEWEST_BINS))
+        return bin_grid(self._low, self._high, width, math.floor(move / width + _SLACK) + 1, ln_total)
+
+
+def _tidy(number: float, scale: float) -> float:
+    """Without the last digits that rounding has left, such as those of 0.30000000000000004."""
+    short = round(number, 9 - math.floor(math.log10(scale)))
+    return short + 0.0 if abs(short - number) < ROUNDING * scale else number

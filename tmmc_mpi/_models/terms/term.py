@@ -1,0 +1,98 @@
+"""A term as the user writes it, and its table."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tmmc_mpi._data.arrays import Array
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm
+from tmmc_mpi._settings.arguments import finite_array, site_numbers
+
+MOST_ENTRIES = 2**22  # of one table
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A sum over clusters of sites.
+
+    `clusters` has a row of k sites for each. `energy` is a function of their k values, or a table with
+    k axes in the order of the model's values, in the model's units. `weights` is a factor for each cluster.
+    """
+
+    clusters: ArrayLike
+    energy: Callable[..., Any] | ArrayLike
+    weights: ArrayLike | None = None
+
+
+def tabulated(
+    name: str, given: Any, sites: int, values: list[Any], kinds: str = "biuf"
+) -> list[TabulatedTerm]:
+    """Of one Term or several. `kinds` are NumPy's kinds of number that a table may hold."""
+    if isinstance(given, Term):
+        named = {name: given}
+    else:
+        several = list(given) if hasattr(given, "__iter__") else [given]
+        named = {f"{name}[{number}]": term for number, term in enumerate(several)}
+    terms = []
+    for label, term in named.items():
+        if not isinstance(term, Term):
+            raise InputError(f"{label} is a {type(term).__name__}; it must be a Term(clusters, energy).")
+        clusters = site_numbers(f"{label}.clusters", term.clusters, sites)
+        if not clusters.size:
+            continue
+        if clusters.ndim != 2:
+            raise InputError(
+                f"{label}.clusters needs a row of sites for each cluster, such as [[0, 1], [1, 2]] for two "
+                "bonds or [[0], [1]] for two single sites."
+            )
+        table = _table(f"{label}.energy", term.energy, clusters.shape[1], values, kinds)
+        weights = finite_array(f"{label}.weights", 1 if term.weights is None else term.weights)
+        if weights.shape not in ((), (len(clusters),)):
+            raise InputError(
+                f"{label}.weights has shape {weights.shape}, and needs one number for each of "
+                f"the {len(clusters)} clusters."
+            )
+        terms.append(TabulatedTerm(np.ascontiguousarray(clusters), table, np.full(len(clusters), weights)))
+    return terms
+
+
+def _table(name: str, energy: Any, order: int, values: list[Any], kinds: str) -> Array:
+    shape = (len(values),) * order
+    if len(values) ** order > MOST_ENTRIES:
+        raise InputError(
+            f"{name} needs a table of {len(values)}^{order} entries, past the limit of {MOST_ENTRIES:,}. "
+            "Split it into smaller clusters, or use a CustomModel; each row of the clusters is one cluster."
+        )
+    if callable(energy):
+        energy = np.reshape([_call(name, energy, each) for each in product(values, repeat=order)], shape)
+    table = finite_array(name, energy, kinds)
+    if table.shape != shape:
+        raise InputError(
+            f"{name} has shape {table.shape}, but {len(values)} values on clusters of {order} site(s) "
+            f"need a table of shape {shape}."
+        )
+    return np.ascontiguousarray(table)
+
+
+def _call(name: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> complex:
+    try:
+        result = function(*arguments)
+    except Exception as error:
+        raise InputError(
+            f"{name} raised {type(error).__name__} for the values {arguments}: {error}. "
+            f"It must take the values of a cluster's {len(arguments)} site(s), and return a number."
+        ) from None
+    try:
+        number = np.nan if isinstance(result, str) else complex(result)
+    except (TypeError, ValueError, OverflowError):
+        number = np.nan
+    if not abs(number) < np.inf:
+        raise InputError(
+            f"{name} returned {result!r} for the values {arguments}; it must be a finite number."
+        )
+    return number if number.imag else number.real

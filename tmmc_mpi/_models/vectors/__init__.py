@@ -1,0 +1,1 @@
+"""Models whose spins are unit vectors."""

@@ -1,0 +1,1 @@
+"""Messages between ranks, launchers, signals and the heartbeat. The only importer of mpi4py."""

@@ -1,0 +1,68 @@
+"""Ending under a launcher: saying a failure once, and never waiting for a rank that will not come."""
+
+import errno
+import hashlib
+import os
+import signal
+import socket
+import sys
+import time
+from contextlib import ExitStack, suppress
+
+from tmmc_mpi._data.errors import TmmcError
+from tmmc_mpi._mpi.launcher import launched_rank, launched_size
+
+# A launcher kills the rest when one process fails, perhaps before the one that speaks has said why.
+_TIME_TO_SPEAK = 2.0
+
+
+def say_for_job(message: str) -> None:
+    """A failure that every rank of a run has."""
+    if launched_rank() == 0:
+        _say(message)
+    if launched_size() == 1 and "mpi4py.MPI" not in sys.modules:
+        return
+    from tmmc_mpi._mpi.world import load_mpi
+
+    with suppress(TmmcError):
+        world = load_mpi().COMM_WORLD
+        if world.Get_size() > 1:
+            limit_finalizing()
+            world.Barrier()
+            return
+    if launched_rank() > 0:
+        time.sleep(_TIME_TO_SPEAK)
+
+
+def say_alone(message: str) -> None:
+    """A failure of a command that needs no MPI. The other processes may have it too, or do something else."""
+    if launched_size() == 1:
+        _say(message)
+        return
+    with ExitStack() as held:
+        if _is_first_on_node(message, held):
+            _say(message)
+        time.sleep(_TIME_TO_SPEAK)
+
+
+def _is_first_on_node(message: str, held: ExitStack) -> bool:
+    if sys.platform != "linux":
+        return True
+    # The name of an abstract socket is a lock that needs no file, and that no kill can leave behind.
+    name = hashlib.sha256(os.fsencode(f"{os.getuid()} {os.environ.get('PWD')} {message}")).hexdigest()
+    try:
+        held.enter_context(socket.socket(socket.AF_UNIX)).bind(f"\0tmmc-mpi-{name}")
+    except OSError as error:
+        return error.errno != errno.EADDRINUSE
+    return True
+
+
+def _say(message: str) -> None:
+    with suppress(OSError):
+        print(message, file=sys.stderr, flush=True)
+
+
+def limit_finalizing() -> None:
+    """MPI_Finalize waits for every rank, even a frozen one. The others leave rank 0 time for its summary."""
+    if "mpi4py.MPI" in sys.modules and launched_size() > 1:
+        signal.alarm(600 if launched_rank() else 45)

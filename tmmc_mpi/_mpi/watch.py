@@ -1,0 +1,148 @@
+"""Ending a job in which a rank has frozen or a link is lost, which MPI would leave waiting for ever.
+
+Rank 0 and each other rank trade heartbeats from a thread, so a rank that is busy is not taken for a dead one.
+A second thread judges the silences. It never calls MPI before it gives up, because any call may be stuck.
+"""
+
+import faulthandler
+import math
+import os
+import socket
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple, Self
+
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._mpi.hydra import end_lingering_launcher
+from tmmc_mpi._mpi.signals import StopSignals
+from tmmc_mpi._mpi.world import World
+
+# In seconds.
+PATIENCE = 1800
+PATIENCE_WHEN_DUE = 30.0  # past the deadline, or after a stop signal
+TICK = 1.0
+
+_POLLS = 16  # MPI may need several calls to bring in one message
+
+
+class _Beat(NamedTuple):
+    rank: int
+    host: str
+    due_in: float  # seconds until the job should have ended
+    last: bool
+
+
+class Watch:
+    """Watches while entered. `due` is the monotonic time by which the job should have ended."""
+
+    def __init__(self, world: World, signals: StopSignals, due: float) -> None:
+        self._world, self._signals, self.due = world, signals, due
+        self.before_giving_up: Callable[[], None] = lambda: None
+        self._patience = world.decide(_patience)
+        self._peers = range(1, world.size) if world.rank == 0 else [0]
+        # Silences are counted on a clock that stands still while this process is suspended.
+        self._awake = self._overdue = 0.0
+        self._heard = dict.fromkeys(self._peers, 0.0)
+        self._hosts: dict[int, str] = {}
+        self._sending: list[tuple[int, Any]] = []
+        self.expect(None)
+        self._leaving, self._left = threading.Event(), threading.Event()
+        self._beating = threading.Thread(target=self._beat, daemon=True)
+
+    def __enter__(self) -> Self:
+        if self._peers and self._world.allows_threads:
+            self._beating.start()
+            threading.Thread(target=self._judge, daemon=True).start()
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        # After a failure of this rank alone the job is aborted, and nobody would answer.
+        if self._beating.is_alive() and (error is None or getattr(error, "on_every_rank", False)):
+            self._leaving.set()
+            self._beating.join()
+        self._left.set()
+
+    def expect(self, seconds: float | None) -> None:
+        """On rank 0: the job's next step should take about this long, if that can be said."""
+        self._step = self._awake, seconds
+
+    def _beat(self) -> None:
+        while not self._leaving.is_set():
+            self._send(last=False)
+            self._listen()
+            self._leaving.wait(TICK * (1 + self._world.size / 500))
+        # Every beat must be received, or it could reach the next job of this process.
+        self._send(last=True)
+        while self._heard or self._sending:
+            self._listen()
+            time.sleep(0.0005)
+
+    def _send(self, last: bool) -> None:
+        due_in = 0.0 if self._signals.received else self.due - time.monotonic()
+        beat = _Beat(self._world.rank, socket.gethostname(), due_in, last)
+        blocked = {peer for peer, _ in self._sending if not last}
+        self._sending += [(peer, self._world.post(beat, peer)) for peer in self._peers if peer not in blocked]
+
+    def _listen(self) -> None:
+        for _ in range(_POLLS):
+            while beat := self._world.fetch():
+                self.due = min(self.due, time.monotonic() + beat.due_in)
+                self._heard[beat.rank], self._hosts[beat.rank] = self._awake, beat.host
+                if beat.last:
+                    del self._heard[beat.rank]
+        self._sending = [(peer, request) for peer, request in self._sending if not request.Test()]
+
+    def _judge(self) -> None:
+        while True:
+            before = time.monotonic()
+            if self._left.wait(TICK):
+                return
+            tick = min(time.monotonic() - before, 3 * TICK)
+            self._awake += tick
+            self._overdue += tick * bool(self._signals.received or time.monotonic() >= self.due)
+            if complaint := self._silence() or self._stall():
+                self._give_up(complaint)
+
+    def _silence(self) -> str | None:
+        limit = min(self._patience, PATIENCE_WHEN_DUE) if self._overdue else self._patience
+        # Rank 0 speaks first and rank 1 next, so that a thousand ranks do not all say the same.
+        limit += min(self._world.rank, 2) * 5 * TICK
+        silences = {peer: self._awake - heard for peer, heard in self._heard.copy().items()}
+        if (longest := max(silences.values(), default=0)) <= limit:
+            return None
+        first, *others = (peer for peer, silence in silences.items() if silence > longest / 2)
+        host = f" on {self._hosts[first]}" if first in self._hosts else ""
+        company = f", like {len(others)} more," if others else ""
+        return f"Rank {first}{host}{company} has been silent for {longest:.0f} seconds"
+
+    def _stall(self) -> str | None:
+        """Every rank answers, but one is stuck, or two cannot reach each other."""
+        began, expected = self._step
+        late = self._awake - began - 3 * (expected or 0)
+        overdue = expected is not None and min(late, self._overdue) > PATIENCE_WHEN_DUE + 10 * TICK
+        if self._world.rank == 0 and (overdue or late > self._patience + 10 * TICK):
+            return f"The ranks have made no progress for {self._awake - began:.0f} seconds"
+        return None
+
+    def _give_up(self, complaint: str) -> None:
+        # This timer needs neither Python nor the network, so it ends the process whatever hangs below.
+        faulthandler.dump_traceback_later(5, exit=True, file=os.open(os.devnull, os.O_WRONLY))
+        message = (
+            f"Error: {complaint}, so the job ends. Check the nodes and their network, and repeat the "
+            "command to resume from the last checkpoint.\n"
+        )
+        with suppress(OSError):
+            os.write(2, message.encode())
+        self.before_giving_up()
+        end_lingering_launcher()
+        self._world.abort()
+
+
+def _patience() -> float:
+    text = os.environ.get("TMMC_PATIENCE") or str(PATIENCE)
+    with suppress(ValueError):
+        if 0 < float(text) <= math.inf:
+            return float(text)
+    raise InputError(f"TMMC_PATIENCE is '{text}'; set it to a number of seconds, or to inf")

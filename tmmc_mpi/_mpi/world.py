@@ -1,0 +1,308 @@
+"""The few MPI operations that a run needs.
+
+A rank sleeps while it waits for others to arrive, which leaves the cores to those that still work. It never
+sleeps in a transfer, because some libraries move a large message only while they are being called.
+"""
+
+import itertools
+import os
+import pickle
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.errors import InputError, TmmcError
+from tmmc_mpi._mpi.launcher import check_before_init, check_launcher
+
+Value = TypeVar("Value")
+
+_SPIN_SECONDS = 0.002
+_LONGEST_SLEEP = 0.002
+_ZERO_EXPONENT = -900
+_POSTED = 1  # the tag of heartbeats; all else has tag 0
+_MOST_BYTES = 2**30  # in one message: counts are 32-bit in most libraries
+
+
+def load_mpi() -> Any:
+    """mpi4py's MPI module, initialised."""
+    import mpi4py
+
+    if "mpi4py.MPI" not in sys.modules:
+        mpi4py.rc(initialize=False, finalize=True)
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError):
+        raise InputError(
+            "No MPI library was found. On a cluster, load the site's (such as `module load openmpi`) or "
+            "name it in MPI4PY_LIBMPI. On your own computer, run `pip install mpich`."
+        ) from None
+    if not MPI.Is_initialized():
+        check_before_init(MPI.Get_library_version())
+        MPI.Init_thread(MPI.THREAD_MULTIPLE)  # for the heartbeats, and mpi4py's own default
+    return MPI
+
+
+class World:
+    """A communicator of our own."""
+
+    def __init__(self, communicator: Any) -> None:
+        self._mpi, self._comm = load_mpi(), communicator
+        self.rank, self.size = communicator.Get_rank(), communicator.Get_size()
+
+    @classmethod
+    def join(cls, communicator: Any = None) -> "World":
+        mpi = load_mpi()
+        if communicator is None:
+            communicator = mpi.COMM_WORLD
+            check_launcher(communicator.Get_size(), mpi.Get_library_version())
+        if not isinstance(communicator, mpi.Intracomm) or communicator == mpi.COMM_NULL:
+            raise InputError(
+                "comm must be an mpi4py communicator that this process is in, such as MPI.COMM_WORLD"
+            )
+        copy, request = communicator.Idup()
+        _wait(request)
+        return cls(copy)
+
+    @classmethod
+    @contextmanager
+    def joined(cls, communicator: Any = None) -> Iterator["World"]:
+        """For a block in which a failure on any rank ends them all."""
+        world = cls.join(communicator)
+        try:
+            with world._failing_together():
+                yield world
+        finally:
+            world.free()
+
+    def split(self, colour: int) -> "World":
+        return World(self._comm.Split(colour, self.rank))
+
+    def free(self) -> None:
+        self._comm.Free()
+
+    @contextmanager
+    def _failing_together(self) -> Iterator[None]:
+        """An exception on one rank would leave the others waiting for ever, so it ends them all."""
+        try:
+            yield
+        except BaseException as error:
+            if self.size > 1 and not getattr(error, "on_every_rank", False):
+                with suppress(OSError):
+                    traceback.print_exc()
+                    print(f"tmmc: rank {self.rank} failed, so the job ends.", file=sys.stderr, flush=True)
+                self.abort()
+            raise
+
+    def abort(self) -> None:
+        time.sleep(0.2)  # the launcher may drop output that is still on its way
+        self._mpi.COMM_WORLD.Abort(1)  # on any other communicator MPICH tells no launcher, and srun waits on
+        os._exit(1)  # MPICH returns, and leaves the rest to a launcher that may be out of reach
+
+    @property
+    def allows_threads(self) -> bool:
+        return bool(self._mpi.Query_thread() == self._mpi.THREAD_MULTIPLE)
+
+    def post(self, value: object, to: int) -> Any:
+        """Start to send a small value, from any thread. Returns the request."""
+        return self._comm.isend(value, to, _POSTED)
+
+    def fetch(self) -> Any:
+        """A value that was posted to this rank, or None."""
+        message = self._comm.improbe(tag=_POSTED)
+        return message.recv() if message else None
+
+    def agree(self, failure: TmmcError | None) -> None:
+        """Wait for all ranks. If any has an explained failure, every rank raises the first one's."""
+        first = int(self._least(self.rank if failure else self.size))
+        if shared := first < self.size and self.broadcast(failure, first):
+            shared.on_every_rank = True
+            raise shared
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """An explained failure of the block on any rank is raised on all."""
+        failure = None
+        try:
+            yield
+        except TmmcError as error:
+            failure = error
+        self.agree(failure)
+
+    def decide(self, decision: Callable[[], Value]) -> Value:
+        """Run on rank 0. Every rank gets its value, or its explained failure."""
+        value: Any = None
+        if self.rank == 0:
+            try:
+                value = decision()
+            except TmmcError as failure:
+                value = failure
+        value = self.broadcast(value)
+        if isinstance(value, TmmcError):
+            value.on_every_rank = True
+            raise value
+        return value
+
+    def broadcast(self, value: Value, source: int = 0) -> Value:
+        if self.size == 1:
+            return value
+        ours = self.rank == source
+        message = bytearray(pickle.dumps(value, pickle.HIGHEST_PROTOCOL) if ours else 0)
+        length = np.array([len(message)])
+        _wait(self._comm.Ibcast(length, source))
+        message = message or bytearray(int(length[0]))
+        for piece in _pieces(message):
+            _transfer(self._comm.Ibcast(piece, source))
+        return value if ours else pickle.loads(message)
+
+    def is_first_on_node(self) -> bool:
+        node = self._comm.Split_type(self._mpi.COMM_TYPE_SHARED, self.rank)
+        first = node.Get_rank() == 0
+        node.Free()
+        return first
+
+    def gather(self, array: Array) -> Array:
+        """The ranks' arrays, stacked, on rank 0; nothing elsewhere."""
+        array = np.ascontiguousarray(array)
+        stacked = np.empty((self.size if self.rank == 0 else 0, *array.shape), array.dtype)
+        _transfer(self._comm.Igather(array, stacked if self.rank == 0 else None))
+        return stacked
+
+    def deal(self, values: Iterable[Value]) -> Value:
+        """Give each rank its one of rank 0's values, which holds only its own and the one on its way."""
+        value: Any = None
+        with self.together():
+            if self.rank == 0:
+                remaining = iter(values)
+                with self._calling_in_turn() as ranks:
+                    value = next(remaining)
+                    for other, rank in zip(remaining, ranks, strict=True):
+                        self.send_value(other, rank)
+            elif self.meet(0, willing=True):
+                value = self.receive_value(0)
+        return value
+
+    def stream(self, value: Value, consume: Callable[[Iterator[Value]], None]) -> None:
+        """Let rank 0 consume the ranks' values. Each is sent only when it is asked for, if ever."""
+        with self.together():
+            if self.rank == 0:
+                with self._calling_in_turn() as ranks:
+                    consume(itertools.chain([value], map(self.receive_value, ranks)))
+            elif self.meet(0, willing=True):
+                self.send_value(value, 0)
+
+    @contextmanager
+    def _calling_in_turn(self) -> Iterator[Iterator[int]]:
+        """On rank 0: the other ranks, each met as its turn comes. Those left over are dismissed."""
+        waiting = iter(range(1, self.size))
+        try:
+            yield (rank for rank in waiting if self.meet(rank, willing=True))
+        finally:
+            for rank in waiting:
+                self.meet(rank, willing=False)
+
+    def send_value(self, value: object, to: int) -> None:
+        message = np.frombuffer(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), np.uint8)
+        self.send(np.array([len(message)]), to)
+        self.send(message, to)
+
+    def receive_value(self, source: int) -> Any:
+        self.receive(length := np.array([0]), source)
+        self.receive(message := np.empty(length[0], np.uint8), source)
+        return pickle.loads(message.data)
+
+    def fold(self, value: Value, combine: Callable[[Value, Value], Value]) -> Value:
+        """On rank 0, the ranks' values combined. They meet in pairs up a binary tree, in a fixed order."""
+        distance = 1
+        while distance < self.size:
+            if self.rank & distance:
+                self.send_value(value, self.rank - distance)
+                break
+            if self.rank + distance < self.size:
+                value = combine(value, self.receive_value(self.rank + distance))
+            distance *= 2
+        return value
+
+    def of_lowest(self, value: float, bound: float, array: Array) -> Array | None:
+        """On rank 0, the array of the first rank with the lowest value, if that is below the bound."""
+        if (least := self._least(value)) >= bound:
+            return None
+        holder, array = int(self._least(self.rank if value == least else self.size)), array.copy()
+        if holder and self.rank == holder:
+            self.send(array, 0)
+        elif holder and self.rank == 0:
+            self.receive(array, holder)
+        return array
+
+    def _least(self, value: float) -> float:
+        least = np.array([value], float)
+        _wait(self._comm.Iallreduce(self._mpi.IN_PLACE, least, self._mpi.MIN))
+        return float(least[0])
+
+    def send(self, array: Array, to: int) -> None:
+        for piece in _pieces(_bytes_of(array)):
+            _transfer(self._comm.Isend(piece, to))
+
+    def receive(self, array: Array, source: int) -> None:
+        for piece in _pieces(_bytes_of(array)):
+            _transfer(self._comm.Irecv(piece, source, 0))
+
+    def meet(self, partner: int, willing: bool) -> bool:
+        """Wait for the partner. Returns whether both are willing to go on."""
+        ours, theirs = np.array([willing]), np.array([False])
+        _wait(self._comm.Irecv(theirs, partner, 0), self._comm.Isend(ours, partner))
+        return willing and bool(theirs[0])
+
+    def swap(self, arrays: tuple[Array, ...], partner: int) -> list[Array]:
+        sent = [np.ascontiguousarray(array) for array in arrays]
+        received = [np.empty_like(array) for array in sent]
+        requests = [self._comm.Irecv(_bytes_of(array), partner, 0) for array in received]
+        requests += [self._comm.Isend(_bytes_of(array), partner) for array in sent]
+        _transfer(*requests)
+        return received
+
+    def add_up(self, sums: Floats) -> None:
+        """Allreduce in place, with a result that does not depend on the order in which MPI adds."""
+        if self.size > 2:
+            # Rounded to a common last place with room for the carries, the terms add without error.
+            exponent = np.where(sums == 0, _ZERO_EXPONENT, np.frexp(sums)[1]).astype(np.int16)
+            _transfer(self._comm.Iallreduce(self._mpi.IN_PLACE, exponent, self._mpi.MAX))
+            large = np.ldexp(1.5, exponent + self.size.bit_length() + 1)
+            sums += large
+            sums -= large
+        if self.size > 1:
+            _transfer(self._comm.Iallreduce(self._mpi.IN_PLACE, sums))
+
+
+def _bytes_of(array: Array) -> Array:
+    """A view of a contiguous array. MPI has no names for the structured types that users' states may have."""
+    return array.reshape(-1).view(np.uint8)
+
+
+def _pieces(message: Any) -> list[memoryview]:
+    view = memoryview(message)
+    return [view[start : start + _MOST_BYTES] for start in range(0, len(view), _MOST_BYTES)]
+
+
+def _transfer(*requests: Any) -> None:
+    """For data between ranks that have all arrived."""
+    for request in requests:
+        while not request.Test():
+            os.sched_yield()
+
+
+def _wait(*requests: Any) -> None:
+    """For a few bytes from ranks that may still be at work."""
+    started = time.monotonic()
+    for request in requests:
+        while not request.Test():
+            waited = time.monotonic() - started
+            if waited < _SPIN_SECONDS:
+                os.sched_yield()
+            else:
+                time.sleep(min(_LONGEST_SLEEP, waited / 50))

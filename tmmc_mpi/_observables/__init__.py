@@ -1,0 +1,1 @@
+"""What is measured of a configuration: a module for each measurement."""

@@ -1,1 +1,0 @@
-"""The loop, MPI, launchers, signals and deadlines. The only importer of mpi4py."""

@@ -1,0 +1,34 @@
+"""From a job to its model."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._models.built_in import built_in_model
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._models.source import source_of
+from tmmc_mpi._readers.couplings.model import model_from_couplings
+from tmmc_mpi._settings.choices import CANONICAL
+from tmmc_mpi._settings.job import FROM_PYTHON, Job
+
+
+def build_model(job: Job) -> Hamiltonian:
+    model = _whole_model(job)
+    spectrum = model.spectrum
+    if job.energy_range:
+        spectrum = spectrum.restricted(*job.energy_range)
+    if not job.both_halves and job.algorithm not in CANONICAL:
+        spectrum = spectrum.halved()
+    return replace(model, spectrum=spectrum)
+
+
+def _whole_model(job: Job) -> Hamiltonian:
+    if any(
+        isinstance(given, str | Path) and str(given) == FROM_PYTHON for given in (job.model, job.couplings)
+    ):
+        raise InputError("This job's model was given from Python; pass it to tmmc_mpi.run again.")
+    if job.couplings is not None:
+        return model_from_couplings(job)
+    if isinstance(job.model, str):
+        return built_in_model(job)
+    return source_of(job)._hamiltonian(job)

@@ -1,0 +1,1 @@
+"""Ising problems and QUBOs, in the forms that users hold them."""

@@ -1,0 +1,112 @@
+"""Read a user's Ising problem or QUBO from a file or an object. The forms are in docs/coupling-files.md."""
+
+import json
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from tmmc_mpi._readers.compression import unpacked
+from tmmc_mpi._readers.couplings.formats import (
+    bqpjson,
+    containers,
+    dense_text,
+    dimacs,
+    dimod_coo,
+    dimod_model,
+    edge_table,
+    graph,
+    matrix_market,
+    numpy_file,
+    qbsolv,
+    rows,
+    zimpl,
+)
+from tmmc_mpi._readers.couplings.problem import Problem, settle
+from tmmc_mpi._readers.couplings.terms import ListedTerms, Reading, TextFile
+from tmmc_mpi._readers.faults import Fault, blaming
+from tmmc_mpi._settings.text import as_text, read_bytes
+
+# A reader returns None for what is not its own. The first to take the input reads it.
+_OF_BYTES = numpy_file.read, dimod_model.refuse_binary_file
+_OF_JSON = bqpjson.read_document, dimod_model.read_document, graph.read_document
+_OF_TEXT = (
+    matrix_market.read,
+    qbsolv.read,
+    zimpl.read,
+    dimacs.read,
+    dimod_coo.read,
+    dense_text.read,
+    edge_table.read,
+    rows.read,
+)
+_OF_OBJECTS = dimod_model.read_object, graph.read_object, containers.read_matrix, containers.read_dict
+
+_WHAT = "coupling file"
+_GENEROUS_ROW_BYTES = 200
+
+
+def read_couplings(source: Any, max_sites: int, max_bonds: int, **settings: str | None) -> Problem:
+    """Raises InputError with what is wrong, ambiguous or past a limit. `settings` are those of `Reading`."""
+    reading = Reading(max_sites, max_bonds, **settings)
+    if isinstance(source, Path):
+        with blaming(f"{_WHAT} {source}"):
+            return settle(_from_file(source, reading), reading)
+    with blaming(f"{type(source).__name__} given as couplings"):
+        terms = _first(_OF_OBJECTS, source)
+        if not terms:
+            raise Fault("this kind is not read. Give a file, a matrix, a dict, a graph or a dimod model.")
+        return settle(terms, reading)
+
+
+def _from_file(path: Path, reading: Reading) -> ListedTerms:
+    most_bytes = _GENEROUS_ROW_BYTES * (reading.most_sites + reading.most_bonds) + 2**20
+    _refuse_huge_file(path, most_bytes, reading)
+    data = unpacked(read_bytes(path, _WHAT), most_bytes)
+    if terms := _first(_OF_BYTES, data):
+        return terms
+    text = as_text(data, path, _WHAT)
+    del data
+    if re.match(r'\s*(\{\s*["}]|\[\s*[\[{])', text):
+        return _from_json(text)
+    terms = _first(_OF_TEXT, TextFile(text, [suffix.lower() for suffix in path.suffixes]), reading)
+    assert terms  # the last reader takes anything
+    return terms
+
+
+def _from_json(text: str) -> ListedTerms:
+    try:
+        document = json.loads(text)
+        terms = _first(_OF_JSON, document) if isinstance(document, dict) else None
+    except json.JSONDecodeError as error:
+        raise Fault(
+            f"the JSON is damaged: {error.msg}. Check that the file is complete.", error.lineno
+        ) from None
+    except KeyError as error:
+        raise Fault(f"the JSON lacks the entry {error}. Check it against its format.") from None
+    except (TypeError, ValueError, AttributeError, OverflowError):
+        raise Fault(
+            "the JSON has a value of the wrong type or length. Check it against its format."
+        ) from None
+    if terms is None:
+        raise Fault(
+            "this JSON is not bqpjson, a dimod model or a networkx graph. "
+            "Load it in Python, and give couplings= a dict {(i, j): w} or a matrix."
+        )
+    return terms
+
+
+def _first(readers: Iterable[Callable[..., ListedTerms | None]], *given: Any) -> ListedTerms | None:
+    return next(filter(None, (read(*given) for read in readers)), None)
+
+
+def _refuse_huge_file(path: Path, most_bytes: int, reading: Reading) -> None:
+    try:
+        size = path.stat().st_size
+    except OSError:
+        return  # reading it will explain
+    if size > most_bytes:
+        raise Fault(
+            f"there are {size:,} bytes, too many for the limit of {reading.most_bonds:,} bonds. "
+            "Use a smaller problem."
+        )

@@ -1,0 +1,90 @@
+"""A run's result in a few lines."""
+
+import math
+
+import numpy as np
+
+from tmmc_mpi._diagnostics.trust import lowest_level_arrivals, searches_for_lowest_level
+from tmmc_mpi._diagnostics.unseen import lowest_possible_level
+from tmmc_mpi._record import Record
+from tmmc_mpi._report.status import duration
+from tmmc_mpi._thermo.levels import by_level
+from tmmc_mpi._thermo.peaks import find_peak
+from tmmc_mpi._thermo.states import measured_states
+from tmmc_mpi._walkers.table import faster_walker
+
+NORMALIZATIONS = {
+    "known count and total": "absolute, by a known ground-state count and the total number of states",
+    "known count": "absolute, by a known ground-state count",
+    "total": "absolute, by the total number of states",
+    "relative": "relative: ln n is 0 at the lowest level, and its true constant is unknown",
+}
+
+
+def with_error(value: float, error: float) -> str:
+    """Rounded to the error's second digit."""
+    if not math.isfinite(error) or error <= 1e-12 * abs(value):
+        return f"{value:.8g}"
+    size = max(abs(value), error)
+    if not 1e-4 <= size < 1e7:
+        exponent = math.floor(math.log10(size) + 1e-9)
+        return f"({with_error(value / 10.0**exponent, error / 10.0**exponent)})e{exponent}"
+    places = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:.{places}f} +- {error:.{places}f}"
+
+
+def summary_lines(record: Record, advise: bool = False) -> list[tuple[str, str]]:
+    progress, estimate = record.progress, record.estimate
+    first, second = record.sweeps(progress.stage1_moves), record.sweeps(progress.moves)
+    sweeps = f"{first:.4g} in stage 1, {second:.4g} in stage 2"
+    lines = [
+        ("model", record.model.name),
+        ("status", record.status),
+        ("sweeps", f"{sweeps}, in {duration(progress.seconds.get('wall', 0))}"),
+    ]
+    if not len(estimate.cells):
+        return lines
+    energy, model = by_level(record).energy, record.model
+    errors = f"{estimate.mean_error:.2g} on average"
+    # Over a range of temperatures, the tails are thin by design.
+    errors += " over the samples" if len(estimate.emphasis) else f", {estimate.error.max():.2g} at most"
+    lines += [
+        (
+            "range",
+            f"{len(energy)} {record.model.spectrum.noun}, from E = {energy[0]:.10g} to {energy[-1]:.10g}"
+            + (f" {model.units}" if model.units else ""),
+        ),
+        ("normalization", NORMALIZATIONS[estimate.normalization]),
+        ("error of ln n", errors if math.isfinite(estimate.mean_error) else "unknown"),
+    ]
+    if searches_for_lowest_level(record):
+        lines.append(("lowest found", _lowest_found(record)))
+    if peak := find_peak(measured_states(record), "specific_heat"):
+        place = with_error(peak.temperature, peak.temperature_error) + model.temperature_suffix
+        lines.append(("specific-heat peak", f"{with_error(peak.height, peak.height_error)} at T = {place}"))
+    if advise and (faster := faster_walker(record.job, record.model, record.walker.name)):
+        lines.append(
+            ("faster", f"--walker {faster} applies to this model, and reaches the same error sooner")
+        )
+    return lines
+
+
+def _lowest_found(record: Record) -> str:
+    levels, spectrum, lowest = by_level(record), record.model.spectrum, record.progress.lowest_energy
+    arrivals = lowest_level_arrivals(record)
+    proven = spectrum.exact and record.lowest_level_seen <= lowest_possible_level(record)
+    proof = "none can be lower" if proven else "not proven lowest"
+    text = f"E = {lowest:.12g} ({proof}), reached {arrivals} independent time{'s' * (arrivals != 1)}"
+    if record.estimate.normalization == "relative" or abs(levels.energy[0] - lowest) > 0.51 * spectrum.step:
+        return text
+    count = (
+        f"{math.exp(levels.ln_dos[0]):.4g}"
+        if levels.ln_dos[0] < 700
+        else f"10^{levels.ln_dos[0] / np.log(10):.2f}"
+    )
+    return f"{text}; {spectrum.count_noun} {count} (ln n = {with_error(levels.ln_dos[0], levels.error[0])})"
+
+
+def format_lines(lines: list[tuple[str, str]]) -> str:
+    width = max(len(name) for name, _ in lines)
+    return "\n".join(f"{name:<{width}}  {text}" for name, text in lines)

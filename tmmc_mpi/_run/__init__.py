@@ -1,0 +1,1 @@
+"""The course of a run: its loop, schedule, checkpoints and deadlines."""

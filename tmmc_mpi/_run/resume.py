@@ -1,0 +1,140 @@
+"""Taking up an old record, perhaps on other ranks."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._data.traits import WalkerTraits
+from tmmc_mpi._models.custom.hamiltonian import CustomHamiltonian
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._record import EXPLORE, Record, State
+from tmmc_mpi._settings.job import Job, as_written, flag
+from tmmc_mpi._stages.layout import Layout
+from tmmc_mpi._stages.strategy import Strategy
+from tmmc_mpi._storage.files import read_record
+
+_FIXED_SETTINGS = (
+    "algorithm",
+    "temperatures",
+    "temperature_range",
+    "eta",
+    "histogram",
+    "both_halves",
+    "macrostate",
+    "macrostate_range",
+    "measure",
+    "ordering_vector",
+)
+_FRESH_START = "Choose another --output, or add --overwrite to start afresh."
+
+
+def earlier_record(job: Job) -> Record | None:
+    if not job.output or job.overwrite or not job.output.exists():
+        return None
+    try:
+        return read_record(job.output)
+    except InputError as error:
+        raise InputError(
+            f"{error} To run, choose another --output, or add --overwrite to replace it."
+        ) from None
+
+
+def with_earlier_choices(job: Job, earlier: Record | None) -> Job:
+    """A run keeps the walker and the bins that were chosen for it, whatever this release would choose."""
+    if not earlier:
+        return job
+    kept: dict[str, object] = {}
+    if job.walker == "auto" or (job.walker is None and earlier.job.walker in (None, "auto")):
+        kept["walker"] = earlier.walker.name
+    if not (job.bin_width or earlier.job.bin_width or earlier.model.spectrum.exact):
+        kept["bin_width"] = earlier.model.spectrum.step
+    return job.model_copy(update=kept)
+
+
+def resumed(job: Job, model: Hamiltonian, walker: WalkerTraits, record: Record) -> Record:
+    old, path = record.job, job.output
+    if record.model.fingerprint != model.fingerprint:
+        what = "functions, parameters" if isinstance(model, CustomHamiltonian) else "couplings"
+        theirs = record.model.name + (
+            f" with other {what}, range or bins" * (record.model.name == model.name)
+        )
+        raise InputError(f"{path} holds another model: {theirs}. {_FRESH_START}")
+    if len(record.progress.seeds) > 1:
+        raise InputError(f"{path} is a merge of several runs, and cannot be continued. {_FRESH_START}")
+    was = {name: getattr(old, name) for name in _FIXED_SETTINGS} | {"walker": record.walker.name}
+    now = {name: getattr(job, name) for name in _FIXED_SETTINGS} | {"walker": walker.name}
+    if job.seed is not None:
+        was["seed"], now["seed"] = old.seed, job.seed
+    for name in was:
+        if was[name] != now[name]:
+            shown = as_written(name, was[name])
+            setting = (
+                f"without {flag(name)}" if was[name] in (None, False, ()) else f"with {flag(name)} {shown}"
+            )
+            raise InputError(
+                f"{path} was run {setting.removesuffix(' True')}; keep to that to resume it. {_FRESH_START}"
+            )
+    # The file holds all of the model but a user's functions. Trying those out may give another reach.
+    record = replace(record, model=replace(model, spectrum=record.model.spectrum))
+    if record.status in ("finished", "incomplete") and not _asks_for_more(job, old):
+        return replace(record, job=old.model_copy(update={"output": job.output, "quiet": job.quiet}))
+    kept: dict[str, object] = {"seed": old.seed, "start_from": old.start_from}
+    if record.progress.phase != EXPLORE:
+        kept["stage1_sweeps"] = old.stage1_sweeps
+    return replace(record, job=job.model_copy(update=kept), status="running")
+
+
+def _asks_for_more(job: Job, old: Job) -> bool:
+    return (
+        job.sweep_limit > old.sweep_limit
+        or (job.target_error or 0) < (old.target_error or 0)
+        or (job.stage1_sweeps, job.estimator) != (old.stage1_sweeps, old.estimator)
+    )
+
+
+def fits(record: Record, layout: Layout) -> bool:
+    """Whether every rank can go on from where its walker was."""
+    progress = record.progress
+    with record.walkers.opened() as saved:
+        same_ranks = layout.ranks == progress.ranks == len(saved)
+    return same_ranks and layout.windows == len(progress.plan.windows)
+
+
+def saved_states(record: Record, ranks: int) -> Iterator[State]:
+    with record.walkers.opened() as saved:
+        if len(saved) != ranks:
+            raise InputError(
+                f"{record.job.output} was changed while it was being resumed. Repeat the command."
+            )
+        yield from saved
+
+
+def handed_on_states(record: Record, layout: Layout) -> Iterator[State]:
+    """For each new rank a configuration from near its window. Call before `move_to_layout`."""
+    ranks, old_windows = np.arange(layout.ranks), len(record.progress.plan.windows)
+    nearest = ranks // layout.windows * old_windows + ranks % layout.windows * old_windows // layout.windows
+    return _configurations(record, nearest.tolist())
+
+
+def _configurations(record: Record, old_ranks: list[int]) -> Iterator[State]:
+    from tmmc_mpi._kernels.trips import new_trips  # loads Numba, which a refused job should not wait for
+
+    with record.walkers.opened() as saved:
+        for rank in old_ranks:
+            state = saved[rank % len(saved)] if saved else {}
+            # A configuration that is handed on has not come down from infinite temperature afresh.
+            yield state and {"spins": state["spins"], "trips": new_trips(len(state["trips"]))}
+
+
+def move_to_layout(record: Record, layout: Layout, strategy: Strategy) -> None:
+    """Keep every sample, and give each new rank a new random stream."""
+    progress = record.progress
+    progress.plan = strategy.relaid_plan()
+    # The old samples are as well mixed as they were, so the new windows inherit the slowest one's counts.
+    progress.counters = np.tile(progress.counters.min(axis=0), (layout.windows, 1))
+    progress.ranks, progress.generation = layout.ranks, progress.generation + 1
+    progress.moves_per_second = np.nan
+    if progress.phase != EXPLORE:
+        progress.begin_settling()

@@ -1,0 +1,140 @@
+"""One rank's part in a round: walk, exchange with the neighbouring windows, and hand in the sums."""
+
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.errors import TmmcError
+from tmmc_mpi._data.keyed_sums import Measured, pool_measured
+from tmmc_mpi._data.plan import WANG_LANDAU_RULE
+from tmmc_mpi._data.rounds import ChainSums, Order, Reports
+from tmmc_mpi._data.spectrum import Spectrum
+from tmmc_mpi._data.tally import Columns
+from tmmc_mpi._mpi.world import World
+from tmmc_mpi._stages.layout import Layout
+from tmmc_mpi._walkers.interface import Walker
+
+
+class Worker:
+    def __init__(
+        self, world: World, layout: Layout, spectrum: Spectrum, columns: Columns, walker: Walker
+    ) -> None:
+        self._world, self._layout, self._spectrum, self._columns = world, layout, spectrum, columns
+        self._walker = walker
+        self._pool = world.split(layout.pool(world.rank))
+        self._window = layout.window(world.rank)
+        self._sums = np.zeros((layout.groups, walker.rows, columns.width))
+        self._cpu_clock = time.process_time()
+        self._failure: TmmcError | None = None
+
+    def close(self) -> None:
+        self._pool.free()
+
+    def walk(self, order: Order) -> None:
+        """Ends when all ranks have walked, or with the explained failure of any one's walker."""
+        if order.plan:
+            self._plan = order.plan
+            with self._keeping_failure():
+                self._walker.follow(order.plan, self._window)
+        self._record_low = order.record_low
+        self._start_sums(order.common)
+        strides = order.strides // self._world.size + (self._world.rank < order.strides % self._world.size)
+        self._moves, self._walk_seconds, self._exchanges = strides * self._walker.stride, 0.0, np.zeros(2)
+        for part in range(order.slices):
+            started = time.process_time()
+            length = strides * (part + 1) // order.slices - strides * part // order.slices
+            if not self._failure:
+                with self._keeping_failure():
+                    self._walker.advance(self._sums, length * self._walker.stride)
+            self._walk_seconds += time.process_time() - started
+            self._exchange(order.turn + part)
+        self._keep_own_sums(order.common)
+        self._world.agree(self._failure)
+
+    @contextmanager
+    def _keeping_failure(self) -> Iterator[None]:
+        """A rank whose walker has failed must still meet its partners, who would wait for ever."""
+        try:
+            yield
+        except TmmcError as failure:
+            self._failure = failure
+
+    def _start_sums(self, common: Floats | None) -> None:
+        self._sums.fill(0)
+        if common is None:
+            return
+        self._sums[0, : len(common)] = common
+        if self._plan.rule >= WANG_LANDAU_RULE:  # the guard bands keep no estimate of their own
+            estimate = self._sums[0, :, self._columns.ln_estimate].reshape(-1, self._spectrum.width)
+            estimate[: self._spectrum.first] = estimate[self._spectrum.first]
+            estimate[self._spectrum.top :] = estimate[self._spectrum.top]
+
+    def _keep_own_sums(self, common: Floats | None) -> None:
+        if common is not None:
+            self._sums[0, : len(common)] -= common
+        if self._plan.rule >= WANG_LANDAU_RULE:
+            # Each walker has corrected the whole of the common error, so their sum would overshoot.
+            level = np.arange(self._walker.rows) // self._spectrum.width
+            holding = [self._plan.window(number).holds(level) for number in range(self._layout.windows)]
+            self._sums[0, :, self._columns.ln_estimate] /= np.maximum(
+                1, self._layout.ranks_per_window @ holding
+            )
+        window, width = self._plan.window(self._window), self._spectrum.width
+        self._sums[:, : window.first * width] = 0
+        self._sums[:, (window.last + 1) * width : self._spectrum.rows] = 0
+
+    def _exchange(self, turn: int) -> None:
+        partner = self._layout.partner(self._world.rank, turn)
+        if partner is None or not self._world.meet(partner, willing=not self._failure):
+            return
+        ours, theirs = self._plan.window(self._window), self._plan.window(self._layout.window(partner))
+        upwards = partner > self._world.rank
+        with self._keeping_failure():
+            counts = self._walker.exchange(partial(self._world.swap, partner=partner), ours, theirs, upwards)
+            if upwards:
+                self._exchanges += counts
+
+    def report(self, stop_signal: str | None) -> Reports:
+        """Everyone's, on rank 0."""
+        cpu_clock, self._cpu_clock = self._cpu_clock, time.process_time()
+        lowest = self._walker.lowest.energy[0] + self._spectrum.offset
+        own = [
+            signal.Signals[stop_signal] if stop_signal else 0,
+            lowest,
+            self._walk_seconds,
+            self._cpu_clock - cpu_clock,
+            *self._exchanges,
+            self._moves,
+        ]
+        with self._world.together():
+            counters = self._walker.report()
+        table = self._world.gather(np.concatenate([own, counters]))
+        named = Reports._fields.index("more")
+        configuration = self._world.of_lowest(lowest, self._record_low, self._walker.lowest.configuration)
+        return Reports(*table.T[:named], table[:, named:], configuration)  # type: ignore[call-arg]
+
+    def collect(self) -> Iterator[ChainSums]:
+        """On rank 0, each chain's sums in turn. The other ranks only hand theirs in."""
+        sums, groups = np.ascontiguousarray(self._sums[:, : self._spectrum.rows]), self._layout.groups
+        self._pool.add_up(sums)
+        measured = self._pool.fold([self._walker.measured(group) for group in range(groups)], _pooled)
+        if self._world.rank > 0:
+            if self._pool.rank == 0:
+                self._world.send(sums, 0)
+                self._world.send_value(measured, 0)
+            return
+        for pool in range(self._layout.pools):
+            if pool:
+                self._world.receive(sums, self._layout.leader(pool))
+                measured = self._world.receive_value(self._layout.leader(pool))
+            for group in range(groups):
+                yield ChainSums(pool * groups + group, sums[group], measured[group])
+
+
+def _pooled(ours: list[Measured], theirs: list[Measured]) -> list[Measured]:
+    return [pool_measured(pair) for pair in zip(ours, theirs, strict=True)]

@@ -1,0 +1,1 @@
+"""The stages of walkers that flatten the histogram of the energy."""

@@ -1,0 +1,1 @@
+"""The stages of replicas at fixed temperatures."""

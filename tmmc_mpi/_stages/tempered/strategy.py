@@ -1,0 +1,174 @@
+"""Stage 1 of tempering: epochs of doubling length, each ending with better temperatures."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Floats, no_numbers
+from tmmc_mpi._data.ensembles import FIELDS, SAMPLES, pool_ensembles
+from tmmc_mpi._data.limits import LANES
+from tmmc_mpi._data.plan import Plan
+from tmmc_mpi._data.rounds import Reports
+from tmmc_mpi._models.valleys import has_valleys
+from tmmc_mpi._record import CROSSINGS
+from tmmc_mpi._stages.strategy import Strategy
+from tmmc_mpi._stages.tempered.spacing import (
+    EnergyProfile,
+    profile_of,
+    respaced,
+    slopes_between,
+    stiffened,
+    typical_move,
+    within_grid,
+)
+
+_FIRST_EPOCH = 64  # sweeps of each replica
+_PARTS = 8  # of an epoch
+_FIRST_STIFF_EPOCH = 128  # before it, a drifting energy looks like two phases
+# A phase may have to be supercooled or superheated before the other appears. So where there may be barriers,
+# the epochs up to this length run from infinite temperature to this factor colder than was asked.
+_LAST_WIDE_EPOCH, _SUPERCOOLING = 512, 1.5
+_SETTLED_SLOWNESS, _SETTLED_WITHOUT_BARRIERS = 0.15, 0.3
+_SETTLING_RELAXATIONS = 3
+_KEPT_SHARE = 0.7  # of stage 1's moves, for its own result
+_COLDEST_IN_BINS = 1.5  # beta times their width
+_SLICE_MOVES = 2**22  # per rank, between exchanges with its neighbours
+
+
+class TemperingStrategy(Strategy):
+    @property
+    def stride(self) -> int:
+        return len(self._progress.plan.betas) // self._layout.windows * self._record.model.sites
+
+    @property
+    def explorers(self) -> int:
+        return 4 * self._layout.ranks
+
+    @property
+    def _wanted(self) -> tuple[float, float] | None:
+        """The coldest and the hottest beta that were asked for."""
+        asked, boltzmann = self._record.job.temperature_range, self._record.model.boltzmann
+        return asked and (1 / (boltzmann * asked[0]), 1 / (boltzmann * asked[1]))
+
+    @cached_property
+    def _has_valleys(self) -> bool:
+        return has_valleys(self._record.job, self._record.model)
+
+    def _betas(self, wide: bool) -> tuple[float, float]:
+        model, spectrum = self._record.model, self._spectrum
+        if not self._wanted:
+            coldest = (math.log(model.sites) + 4 if spectrum.exact else _COLDEST_IN_BINS) / spectrum.step
+            return coldest, 0.0 if spectrum.mirror else -coldest
+        coldest, hottest = self._wanted
+        if wide and model.has_barriers:
+            return _SUPERCOOLING * coldest, 0.0
+        # Only at infinite temperature is a replica sure to forget its valley.
+        return coldest, 0.0 if self._has_valleys else hottest
+
+    def first_plan(self) -> Plan:
+        spectrum, move = self._spectrum, typical_move(self._record.model)
+        self._progress.epoch_sweeps = _FIRST_EPOCH
+        coldest, hottest = self._betas(wide=True)
+        ends = math.asinh(coldest * move), math.asinh(hottest * move)
+        betas = np.sinh(np.linspace(*ends, LANES * self._layout.windows)) / move
+        betas[[0, -1]] = coldest, hottest
+        centre = spectrum.origin + spectrum.step * spectrum.hot_level
+        return Plan(self._windows(), betas=betas, centres=np.full_like(betas, centre))
+
+    def _windows(self) -> Floats:
+        """Each is a stretch of the temperatures, and has no walls."""
+        return np.tile([0, self._spectrum.top] * 2, (self._layout.windows, 1))
+
+    def round_moves(self, shortest: float) -> float:
+        part = self._progress.epoch_sweeps / _PARTS
+        return (part - self._progress.epoch_done % part) * self.stride * self._layout.ranks
+
+    def slices(self, moves: float) -> int:
+        if self._layout.windows == 1:
+            return 1
+        return max(2, int(moves / self._layout.ranks / max(_SLICE_MOVES, self.stride)))
+
+    def ensembles(self, reports: Reports, chain: int) -> Floats:
+        ranks = [rank for rank in range(self._layout.ranks) if self._layout.pool(rank) == chain]
+        return pool_ensembles([reports.more[rank].reshape(-1, FIELDS) for rank in ranks])
+
+    def explore(self, reports: Reports) -> Plan:
+        progress, plan = self._progress, self._progress.plan
+        self._note_part(reports)
+        if progress.epoch_done < progress.epoch_sweeps:
+            return plan
+        length, profile = progress.epoch_done, self._profile()
+        progress.epoch_sweeps, progress.epoch_done = 2 * length, 0
+        self._forget_the_start()
+        plan = replace(plan, relaxation=max(1.0, float(profile.slowness.max()) * length / 2))
+        if self._record.model.has_barriers and length >= _FIRST_STIFF_EPOCH:
+            profile = stiffened(profile, typical_move(self._record.model))
+        if profile.stiffness == plan.stiffness and self._has_relaxed(plan, length):
+            return plan
+        progress.epoch_moments, progress.counters[:] = no_numbers(), 0
+        return self._respaced(plan, profile, wide=length < _LAST_WIDE_EPOCH or profile.stiffness > 0)
+
+    def _note_part(self, reports: Reports) -> None:
+        """One ladder's sums are enough to judge by."""
+        progress = self._progress
+        sums = reports.more[: self._layout.windows].reshape(-1, FIELDS)
+        if not progress.epoch_done:
+            progress.epoch_moments = np.zeros((_PARTS, *sums.shape))
+        part = progress.epoch_moments[int(progress.epoch_done * _PARTS / progress.epoch_sweeps)]
+        part += sums
+        part[:, :SAMPLES] = sums[:, :SAMPLES]
+        progress.epoch_done += reports.moves[0] / self.stride
+
+    def _profile(self) -> EnergyProfile:
+        parts = self._progress.epoch_moments
+        return profile_of(parts[(parts[:, :, SAMPLES] > 0).all(axis=1)], self._spectrum.step)
+
+    def _forget_the_start(self) -> None:
+        tally = self._record.stage1
+        later = np.cumsum([block.moves for block in tally.blocks[::-1]])
+        tally.forget_oldest(max(0, int((later >= _KEPT_SHARE * self._progress.stage1_moves).sum()) - 1))
+
+    def _has_relaxed(self, plan: Plan, length: float) -> bool:
+        if not (self._record.model.has_barriers or self._has_valleys):
+            return length > 2 * _FIRST_EPOCH and plan.relaxation <= _SETTLED_WITHOUT_BARRIERS * length / 2
+        if length <= _LAST_WIDE_EPOCH or plan.relaxation > _SETTLED_SLOWNESS * length / 2:
+            return False
+        replicas = len(plan.betas) // self._layout.windows * self._layout.ranks_per_window
+        return bool((self._progress.counters[:, CROSSINGS] >= replicas / 2).all())
+
+    def has_explored(self) -> bool:
+        """An epoch's sums are kept only if it has passed."""
+        return not self._progress.epoch_done and len(self._progress.epoch_moments) > 0
+
+    def _respaced(self, plan: Plan, profile: EnergyProfile, wide: bool) -> Plan:
+        ends, unit = slopes_between(profile, *self._betas(wide)), LANES * self._layout.windows
+        spectrum = self._spectrum
+        if self._record.model.continuous and not self._wanted:  # its end bins hold everything beyond
+            ends = within_grid(
+                profile, ends, spectrum.origin, spectrum.origin + spectrum.step * spectrum.last
+            )
+        betas, centres = respaced(profile, ends, self._wanted, typical_move(self._record.model), unit)
+        return replace(plan, betas=betas, centres=centres, stiffness=profile.stiffness)
+
+    def measuring_plan(self) -> Plan:
+        progress, plan = self._progress, self._progress.plan
+        parts = progress.epoch_moments
+        if not self.has_explored():  # stage 1 was cut short, so assume the slowness of a critical point
+            plan = replace(plan, relaxation=max(plan.relaxation, self._record.model.sites))
+        if not len(parts) or (parts[:, :, SAMPLES] > 0).all(axis=1).sum() < 3:
+            return plan
+        return self._respaced(plan, self._profile(), wide=False)
+
+    def relaid_plan(self) -> Plan:
+        progress, plan = self._progress, self._progress.plan
+        unit, old = LANES * self._layout.windows, np.arange(len(plan.betas))
+        places = np.linspace(0, old[-1], unit * math.ceil(len(old) / unit))
+        progress.epoch_done, progress.epoch_moments = 0, no_numbers()
+        betas, centres = np.interp(places, old, plan.betas), np.interp(places, old, plan.centres)
+        return replace(plan, windows=self._windows(), betas=betas, centres=centres)
+
+    def has_settled(self) -> bool:
+        sweeps = self._progress.phase_moves / (self.stride * self._layout.ranks)
+        return sweeps >= _SETTLING_RELAXATIONS * self._progress.plan.relaxation

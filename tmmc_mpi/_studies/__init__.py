@@ -1,0 +1,1 @@
+"""What follows from many runs: merges, disorder averages and finite-size scaling."""

@@ -1,0 +1,1 @@
+"""From an estimate of ln n to thermodynamics, peaks and coexistence."""

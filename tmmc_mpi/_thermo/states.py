@@ -1,0 +1,119 @@
+"""The measured states as weighted points, ready for canonical sums."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._data.tally import WEIGHT
+from tmmc_mpi._record import Record
+from tmmc_mpi._thermo.averages import doubt_of_rare_cells, observation_averages, own_averages
+from tmmc_mpi._thermo.edges import Edges, find_edges
+from tmmc_mpi._thermo.points import Points
+from tmmc_mpi._thermo.within_bins import NODES, resolve_bins
+
+_SAME_ENERGY = 0.02  # of a bin's width
+
+
+@dataclass(frozen=True)
+class States:
+    """One point per cell, or three per bin. A jackknife has one row per block."""
+
+    sites: int
+    boltzmann: float  # the energies here are divided by it, and so are in the units of temperature
+    step: float  # between levels or bins
+    largest_move: float  # in energy
+    level: Array  # each point's row among the levels found
+    points: Points
+    ln_count_jackknife: Floats
+    order_jackknife: Floats
+    has_order_parameter: bool
+    observable_names: list[str]
+    # Other points that would fit the samples as well. What each set changes is one more standard error.
+    alternatives: list[Points]
+    unmeasured: tuple[Floats, Floats]  # the energy and the rough ln n of what exists but was not measured
+    spread: Floats  # a point's distance from the mean energy of its bin
+    at_open_edge: Array
+    edge_tolerance: float
+    absolute: bool
+    sampled: tuple[float, float] | None  # temperatures that replicas were placed to cover, edges or no
+
+    @property
+    def energy(self) -> Floats:
+        return self.points.energy
+
+
+def require_result(record: Record) -> None:
+    if not len(record.estimate.cells):
+        raise InputError(
+            "This run has no result yet. Let it run longer, and see `tmmc status` for its progress."
+        )
+
+
+def measured_states(record: Record, field: float = 0.0) -> States:
+    model, spectrum, estimate = record.model, record.model.spectrum, record.estimate
+    require_result(record)
+    cells, edges = estimate.cells, find_edges(record)
+
+    def energy_of(cells: Array) -> Floats:
+        in_field = field * spectrum.magnetization(cells) if field else 0
+        return (spectrum.energy(cells // spectrum.width) - in_field) / model.boltzmann
+
+    unmeasured = energy_of(edges.unmeasured), edges.ln_unmeasured_count
+    if spectrum.exact or field:
+        order, order_jackknife = _order_by_cell(record, field)
+        points, ln_count_jackknife = Points(energy_of(cells), estimate.ln_dos, order), estimate.jackknife
+        alternatives, spread, nodes = [], np.zeros(len(cells)), 1
+    else:
+        points, alternative, ln_count_jackknife, order_jackknife, spread = resolve_bins(record)
+        alternatives, nodes, unmeasured = (
+            [alternative],
+            NODES,
+            _with_lowest_state(record, points, edges, *unmeasured),
+        )
+    return States(
+        sites=model.sites,
+        boltzmann=model.boltzmann,
+        step=spectrum.step / model.boltzmann,
+        largest_move=(spectrum.reach * spectrum.step + 2 * abs(field)) / model.boltzmann,
+        level=np.tile(np.unique(cells // spectrum.width, return_inverse=True)[1], nodes),
+        points=points,
+        ln_count_jackknife=ln_count_jackknife,
+        order_jackknife=order_jackknife,
+        has_order_parameter=bool(model.order_parameter),
+        observable_names=model.observable_names,
+        alternatives=alternatives + ([points.with_more(*unmeasured)] if len(unmeasured[0]) else []),
+        unmeasured=unmeasured,
+        spread=spread,
+        at_open_edge=np.tile(edges.open, nodes),
+        edge_tolerance=edges.tolerance,
+        sampled=record.job.temperature_range if estimate.covered and spectrum.whole else None,
+        absolute=estimate.normalization != "relative",
+    )
+
+
+def _order_by_cell(record: Record, field: float) -> tuple[Floats, Floats]:
+    """In a field, the order parameter is the magnetization with its sign, which the cell fixes."""
+    found = observation_averages(record, record.columns.order + own_averages(record.columns))
+    order, jackknife = found.value, found.jackknife + doubt_of_rare_cells(found.value, found)
+    if field:
+        magnetization = record.model.spectrum.magnetization(record.estimate.cells) / record.model.sites
+        order[:3], jackknife[:3] = magnetization ** np.array([[1], [2], [4]]), 0
+    return order, jackknife
+
+
+def _with_lowest_state(
+    record: Record, points: Points, edges: Edges, energy: Floats, ln_count: Floats
+) -> tuple[Floats, Floats]:
+    """The unmeasured states, with the lowest one seen if it is too rare to show in its bin's moments."""
+    model, spectrum, first = record.model, record.model.spectrum, record.estimate.cells[0]
+    lowest = record.progress.lowest_energy
+    below = points.energy.min() - lowest / model.boltzmann > _SAME_ENERGY * spectrum.step / model.boltzmann
+    if model.continuous or edges.open[0] or not below or spectrum.position(np.array(lowest)) < first - 0.5:
+        return energy, ln_count
+    samples = max(1.0, record.tally.total[first, WEIGHT])
+    return (
+        np.append(energy, lowest / model.boltzmann),
+        np.append(ln_count, record.estimate.ln_dos[0] - np.log(samples)),
+    )

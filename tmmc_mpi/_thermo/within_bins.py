@@ -1,0 +1,125 @@
+"""The states of a bin as three points, which have all the moments that were measured there.
+
+They are the nodes of a Gauss quadrature. Its fourth and fifth moments were not measured, and are guessed.
+Alternative points come from another guess, so what they change in a result is the error of binning.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.tally import ENERGY_POWERS
+from tmmc_mpi._record import Record
+from tmmc_mpi._thermo.averages import doubt_of_rare_cells, observation_averages, own_averages, scatter_of
+from tmmc_mpi._thermo.points import Points
+
+NODES = 3
+_ONE_ENERGY = 1e-5  # a spread, in bin widths, that is only the rounding of the moments
+_SINGLE_PRECISION = 2.0**-23  # of the tempering walker's energies
+_MOST_ROUNDING = 1e-3  # of a bin, past which it works in double precision
+_EVEN_SPREAD = 12**-0.5
+_UNKNOWN_CORRELATION = 0.6
+
+
+class Bins(NamedTuple):
+    """The points are by node, and within that by cell."""
+
+    points: Points
+    alternative: Points
+    ln_count_jackknife: Floats
+    order_jackknife: Floats
+    spread: Floats  # a point's distance from the mean energy of its bin
+
+
+class _Quadrature:
+    """Arrays are by node and cell. Offsets are from the bin's centre, in bin widths."""
+
+    def __init__(self, moments: Floats, rounding: float, alternative: bool) -> None:
+        mean, square, cube = moments
+        variance = square - mean**2
+        self._varies = variance > max(_ONE_ENERGY, rounding) ** 2
+        self.mean, self.spread = mean, np.sqrt(variance * self._varies)
+        self._unit = np.where(self._varies, self.spread, 1)
+        self._skew = skew = (cube - 3 * mean * square + 2 * mean**3) * self._varies / self._unit**3
+        # The guess is exact for evenly spread energies, and near it for a tight group with a few outliers.
+        self._norm = np.sqrt((0.8 + 0.15 * skew**2) * (2 if alternative else 1))
+        jacobi = np.zeros((len(mean), NODES, NODES))
+        jacobi[:, 1, 0], jacobi[:, 1, 1] = 1, skew
+        jacobi[:, 2, 1], jacobi[:, 2, 2] = self._norm, 0.8 * skew + alternative
+        nodes, vectors = np.linalg.eigh(jacobi)
+        self.offset, self.share = mean + self.spread * nodes.T + alternative * rounding, vectors[:, 0].T ** 2
+        self._polynomials = (vectors[:, 1:] / vectors[:, :1]).transpose(1, 2, 0) * self._varies
+
+    def at_nodes(self, plain: Floats, first: Floats, second: Floats) -> Floats:
+        """The function with these averages of itself times 1, x and x^2. Its last axis is the points'."""
+        linear = (first - self.mean * plain) / self._unit
+        square = (second - 2 * self.mean * first + self.mean**2 * plain) / self._unit**2
+        quadratic = (square - self._skew * linear - plain) / self._norm
+        return np.concatenate(
+            [plain + linear * one + quadratic * two for one, two in zip(*self._polynomials, strict=True)], -1
+        )
+
+
+def resolve_bins(record: Record) -> Bins:
+    """Energies are in units of temperature."""
+    model, columns, estimate = record.model, record.columns, record.estimate
+    moments = observation_averages(record, columns.moments + np.arange(ENERGY_POWERS))
+    centre, step = model.spectrum.energy(estimate.cells), model.spectrum.step
+    rounding = (
+        record.walker.tempered * _SINGLE_PRECISION * np.abs(centre - model.spectrum.offset).max() / step
+    )
+    rounding = min(rounding, _MOST_ROUNDING)
+    best, alternative = (_Quadrature(moments.value, rounding, other) for other in (False, True))
+    own = own_averages(columns)
+    if columns.mixed:
+        starts = (columns.order, columns.mixed, columns.mixed + columns.averages)
+        found = observation_averages(record, np.add.outer(starts, own).ravel())
+        order, alternative_order = (rule.at_nodes(*np.split(found.value, 3)) for rule in (best, alternative))
+    else:
+        found = observation_averages(record, columns.order + own)
+        order, alternative_order = _without_mixed_moments(record, found.value, best, alternative)
+
+    # Noise moves the shares and the averages of the points, and leaves their energies alone.
+    share_jackknife = best.at_nodes(np.zeros_like(moments.jackknife[0]), *moments.jackknife[:2])
+    if columns.mixed:
+        order_jackknife = best.at_nodes(*np.split(found.jackknife, 3)) - order[:, None] * share_jackknife
+    else:
+        order_jackknife = np.tile(found.jackknife, NODES)
+    order_jackknife += np.tile(doubt_of_rare_cells(found.value[: len(own)], found), NODES)
+
+    def points(rule: _Quadrature, averages: Floats) -> Points:
+        energy = (centre + step * rule.offset) / model.boltzmann
+        return Points(energy.ravel(), (estimate.ln_dos + np.log(rule.share)).ravel(), averages)
+
+    return Bins(
+        points(best, order),
+        points(alternative, alternative_order),
+        np.tile(estimate.jackknife, NODES) + share_jackknife,
+        order_jackknife,
+        np.abs(best.offset - best.mean).ravel() * step / model.boltzmann,
+    )
+
+
+def _without_mixed_moments(
+    record: Record, order: Floats, best: _Quadrature, alternative: _Quadrature
+) -> tuple[Floats, Floats]:
+    """For files of format 1, which do not say how the order parameter varies with the energy in a bin.
+
+    Where states fill the bins evenly, it varies as it does from bin to bin. Elsewhere only its variance is
+    known, any part of which may go with the energy.
+    """
+    cells = record.estimate.cells
+    even = np.abs(best.spread / _EVEN_SPREAD - 1) < 0.2
+    joined = (np.diff(cells) == 1) & even[1:] & even[:-1]
+    smooth = np.append(joined, False) & np.append(False, joined)
+    after, before = np.roll(order, -1, axis=1), np.roll(order, 1, axis=1)
+    slope = smooth * (after - before) / 2
+
+    any_slope = _UNKNOWN_CORRELATION * scatter_of(order) / np.where(best.spread > 0, best.spread, np.inf)
+    doubt = np.where(smooth, np.abs(after - 2 * order + before), any_slope)
+
+    def line(rule: _Quadrature, rise: Floats) -> Floats:
+        return np.hstack([order + rise * (offset - rule.mean) for offset in rule.offset])
+
+    return line(best, slope), line(alternative, slope + doubt)

@@ -1,0 +1,1 @@
+"""Local moves in SIMD lanes: an engine for each kind of model."""

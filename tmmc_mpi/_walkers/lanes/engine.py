@@ -1,0 +1,111 @@
+"""What a model supplies to be tempered in SIMD lanes.
+
+A *pack* is one replica in each lane: an array whose last axis is the lane. An engine's arrays are a named
+tuple, and that tuple's class has the static methods that the kernel calls through the functions here.
+"""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import overload
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.limits import LANES
+from tmmc_mpi._data.spectrum import Spectrum
+from tmmc_mpi._kernels.compiling import inlined
+from tmmc_mpi._kernels.primitives import random_bits
+from tmmc_mpi._kernels.vectors import load
+
+_MOST_SINGLE_ROUNDING = 2e4  # the largest move in levels, times the root of the number of sites
+
+
+class LaneEngine(ABC):
+    arrays: Any
+    real: type[np.floating[Any]] = np.float32  # of the changes of energy
+    self_inverse = False  # a second sweep would undo the first, if every move were made
+    order: Array | None = None  # of the sites in a sweep; best is a sublattice at a time
+    observation_interval = 1  # samples for each that measures the observables
+
+    @abstractmethod
+    def random_configuration(self, generator: np.random.Generator) -> Array: ...
+
+    @abstractmethod
+    def energy_of(self, configuration: Array) -> float:
+        """In double precision, without the spectrum's offset."""
+
+    def to_lane(self, configuration: Array) -> Array:
+        """One lane of a pack, as a flat array."""
+        return configuration
+
+    def from_lane(self, lane: Array) -> Array:
+        return lane
+
+
+def precision_for(spectrum: Spectrum, sites: int) -> type[np.floating[Any]]:
+    """Singles, unless the rounding of large terms could add up to a part of a level."""
+    ordinary = 1e-8 < spectrum.step < 1e6
+    return np.float32 if ordinary and spectrum.reach * sites**0.5 < _MOST_SINGLE_ROUNDING else np.float64
+
+
+class Dice(NamedTuple):
+    stream: Array  # a scalar generator, for choices that all lanes may share
+    keys: Array  # 32 bits for each lane, drawn afresh for every sweep
+
+
+@inlined
+def lane_bits(dice: Dice) -> Any:
+    """32 random bits in each lane, the top ones the best: the stream's next word, hashed with its key.
+
+    The hash is a bijection, so each lane by itself is as random as the stream.
+    """
+    mixed = (load(dice.keys, 0, LANES) ^ random_bits(dice.stream)) * 0x7FEB352D
+    return (mixed ^ (mixed >> 15)) * 0x846CA68B
+
+
+def _by_engine(function: Callable[..., Any]) -> Callable[..., Any]:
+    def choose(arrays: Any, *_: Any) -> Any:
+        return getattr(arrays.instance_class, function.__name__, function)
+
+    choose.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
+    overload(function, jit_options={"forceinline": True, "_nrt": False}, strict=False)(choose)
+    return function
+
+
+@_by_engine
+def propose(arrays: Any, spins: Array, site: Any, dice: Dice, step_size: Any) -> Any:
+    """The change of energy by lane, and whatever `accept` needs. The reverse must be as likely a proposal.
+
+    `step_size` is by lane, up to 1: the root of the temperature over a typical change of energy.
+    """
+
+
+@_by_engine
+def accept(arrays: Any, spins: Array, site: Any, proposal: Any, made: Any) -> None:
+    """`made` has 32-bit lanes, whose top bits say where the move is made. It is for `select`."""
+
+
+@_by_engine
+def flux(arrays: Any, proposal: Any, change: Any, rate: Any, beta: Any) -> Any:
+    """A move's terms of the drift and the diffusion of the energy, to a common factor. Optional.
+
+    An engine that can average them over all of a site's proposals gives terms with far less noise.
+    """
+    return rate * change, rate * change * change
+
+
+@_by_engine
+def relax(arrays: Any, spins: Array) -> None:
+    """Moves that keep the energy, between sweeps. Optional."""
+
+
+@_by_engine
+def energies(arrays: Any, spins: Array) -> Any:
+    """By lane, in double precision. It is the time to clear any rounding out of the spins."""
+
+
+@_by_engine
+def measure(arrays: Any, spins: Array, values: Floats) -> None:
+    """Fill the rows of `values`, by lane: the order parameter, its mirror image and the observables."""

@@ -1,0 +1,22 @@
+"""Which lane engine runs which model. Importing this does not load Numba."""
+
+import pkgutil
+from typing import Any
+
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._models.pairs.ising import IsingHamiltonian
+from tmmc_mpi._models.pairs.potts import PottsHamiltonian
+from tmmc_mpi._models.terms.hamiltonian import TermHamiltonian
+from tmmc_mpi._models.vectors.isotropic import HeisenbergHamiltonian, XYHamiltonian
+
+ENGINES: dict[type[Hamiltonian], str] = {
+    IsingHamiltonian: "ising:IsingLanes",
+    PottsHamiltonian: "potts:PottsLanes",
+    TermHamiltonian: "swaps:term_lanes",
+    XYHamiltonian: "vector_spins:XYLanes",
+    HeisenbergHamiltonian: "vector_spins:HeisenbergLanes",
+}
+
+
+def make_engine(model: Hamiltonian) -> Any:
+    return pkgutil.resolve_name(f"{__package__}.{ENGINES[type(model)]}")(model)

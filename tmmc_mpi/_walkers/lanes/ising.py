@@ -1,0 +1,71 @@
+"""Ising spins on any graph, as floating-point lanes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.limits import LANES
+from tmmc_mpi._kernels.primitives import index
+from tmmc_mpi._kernels.vectors import load, overwrite, select, splat, store
+from tmmc_mpi._models.hamiltonian import PairHamiltonian
+from tmmc_mpi._walkers.lanes.engine import Dice, LaneEngine, precision_for
+from tmmc_mpi._walkers.lanes.pairs import Bonds, bonds_of, by_sublattice, pair_energy, signed_sums
+
+
+class IsingLaneArrays(NamedTuple):
+    bonds: Bonds  # doubled, so that a spin times its local field is the cost of its flip
+
+    @staticmethod
+    def propose(arrays: Any, spins: Array, site: Any, dice: Dice, step_size: Any) -> Any:
+        bonds = arrays.bonds
+        bond, end = index(bonds.start[site]), index(bonds.start[site + index(1)])
+        # Two sums, so that on a dense graph one term does not wait for the last.
+        even, odd = splat(bonds.field[site], LANES), splat(bonds.field.dtype.type(0), LANES)
+        while bond + index(1) < end:
+            even = even + load(spins, bonds.neighbour[bond], LANES) * bonds.coupling[bond]
+            odd = odd + load(spins, bonds.neighbour[bond + index(1)], LANES) * bonds.coupling[bond + index(1)]
+            bond += index(2)
+        if bond < end:
+            even = even + load(spins, bonds.neighbour[bond], LANES) * bonds.coupling[bond]
+        spin = load(spins, site, LANES)
+        return spin * (even + odd), spin
+
+    @staticmethod
+    def accept(arrays: Any, spins: Array, site: Any, proposal: Any, made: Any) -> None:
+        overwrite(spins, site, select(made, proposal * -1, proposal))
+
+    @staticmethod
+    def energies(arrays: Any, spins: Array) -> Any:
+        return pair_energy(arrays.bonds, spins, 1)
+
+    @staticmethod
+    def measure(arrays: Any, spins: Array, values: Floats) -> None:
+        own, image = signed_sums(arrays.bonds, spins, 1, 0)
+        store(values, 0, own)
+        store(values, 1, image)
+
+
+class IsingLanes(LaneEngine):
+    self_inverse = True
+
+    def __init__(self, model: PairHamiltonian) -> None:
+        self._model, self.real = model, precision_for(model.spectrum, model.sites)
+        self.arrays = IsingLaneArrays(bonds_of(model, self.real, scale=2.0))
+        self.order = by_sublattice(model)
+        self.observation_interval = 4 if model.spectrum.exact and model.sites > 64 else 1
+
+    def random_configuration(self, generator: np.random.Generator) -> Array:
+        return generator.choice(np.array([-1, 1], np.int8), self._model.sites)
+
+    def energy_of(self, configuration: Array) -> float:
+        model = self._model
+        return -float(
+            model.couplings @ configuration[model.bonds].prod(axis=1) + model.fields @ configuration
+        )
+
+    def to_lane(self, configuration: Array) -> Array:
+        return configuration.astype(self.real)
+
+    def from_lane(self, lane: Array) -> Array:
+        return lane.astype(np.int8)

@@ -1,0 +1,226 @@
+"""XY and Heisenberg spins, as floating-point lanes.
+
+One local field serves two moves: a reflection about it, which keeps the energy, and then a Metropolis turn.
+A turn is a rational function of random numbers whose negatives undo it, so there is no trigonometry.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.limits import LANES
+from tmmc_mpi._kernels.compiling import inlined
+from tmmc_mpi._kernels.primitives import index
+from tmmc_mpi._kernels.reals import as_in
+from tmmc_mpi._kernels.vectors import load, select, splat, store
+from tmmc_mpi._models.hamiltonian import PairHamiltonian
+from tmmc_mpi._walkers.lanes.engine import Dice, LaneEngine, lane_bits
+from tmmc_mpi._walkers.lanes.pairs import Bonds, bonds_of, by_sublattice, pair_energy, signed_sums
+
+_WEAKEST_FIELD = 1e-20  # squared; a weaker one gives no direction to reflect about
+_XY_TURN, _HEISENBERG_TURN = 1.6, 1.3  # the largest tangent of half the angle, over the step_size
+
+
+@inlined
+def _centred(arrays: Any, bits: Any) -> Any:
+    """The top ten bits as a number between -1 and 1, whose negative is as likely."""
+    return (as_in(arrays.bonds.field, bits >> 22) - 511.5) * (1 / 512)
+
+
+@inlined
+def _renormalized_energies(bonds: Bonds, spins: Array, components: int) -> Any:
+    for first in range(0, len(spins), components):
+        square = load(spins, first, LANES) * 0
+        for row in range(first, first + components):
+            square = square + load(spins, row, LANES) * load(spins, row, LANES)
+        for row in range(first, first + components):
+            store(spins, row, load(spins, row, LANES) * (1.5 - square * 0.5))
+    return pair_energy(bonds, spins, components)
+
+
+@inlined
+def _measure_lengths(bonds: Bonds, spins: Array, components: int, values: Floats) -> None:
+    values[:] = 0
+    for axis in range(components):
+        own, image = signed_sums(bonds, spins, components, axis)
+        store(values, 0, load(values, 0, LANES) + own * own)
+        store(values, 1, load(values, 1, LANES) + image * image)
+    for lane in range(LANES):
+        values[0, lane], values[1, lane] = math.sqrt(values[0, lane]), math.sqrt(values[1, lane])
+
+
+@inlined
+def _reflected_in_plane(bonds: Bonds, spins: Array, site: Any) -> Any:
+    """The reflected spin, the local field, their product, and the field's square."""
+    pull_x, pull_y = splat(bonds.field[site], LANES), splat(bonds.field.dtype.type(0), LANES)
+    for bond in range(bonds.start[site], bonds.start[site + index(1)]):
+        other, coupling = 2 * np.int64(bonds.neighbour[index(bond)]), bonds.coupling[index(bond)]
+        pull_x = pull_x + load(spins, other, LANES) * coupling
+        pull_y = pull_y + load(spins, other + 1, LANES) * coupling
+    x, y = load(spins, 2 * np.int64(site), LANES), load(spins, 2 * np.int64(site) + 1, LANES)
+    along, square = x * pull_x + y * pull_y, pull_x * pull_x + (pull_y * pull_y + _WEAKEST_FIELD)
+    scale = (along + along) / square
+    return (scale * pull_x - x, scale * pull_y - y), (pull_x, pull_y), along, square
+
+
+@inlined
+def _reflected_in_space(bonds: Bonds, spins: Array, site: Any) -> Any:
+    pull_x, row = splat(bonds.field[site], LANES), 3 * np.int64(site)
+    pull_y = pull_z = splat(bonds.field.dtype.type(0), LANES)
+    for bond in range(bonds.start[site], bonds.start[site + index(1)]):
+        other, coupling = 3 * np.int64(bonds.neighbour[index(bond)]), bonds.coupling[index(bond)]
+        pull_x = pull_x + load(spins, other, LANES) * coupling
+        pull_y = pull_y + load(spins, other + 1, LANES) * coupling
+        pull_z = pull_z + load(spins, other + 2, LANES) * coupling
+    x, y, z = load(spins, row, LANES), load(spins, row + 1, LANES), load(spins, row + 2, LANES)
+    along = x * pull_x + y * pull_y + z * pull_z
+    square = pull_x * pull_x + (pull_y * pull_y + (pull_z * pull_z + _WEAKEST_FIELD))
+    scale = (along + along) / square
+    return (
+        (scale * pull_x - x, scale * pull_y - y, scale * pull_z - z),
+        (pull_x, pull_y, pull_z),
+        along,
+        square,
+    )
+
+
+@inlined
+def _flux_of_small_turns(components: int, along: Any, square: Any, beta: Any) -> Any:
+    """The limit of every turn, however small: the energy's Laplacian and the square of its gradient."""
+    gradient = square - along * along
+    return along * (components - 1) - beta * gradient, gradient + gradient
+
+
+@inlined
+def _turn(spins: Array, site: Any, spin: Any, step: Any, made: Any) -> None:
+    for axis in range(len(spin)):
+        store(spins, len(spin) * np.int64(site) + axis, spin[axis] + select(made, step[axis], 0.0))
+
+
+class XYArrays(NamedTuple):
+    bonds: Bonds
+    order: Array
+
+    @staticmethod
+    def propose(arrays: Any, spins: Array, site: Any, dice: Dice, step_size: Any) -> Any:
+        (x, y), pull, along, square = _reflected_in_plane(arrays.bonds, spins, site)
+        tangent = _centred(arrays, lane_bits(dice)) * (step_size * _XY_TURN)
+        sine = (tangent + tangent) / (tangent * tangent + 1)
+        step = sine * (y * -1 - tangent * x), sine * (x - tangent * y)
+        return (step[0] * pull[0] + step[1] * pull[1]) * -1, ((x, y), step, along, square)
+
+    @staticmethod
+    def flux(arrays: Any, proposal: Any, change: Any, rate: Any, beta: Any) -> Any:
+        return _flux_of_small_turns(2, proposal[2], proposal[3], beta)
+
+    @staticmethod
+    def relax(arrays: Any, spins: Array) -> None:
+        for site in arrays.order:
+            spin = _reflected_in_plane(arrays.bonds, spins, index(site))[0]
+            for axis in range(2):
+                store(spins, 2 * np.int64(site) + axis, spin[axis])
+
+    @staticmethod
+    def accept(arrays: Any, spins: Array, site: Any, proposal: Any, made: Any) -> None:
+        _turn(spins, site, proposal[0], proposal[1], made)
+
+    @staticmethod
+    def energies(arrays: Any, spins: Array) -> Any:
+        return _renormalized_energies(arrays.bonds, spins, 2)
+
+    @staticmethod
+    def measure(arrays: Any, spins: Array, values: Floats) -> None:
+        _measure_lengths(arrays.bonds, spins, 2, values)
+
+
+class HeisenbergArrays(NamedTuple):
+    bonds: Bonds
+    order: Array
+
+    @staticmethod
+    def propose(arrays: Any, spins: Array, site: Any, dice: Dice, step_size: Any) -> Any:
+        (x, y, z), pull, along, square = _reflected_in_space(arrays.bonds, spins, site)
+        # The rotation by the quaternion (1, a, b, c).
+        bits, size = lane_bits(dice), step_size * _HEISENBERG_TURN
+        bits = bits ^ (bits >> 16)
+        a, b, c = (
+            _centred(arrays, bits) * size,
+            _centred(arrays, bits << 10) * size,
+            _centred(arrays, bits << 20) * size,
+        )
+        factor = 2 / (a * a + b * b + c * c + 1)
+        u, v, w = b * z - c * y, c * x - a * z, a * y - b * x
+        step = factor * (u + b * w - c * v), factor * (v + c * u - a * w), factor * (w + a * v - b * u)
+        return (step[0] * pull[0] + step[1] * pull[1] + step[2] * pull[2]) * -1, (
+            (x, y, z),
+            step,
+            along,
+            square,
+        )
+
+    @staticmethod
+    def accept(arrays: Any, spins: Array, site: Any, proposal: Any, made: Any) -> None:
+        _turn(spins, site, proposal[0], proposal[1], made)
+
+    @staticmethod
+    def flux(arrays: Any, proposal: Any, change: Any, rate: Any, beta: Any) -> Any:
+        return _flux_of_small_turns(3, proposal[2], proposal[3], beta)
+
+    @staticmethod
+    def relax(arrays: Any, spins: Array) -> None:
+        for site in arrays.order:
+            spin = _reflected_in_space(arrays.bonds, spins, index(site))[0]
+            for axis in range(3):
+                store(spins, 3 * np.int64(site) + axis, spin[axis])
+
+    @staticmethod
+    def energies(arrays: Any, spins: Array) -> Any:
+        return _renormalized_energies(arrays.bonds, spins, 3)
+
+    @staticmethod
+    def measure(arrays: Any, spins: Array, values: Floats) -> None:
+        _measure_lengths(arrays.bonds, spins, 3, values)
+
+
+class HeisenbergLanes(LaneEngine):
+    _arrays: Any = HeisenbergArrays
+
+    def __init__(self, model: PairHamiltonian) -> None:
+        self._model = model
+        self.real = np.float32 if 1e-3 < np.abs(model.couplings).max() < 1e6 else np.float64
+        self.order = by_sublattice(model)
+        order = np.arange(model.sites) if self.order is None else self.order
+        self.arrays = self._arrays(bonds_of(model, self.real), order)
+
+    def random_configuration(self, generator: np.random.Generator) -> Array:
+        return self.from_lane(generator.normal(size=3 * self._model.sites))
+
+    def _vectors(self, configuration: Array) -> Floats:
+        return configuration
+
+    def energy_of(self, configuration: Array) -> float:
+        model, vectors = self._model, self._vectors(configuration)
+        products = vectors[model.bonds].prod(axis=1).sum(axis=1)
+        return -float(model.couplings @ products + model.fields @ vectors[:, 0])
+
+    def to_lane(self, configuration: Array) -> Array:
+        return self._vectors(configuration).astype(self.real).ravel()
+
+    def from_lane(self, lane: Array) -> Array:
+        vectors = lane.reshape(-1, 3).astype(float)
+        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+class XYLanes(HeisenbergLanes):
+    _arrays = XYArrays
+
+    def random_configuration(self, generator: np.random.Generator) -> Array:
+        return generator.uniform(-math.pi, math.pi, self._model.sites)
+
+    def _vectors(self, configuration: Array) -> Floats:
+        return np.column_stack([np.cos(configuration), np.sin(configuration)])
+
+    def from_lane(self, lane: Array) -> Array:
+        return np.arctan2(lane[1::2], lane[::2], dtype=float)
