@@ -1,0 +1,48 @@
+"""The configurations that a walker holds at one moment, for measurements to be taken on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+
+NO_ENSEMBLE = -1  # the replica follows flat-histogram weights
+
+
+class Snapshot(NamedTuple):
+    """Copies of several replicas. The last axis of every array runs over the replicas.
+
+    `configurations[..., r]` has the form of the walker's lowest configuration: -1 and 1 for Ising spins, the
+    number of the value for other discrete sites, and sites by components for vector spins.
+    """
+
+    configurations: Array
+    energy: Floats  # the total, with the spectrum's offset
+    ensemble: Array  # the place of its temperature in `Plan.betas`, or NO_ENSEMBLE
+    group: Array  # the independent group of lanes whose sums it belongs to
+    # Among states of one energy. The N-fold way stops at a state in proportion to its rate of leaving, so
+    # there this is the lifetime. Other walkers give ones.
+    weight: Floats
+
+    @property
+    def replicas(self) -> int:
+        return len(self.energy)
+
+    def take(self, replicas: Array) -> "Snapshot":
+        """The replicas with these numbers, or those that a mask marks."""
+        return Snapshot(*(array[..., replicas] for array in self))
+
+
+def no_snapshot() -> Snapshot:
+    """What a walker gives while none of its replicas is in equilibrium."""
+    return Snapshot(np.zeros((0, 0)), np.zeros(0), np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+
+
+def choose_replicas(count: int, most: int, random: Array) -> Array:
+    """All of `count` replicas, or a run of `most` of them from a random start, wrapping round.
+
+    The walker's random state seeds the choice and is not advanced, so that measuring leaves the walk alone.
+    """
+    if count <= most:
+        return np.arange(count)
+    return (np.random.default_rng(random.ravel()[:4]).integers(count) + np.arange(most)) % count
