@@ -31,6 +31,7 @@ class Reports(NamedTuple):
     crossings: Floats
     more: Floats  # the rest of the walker's own counters
     lowest_configuration: Array | None = None  # the lowest of all, if it is a new record
+    ensembles: tuple[Floats, ...] = ()  # by chain, the sums by temperature of all its ranks
 
 
 class ChainSums(NamedTuple):

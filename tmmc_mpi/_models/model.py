@@ -1,19 +1,23 @@
 """The public class for any Hamiltonian on a lattice."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tmmc_mpi._data.arrays import Array
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.limits import MOST_SITES
 from tmmc_mpi._geometry.lattice import Lattice
 from tmmc_mpi._models.hamiltonian import BOLTZMANN, Hamiltonian
 from tmmc_mpi._models.recognition import as_pair_model
 from tmmc_mpi._models.source import ModelSource
-from tmmc_mpi._models.terms.composition import alloy_observables, read_composition
+from tmmc_mpi._models.starts import in_values_of, read_starts
+from tmmc_mpi._models.terms.composition import Composition, alloy_observables, read_composition
 from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm, TermHamiltonian, without_repeats
 from tmmc_mpi._models.terms.levels import TermLevels
 from tmmc_mpi._models.terms.term import Term, tabulated
@@ -22,6 +26,7 @@ from tmmc_mpi._settings.arguments import finite_array, observable_names
 from tmmc_mpi._settings.job import Job
 
 _MOST_VALUES = 255
+_MOST_SITE_VALUES = 2**24  # sites times values: several tables of this many numbers bound the energies
 _UNITS = ", ".join(f'"{name}"' for name in BOLTZMANN if name)
 _ORDER_COLUMNS = ("magnetization", "susceptibility", "binder_cumulant")
 
@@ -34,7 +39,11 @@ class Model(ModelSource):
     Each of `observables` is its terms' sum per site. So is `order_parameter`, whose absolute value is
     averaged; it may be complex, and by default it is the mean of numeric values. With `composition`, the
     number of sites with each value is fixed, on each of `sublattices` if there are any.
-    Energies are in your own units with k_B = 1; with `units="eV"`, temperatures are in kelvin.
+    `sites` may be a `Lattice`, and the model then knows where they are. `starts` are configurations that you
+    suspect of being ordered phases, from which some replicas then start.
+
+    Energies are in your own units with k_B = 1. With `units` of "eV", "meV", "mRy", "J" or "K", temperatures
+    are in kelvin.
     """
 
     def __init__(
@@ -48,6 +57,7 @@ class Model(ModelSource):
         composition: Mapping[Any, int] | Sequence[Mapping[Any, int]] | None = None,
         sublattices: Sequence[ArrayLike] | None = None,
         units: str | None = None,
+        starts: Iterable[ArrayLike] | None = None,
     ) -> None:
         self._crystal = sites._crystal if isinstance(sites, Lattice) else None
         sites = sites.sites if isinstance(sites, Lattice) else sites
@@ -59,7 +69,14 @@ class Model(ModelSource):
                 f"units={units!r} is not known; give one of {_UNITS}, or leave it out for k_B = 1."
             )
         self._values, self._units = _read_values(values), units
+        if sites * len(self._values) > _MOST_SITE_VALUES:
+            raise InputError(
+                f"{sites:,} sites times {len(self._values)} values is past the limit of {_MOST_SITE_VALUES:,}; "
+                "use fewer of either."
+            )
+        self._starts = read_starts(starts, sites, self._values)
         self._composition = read_composition(composition, sublattices, sites, self._values)
+        _check_composition_of(self._starts, self._composition)
         given = tabulated("terms", () if terms is None else terms, sites, self._values)
         if not given:
             raise InputError("The model has no terms; give terms=[Term(clusters, energy), ...].")
@@ -90,6 +107,7 @@ class Model(ModelSource):
             value_names=self._values,
             units=self._units,
             crystal=self._crystal,
+            starts=self._starts,
             terms=self._terms,
             order_parameter=self._order_name,
             order_terms=[without_repeats(terms) for terms in self._order],
@@ -99,14 +117,32 @@ class Model(ModelSource):
             composition=counts,
         )
         if simpler := as_pair_model(model, job):
-            return simpler
+            return replace(
+                simpler,
+                starts=None if self._starts is None else in_values_of(simpler, self._starts, self._values),
+            )
         if job.joint:
             raise InputError("--joint is for Ising models with spins of -1 and 1; leave it out")
         return model
 
 
+def _check_composition_of(starts: Array | None, composition: Composition | None) -> None:
+    for number, start in enumerate(() if starts is None or composition is None else starts):
+        assert composition
+        counts = np.zeros_like(composition.counts)
+        np.add.at(counts, (composition.sublattice, start), 1)
+        if (counts != composition.counts).any():
+            raise InputError(
+                f"starts[{number}] does not have the model's composition; correct it or leave it out."
+            )
+
+
 def _read_values(given: Any) -> list[Any]:
-    values = list(given) if isinstance(given, Iterable) and not isinstance(given, str | set) else []
+    values = (
+        list(islice(given, _MOST_VALUES + 1))
+        if isinstance(given, Iterable) and not isinstance(given, str | set)
+        else []
+    )
     if not 2 <= len(values) <= _MOST_VALUES:
         raise InputError(f'values= takes a list of 2 to {_MOST_VALUES}, such as [-1, 0, 1] or ["Cu", "Au"].')
     if all(isinstance(value, str) for value in values):

@@ -2,20 +2,22 @@
 
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.ensembles import pool_ensembles
 from tmmc_mpi._data.errors import TmmcError
-from tmmc_mpi._data.keyed_sums import Measured, pool_measured
+from tmmc_mpi._data.keyed_sums import pool_measured
 from tmmc_mpi._data.plan import WANG_LANDAU_RULE
 from tmmc_mpi._data.rounds import ChainSums, Order, Reports
 from tmmc_mpi._data.spectrum import Spectrum
 from tmmc_mpi._data.tally import Columns
-from tmmc_mpi._mpi.world import World
+from tmmc_mpi._mpi.world import Value, World
 from tmmc_mpi._stages.layout import Layout
 from tmmc_mpi._walkers.interface import Walker
 
@@ -116,25 +118,35 @@ class Worker:
         table = self._world.gather(np.concatenate([own, counters]))
         named = Reports._fields.index("more")
         configuration = self._world.of_lowest(lowest, self._record_low, self._walker.lowest.configuration)
-        return Reports(*table.T[:named], table[:, named:], configuration)  # type: ignore[call-arg]
+        ensembles = self._by_chain(self._walker.ensembles, pool_ensembles)
+        return Reports(*table.T[:named], table[:, named:], configuration, ensembles)  # type: ignore[call-arg]
+
+    def _by_chain(self, of_group: Callable[[int], Value], pool: Callable[[Any], Value]) -> tuple[Value, ...]:
+        """On rank 0, each chain's value. The ranks of a chain share the work of pooling theirs."""
+
+        def combine(ours: list[Value], theirs: list[Value]) -> list[Value]:
+            return [pool(pair) for pair in zip(ours, theirs, strict=True)]
+
+        values = self._pool.fold([pool([of_group(group)]) for group in range(self._layout.groups)], combine)
+        if self._world.rank > 0:
+            if self._pool.rank == 0:
+                self._world.send_value(values, 0)
+            return ()
+        for number in range(1, self._layout.pools):
+            values += self._world.receive_value(self._layout.leader(number))
+        return tuple(values)
 
     def collect(self) -> Iterator[ChainSums]:
         """On rank 0, each chain's sums in turn. The other ranks only hand theirs in."""
-        sums, groups = np.ascontiguousarray(self._sums[:, : self._spectrum.rows]), self._layout.groups
+        measured = self._by_chain(self._walker.measured, pool_measured)
+        sums = np.ascontiguousarray(self._sums[:, : self._spectrum.rows])
         self._pool.add_up(sums)
-        measured = self._pool.fold([self._walker.measured(group) for group in range(groups)], _pooled)
         if self._world.rank > 0:
             if self._pool.rank == 0:
                 self._world.send(sums, 0)
-                self._world.send_value(measured, 0)
             return
         for pool in range(self._layout.pools):
             if pool:
                 self._world.receive(sums, self._layout.leader(pool))
-                measured = self._world.receive_value(self._layout.leader(pool))
-            for group in range(groups):
-                yield ChainSums(pool * groups + group, sums[group], measured[group])
-
-
-def _pooled(ours: list[Measured], theirs: list[Measured]) -> list[Measured]:
-    return [pool_measured(pair) for pair in zip(ours, theirs, strict=True)]
+            for chain, own in enumerate(sums, pool * self._layout.groups):
+                yield ChainSums(chain, own, measured[chain])

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.ensembles import no_ensembles
 from tmmc_mpi._data.keyed_sums import Measured
 from tmmc_mpi._data.plan import Plan, Window
 from tmmc_mpi._data.tally import Columns, lay_out
@@ -50,6 +51,10 @@ class Walker(ABC):
     @abstractmethod
     def report(self) -> Floats:
         """Counters since the last report. The first is the window's crossings."""
+
+    def ensembles(self, group: int) -> Floats:
+        """One group's sums by temperature in the round just reported, if its replicas have temperatures."""
+        return no_ensembles()
 
     def measured(self, group: int) -> Measured:
         """What its measurements have added up in one group of lanes, since they were last asked."""
