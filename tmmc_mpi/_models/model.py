@@ -71,8 +71,8 @@ class Model(ModelSource):
         self._values, self._units = _read_values(values), units
         if sites * len(self._values) > _MOST_SITE_VALUES:
             raise InputError(
-                f"{sites:,} sites times {len(self._values)} values is past the limit of {_MOST_SITE_VALUES:,}; "
-                "use fewer of either."
+                f"{sites:,} sites times {len(self._values)} values is past the limit of "
+                f"{_MOST_SITE_VALUES:,}; use fewer of either."
             )
         self._starts = read_starts(starts, sites, self._values)
         self._composition = read_composition(composition, sublattices, sites, self._values)

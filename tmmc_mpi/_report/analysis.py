@@ -21,7 +21,7 @@ from tmmc_mpi._thermo.levels import Levels, Transitions, by_level, joint_table, 
 from tmmc_mpi._thermo.peaks import PEAKED, Peak, find_peak
 from tmmc_mpi._thermo.states import States, measured_states, require_result
 from tmmc_mpi._thermo.temperatures import default_temperatures, describe_support
-from tmmc_mpi._thermo.thermodynamics import curves
+from tmmc_mpi._thermo.thermodynamics import Curve, curves
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -198,6 +198,10 @@ class Analysis:
         """The `inverse_temperature` d ln n / dE by total `energy`, with its error; in eV, per kelvin."""
         require_result(self._record)
         return microcanonical(self._levels, self._record.model)
+
+    def _curves(self, temperatures: Floats) -> dict[str, Curve]:
+        """The columns of `thermodynamics`, with their jackknife deviations."""
+        return curves(self._states, temperatures)
 
     def _states_in(self, field: float) -> States:
         field = values.parsed("field", values.number, field)

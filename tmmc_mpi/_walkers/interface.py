@@ -10,6 +10,7 @@ from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.ensembles import no_ensembles
 from tmmc_mpi._data.keyed_sums import Measured
 from tmmc_mpi._data.plan import Plan, Window
+from tmmc_mpi._data.snapshot import Snapshot, no_snapshot
 from tmmc_mpi._data.tally import Columns, lay_out
 from tmmc_mpi._data.traits import WalkerTraits
 from tmmc_mpi._models.hamiltonian import Hamiltonian
@@ -51,6 +52,10 @@ class Walker(ABC):
     @abstractmethod
     def report(self) -> Floats:
         """Counters since the last report. The first is the window's crossings."""
+
+    def snapshot(self, most: int) -> Snapshot:
+        """Copies of up to `most` replicas, chosen without regard to their state. The walk is unchanged."""
+        return no_snapshot()
 
     def ensembles(self, group: int) -> Floats:
         """One group's sums by temperature in the round just reported, if its replicas have temperatures."""
