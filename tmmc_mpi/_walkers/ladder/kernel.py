@@ -34,6 +34,7 @@ class LadderArrays(NamedTuple):
     last: int
     exchanges: bool
     betas: Floats  # by lane, per level
+    levels: Array  # by lane, as the last sweep and its exchanges left them
     statistics: Floats  # by lane: samples, and the sums of the level and its square
     # Where a range of temperatures was asked for, and otherwise empty:
     ensembles: Floats  # by lane
@@ -75,6 +76,7 @@ def _exchange(
             gain = (arrays.betas[one] - arrays.betas[other]) * (levels[one] - levels[other])
             if gain >= 0 or uniform(random) < np.exp(gain):
                 swaps[word] |= index(1) << index(bit)
+                levels[one], levels[other] = levels[other], levels[one]
                 for field in range(trips.shape[1]):
                     trips[one, field], trips[other, field] = trips[other, field], trips[one, field]
         if len(arrays.ensembles):  # a crossing is then of the temperatures, not of the levels
@@ -212,5 +214,7 @@ def ladder(is_graded: bool, classes: int, one: int, two: int, three: int) -> Cal
             if arrays.exchanges:
                 _exchange(arrays, spins, levels, trips, random, (turn + sweep // interval) & 1)
         copy_state(random, stream)
+        for lane in range(LANES if sweeps else 0):
+            arrays.levels[lane] = levels[lane]
 
     return advance

@@ -1,10 +1,13 @@
 """The ladder walker: 512 canonical walkers in the bits of a vector, feeding the same tally."""
 
+from functools import partial
+
 import numpy as np
 
-from tmmc_mpi._data.arrays import Array, Floats
-from tmmc_mpi._data.ensembles import BETA, FIELDS, SAMPLES
+from tmmc_mpi._data.arrays import Array, Floats, no_numbers
+from tmmc_mpi._data.ensembles import BETA, FIELDS, SAMPLES, pool_ensembles
 from tmmc_mpi._data.plan import Plan
+from tmmc_mpi._data.snapshot import Snapshot, choose_replicas, no_snapshot
 from tmmc_mpi._data.tally import Columns
 from tmmc_mpi._geometry.graphs import satisfying_spins
 from tmmc_mpi._kernels.compiling import kernel
@@ -15,10 +18,15 @@ from tmmc_mpi._kernels.trips import new_trips, take_crossings
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._models.pairs.potts import PottsHamiltonian
 from tmmc_mpi._walkers.interface import Walker
+from tmmc_mpi._walkers.ladder.bits import pack
 from tmmc_mpi._walkers.ladder.graded import GradedRule
 from tmmc_mpi._walkers.ladder.kernel import LadderArrays, ladder
 from tmmc_mpi._walkers.ladder.lanes import LANES, TEMPERATURE_OF_LANE, WORDS, has_valleys
 from tmmc_mpi._walkers.ladder.plain import PlainRule
+from tmmc_mpi._walkers.moves.mix import MoveMix
+from tmmc_mpi._walkers.moves.move import BitLanes, CanonicalReplicas
+from tmmc_mpi._walkers.moves.table import moves_for
+from tmmc_mpi._walkers.starts import starting_points
 
 
 class LadderWalker(Walker):
@@ -42,7 +50,7 @@ class LadderWalker(Walker):
         # One sublattice after the other: then a site does not wait for the one before it.
         sublattice = satisfying_spins(model.sites, model.bonds, np.zeros(len(model.bonds), bool))
         order = np.argsort(sublattice[0], kind="stable") if sublattice else np.arange(model.sites)
-        place = np.argsort(order)
+        self._place = place = np.argsort(order)
         self._rule = rule = (
             PlainRule(model, place) if plain else GradedRule(model, place, columns.products > 0)
         )
@@ -61,31 +69,29 @@ class LadderWalker(Walker):
             last=spectrum.levels - 1,
             exchanges=self._valleys or not (tempered or spectrum.half),
             betas=np.zeros(LANES),
+            levels=np.full(LANES, -1),
             statistics=np.zeros((3, LANES)),
             ensembles=np.zeros((LANES * tempered, FIELDS)),
             flows=np.zeros((LANES * tempered, len(rule.jumps))),
         )
         start_seed, walk_seed = seed.spawn(2)
-        if model.ground_state is None:
-            spins = np.random.PCG64(start_seed).random_raw((model.sites, WORDS))
-        else:
-            spins = (
-                np.where(model.ground_state[order] > 0, -1, 0)
-                .repeat(WORDS)
-                .reshape(-1, WORDS)
-                .view(np.uint64)
-            )
+        spins = _starting_spins(model, order, start_seed)
         self.state = {"spins": aligned(spins), "random": random_state(walk_seed), "trips": new_trips(LANES)}
+        self._mix = MoveMix(moves_for(model, BitLanes(order)), self)
 
     def prepare(self) -> None:
         self.follow(Plan(np.zeros((1, 4), int), betas=np.zeros(LANES)), 0)
-        self.advance(np.zeros((1, 0, 0)), 0)
+        self._run(np.zeros((1, 0, 0)), 0)
+
+    def restore(self, saved: dict[str, Array]) -> None:
+        self.state |= {name: aligned(array) for name, array in saved.items()}
 
     def follow(self, plan: Plan, window: int) -> None:
         spectrum, arrays = self._model.spectrum, self._arrays
         self._ensemble = make_ensemble(spectrum, plan.window(window), plan, True)
         self._pools, arrays.betas[:] = self._rule.pools(plan.betas[TEMPERATURE_OF_LANE])
         self._relaxation = plan.relaxation
+        self._mix.follow(plan.betas)
         if self._tempered:
             self._ensemble = self._ensemble._replace(bottom=-1, top=spectrum.levels)
             arrays.ensembles[:, BETA] = arrays.betas / spectrum.step
@@ -93,11 +99,43 @@ class LadderWalker(Walker):
             arrays.flows[:] = rates * arrays.jumps * spectrum.step
 
     def advance(self, sums: Floats, moves: int) -> None:
-        state, sweeps = self.state, moves // self.stride
-        self._sweeps += sweeps
+        self._sweeps += moves // self.stride
+        self._mix.advance(partial(self._run, sums), moves // self.stride)
+
+    def _run(self, sums: Floats, sweeps: int) -> None:
+        state = self.state
         given = self._arrays, self._rule.bonds, self._pools
         lanes = state["spins"], state["random"], state["trips"], self.lowest
         self._kernel(*given, *lanes, self._ensemble, sums, self._columns, sweeps, self._rule.tally_interval)
+
+    def replicas(self) -> CanonicalReplicas:
+        betas = self._arrays.betas / self._model.spectrum.step
+        return CanonicalReplicas(self.state["spins"], no_numbers(), betas, self.state["random"])
+
+    def order_parameters(self) -> Floats:
+        """Sorted within each word where its lanes exchange configurations, which would pass for jumps."""
+        against = (self.state["spins"].view(np.int64) ^ self._arrays.order_signs[:, :1]).view(np.uint8)
+        found = np.abs(1 - 2 * np.unpackbits(against, axis=1, bitorder="little").mean(axis=0))
+        return np.sort(found.reshape(WORDS, -1)).ravel() if self._arrays.exchanges else found
+
+    def snapshot(self, most: int) -> Snapshot:
+        arrays = self._arrays
+        if arrays.levels[0] < 0:  # it has not yet walked
+            return no_snapshot()
+        chosen = choose_replicas(LANES, most, self.state["random"])
+        # The chosen lanes are a run, so only the bytes that hold it are unpacked.
+        first, skipped = divmod(int(chosen[0]), 8)
+        held = (first + np.arange((skipped + len(chosen) + 7) // 8)) % (LANES // 8)
+        packed = self.state["spins"].take(self._place, axis=0).view(np.uint8).take(held, axis=1)
+        bits = np.unpackbits(packed.ravel(), bitorder="little").reshape(len(packed), -1)
+        bits = np.ascontiguousarray(bits[:, skipped : skipped + len(chosen)])
+        return Snapshot(
+            configurations=2 * bits.view(np.int8) - 1 if arrays.down else bits,
+            energy=self._model.spectrum.energy(arrays.levels[chosen]),
+            ensemble=TEMPERATURE_OF_LANE[chosen],
+            group=chosen // 64 % self.groups,
+            weight=np.ones(len(chosen)),
+        )
 
     def report(self) -> Floats:
         """Crossings, or without valleys relaxation times; statistics by temperature; ensembles by lane."""
@@ -106,5 +144,20 @@ class LadderWalker(Walker):
             crossings = self.groups * self._sweeps / self._relaxation if self._relaxation else 0
         statistics = arrays.statistics[:, np.argsort(TEMPERATURE_OF_LANE)]
         report = np.concatenate([[crossings], statistics.ravel(), arrays.ensembles.ravel()])
+        self._reported_ensembles = arrays.ensembles.copy()
         arrays.statistics[:], arrays.ensembles[:, SAMPLES:], self._sweeps = 0, 0, 0
         return report
+
+    def ensembles(self, group: int) -> Floats:
+        by_word = self._reported_ensembles.reshape(WORDS, 64 * self._tempered, FIELDS)
+        return pool_ensembles([by_word[group :: self.groups].reshape(-1, FIELDS)])
+
+
+def _starting_spins(model: PairHamiltonian, order: Array, seed: np.random.SeedSequence) -> Array:
+    """The lanes take turns among the starts, so that each start meets temperatures all along the ladder."""
+    spins = np.random.PCG64(seed).random_raw((model.sites, WORDS))
+    starts = starting_points(model, LANES, np.random.default_rng(seed))
+    for start in {id(start): start for start in starts if start is not None}.values():
+        lanes = pack(np.array([each is start for each in starts]))
+        spins = spins & ~lanes | np.where(start[order, None] > 0, lanes, np.uint64(0))
+    return spins

@@ -22,6 +22,19 @@ from tmmc_mpi._kernels.vectors import load
 _MOST_SINGLE_ROUNDING = 2e4  # the largest move in levels, times the root of the number of sites
 
 
+class Mirrors(NamedTuple):
+    """Planes in which a cluster of spins may be reflected. A spin's components are consecutive rows.
+
+    For a unit normal n, and with p = s . n, the energy must be -sum J p p - sum h . s, plus terms that the
+    reflection of any set of spins leaves alone.
+    """
+
+    normals: Floats  # orthonormal rows, with a column for each component; any unit combination will do
+    bonds: Array
+    couplings: Floats  # J, by bond
+    fields: Floats  # h, by site and component
+
+
 class LaneEngine(ABC):
     arrays: Any
     real: type[np.floating[Any]] = np.float32  # of the changes of energy
@@ -36,11 +49,16 @@ class LaneEngine(ABC):
     def energy_of(self, configuration: Array) -> float:
         """In double precision, without the spectrum's offset."""
 
+    def mirrors(self) -> list[Mirrors]:
+        """Those that cluster moves may use."""
+        return []
+
     def to_lane(self, configuration: Array) -> Array:
         """One lane of a pack, as a flat array."""
         return configuration
 
     def from_lane(self, lane: Array) -> Array:
+        """The reverse of `to_lane`. Where the sites are discrete, it also takes lanes in rows."""
         return lane
 
 
@@ -85,6 +103,14 @@ def propose(arrays: Any, spins: Array, site: Any, dice: Dice, step_size: Any) ->
 @_by_engine
 def accept(arrays: Any, spins: Array, site: Any, proposal: Any, made: Any) -> None:
     """`made` has 32-bit lanes, whose top bits say where the move is made. It is for `select`."""
+
+
+@_by_engine
+def follow_up(arrays: Any, spins: Array, site: Any, proposal: Any) -> Any:
+    """A second move of the site, which reuses the first one's work: its change of energy, and its proposal.
+
+    It is decided like the first, and given to `accept`. Optional.
+    """
 
 
 @_by_engine

@@ -17,7 +17,17 @@ from tmmc_mpi._kernels.reals import as_in, at_most, doubles, power_of_two, singl
 from tmmc_mpi._kernels.sampling import add_averages
 from tmmc_mpi._kernels.trips import CROSSINGS, HEADING, RECORD
 from tmmc_mpi._kernels.vectors import load, select, splat, store
-from tmmc_mpi._walkers.lanes.engine import Dice, accept, energies, flux, lane_bits, measure, propose, relax
+from tmmc_mpi._walkers.lanes.engine import (
+    Dice,
+    accept,
+    energies,
+    flux,
+    follow_up,
+    lane_bits,
+    measure,
+    propose,
+    relax,
+)
 
 _LOG2_E = 1 / math.log(2)
 _RATE_BITS = 31
@@ -72,6 +82,29 @@ class Workspace(NamedTuple):
 
 
 @inlined
+def _decide(given: Array, dice: Dice, stiffness: Any, energy: Any, change: Any) -> tuple[Any, Any, Any]:
+    """Where the move is made, its rate, and the slope of log2 of the weight where it starts."""
+    slope, ceiling = load(given, _SLOPE, LANES), load(given, _LN_ATTEMPT_RATE, LANES)
+    half_way = slope
+    if stiffness is not None:
+        slope = slope + energy * (-_LOG2_E * stiffness)
+        half_way = slope + change * (-_LOG2_E * stiffness / 2)
+    rate = power_of_two(singles(at_most(half_way * change + ceiling, ceiling)), _RATE_BITS)
+    return (lane_bits(dice) >> 1) - truncated(rate), rate, slope
+
+
+@inlined
+def _after_second_move(
+    arrays: Any, spins: Array, site: Any, move: Any, given: Array, dice: Dice, stiffness: Any, energy: Any
+) -> Any:
+    if move is None:
+        return energy
+    made = _decide(given, dice, stiffness, energy, move[0])[0]
+    accept(arrays, spins, site, move[1], made)
+    return energy + select(made, move[0], 0.0)
+
+
+@inlined
 def _walk(
     arrays: Any, spins: Array, work: Workspace, part: int, dice: Dice, stiffness: Any, found: Floats
 ) -> None:
@@ -85,17 +118,13 @@ def _walk(
         for visit in range(stretch, end):
             site = index(work.order[index(visit)])
             change, proposal = propose(arrays, spins, site, dice, load(given, _STEP_SIZE, LANES))
-            slope, ceiling = load(given, _SLOPE, LANES), load(given, _LN_ATTEMPT_RATE, LANES)
-            half_way = slope
-            if stiffness is not None:
-                slope = slope + energy * (-_LOG2_E * stiffness)
-                half_way = slope + change * (-_LOG2_E * stiffness / 2)
-            rate = power_of_two(singles(at_most(half_way * change + ceiling, ceiling)), _RATE_BITS)
-            made = (lane_bits(dice) >> 1) - truncated(rate)
+            made, rate, slope = _decide(given, dice, stiffness, energy, change)
             accept(arrays, spins, site, proposal, made)
             flow, spread = flux(arrays, proposal, change, as_in(given, rate), slope * (-1 / _LOG2_E))
             drift, tilted_drift, diffusion = drift + flow, tilted_drift + flow * energy, diffusion + spread
             energy = energy + select(made, change, 0.0)
+            second = follow_up(arrays, spins, site, proposal)
+            energy = _after_second_move(arrays, spins, site, second, given, dice, stiffness, energy)
         weighted = energy * ((end - stretch) / (last - first))
         mean, square = mean + weighted, square + weighted * energy
     store(found, _END, doubles(energy) - doubles(load(given, _START, LANES)))

@@ -2,13 +2,15 @@
 
 import math
 import zlib
+from functools import partial
 
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
-from tmmc_mpi._data.ensembles import FIELDS, SAMPLES
+from tmmc_mpi._data.ensembles import BETA, FIELDS, SAMPLES
 from tmmc_mpi._data.limits import LANES
 from tmmc_mpi._data.plan import Plan, Window
+from tmmc_mpi._data.snapshot import Snapshot, choose_replicas, no_snapshot
 from tmmc_mpi._data.tally import Columns
 from tmmc_mpi._kernels.compiling import kernel
 from tmmc_mpi._kernels.lowest import Lowest, nothing_yet
@@ -19,6 +21,10 @@ from tmmc_mpi._stages.tempered.spacing import typical_move
 from tmmc_mpi._walkers.interface import Trade, Walker
 from tmmc_mpi._walkers.lanes.engine import LaneEngine
 from tmmc_mpi._walkers.lanes.engines import make_engine
+from tmmc_mpi._walkers.moves.mix import MoveMix
+from tmmc_mpi._walkers.moves.move import CanonicalReplicas
+from tmmc_mpi._walkers.moves.table import moves_for
+from tmmc_mpi._walkers.starts import starting_points
 from tmmc_mpi._walkers.tempering.crossings import crossings_in_step
 from tmmc_mpi._walkers.tempering.kernel import (
     EnsembleTable,
@@ -28,6 +34,7 @@ from tmmc_mpi._walkers.tempering.kernel import (
     ln_swap_ratio,
     tempering,
 )
+from tmmc_mpi._walkers.tempering.order import order_parameters
 
 _MOST_ATTEMPT_RATE = 1 - 2.0**-12
 _SELF_INVERSE_ATTEMPT_RATE = 0.9
@@ -55,14 +62,17 @@ class TemperingWalker(Walker):
             moves=float(spectrum.moves),
         )
         start_seed, walk_seed = seed.spawn(2)
-        generator, cold = np.random.default_rng(start_seed), model.ground_state
-        # Heating leaves no defects behind, as cooling may.
-        starts = [engine.random_configuration(generator) if cold is None else cold for _ in range(LANES)]
+        generator = np.random.default_rng(start_seed)
+        starts = [
+            engine.random_configuration(generator) if start is None else start
+            for start in starting_points(model, LANES, generator)
+        ]
         lanes = np.array([engine.to_lane(start) for start in starts])
         self.lowest, self._lowest_lane = nothing_yet(spectrum, starts[0]), nothing_yet(spectrum, lanes[0])
         self.state = {"random": random_state(walk_seed), "betas": np.full(2, np.nan)}
         self._hold(lanes, new_trips(LANES))
         self._sweeps, self._reported = 0, 0
+        self._mix = MoveMix(moves_for(model, engine), self)
         # Failing a better order, the even sites and then the odd, so that a move seldom waits for the last.
         order = (
             np.argsort(np.arange(model.sites) % 2, kind="stable") if engine.order is None else engine.order
@@ -106,6 +116,7 @@ class TemperingWalker(Walker):
             self._deal(plan.centres[own] if plan.relaxation else np.full(count, np.nan))
         if not np.array_equal(before, plan.betas):
             self.state["trips"][:, CROSSINGS] = 0
+        self._mix.follow(plan.betas[own])
         self.state["betas"] = plan.betas.copy()
         self._reported = crossings_in_step(self.state["trips"][:, CROSSINGS])
         self._set_ladder(self._all[own], plan.stiffness)
@@ -131,6 +142,7 @@ class TemperingWalker(Walker):
             attempt_rate = np.minimum(_SELF_INVERSE_ATTEMPT_RATE, 1 - 0.5 / (1 + coldness))
         self._ladder = EnsembleTable(ensembles, np.log(attempt_rate), 1 / np.sqrt(np.maximum(1, coldness)))
         self._stiffness = float(stiffness) or None
+        self._variant = zlib.crc32(repr((type(engine.arrays), engine.real, not self._stiffness)).encode())
         values = 2 + len(model.observable_names)
         self._work = Workspace(
             given=aligned(np.zeros((4, LANES), engine.real)),
@@ -145,7 +157,6 @@ class TemperingWalker(Walker):
 
     def _run(self, sums: Floats, sweeps: int) -> None:
         engine = self._engine
-        variant = zlib.crc32(repr((type(engine.arrays), engine.real, not self._stiffness)).encode())
         replicas = Replicas(*(self.state[name] for name in Replicas._fields))
         given = (
             engine.arrays,
@@ -156,16 +167,47 @@ class TemperingWalker(Walker):
             self._work,
             self._lowest_lane,
         )
-        kernel(tempering, variant)(*given, sums, self._columns, sweeps)
+        kernel(tempering, self._variant)(*given, sums, self._columns, sweeps)
 
     def advance(self, sums: Floats, moves: int) -> None:
         self._sweeps += moves // self.stride
-        self._run(sums[0], moves // self.stride)
+        if self._stiffness:  # the other moves are for canonical ensembles
+            self._run(sums[0], moves // self.stride)
+        else:
+            self._mix.advance(partial(self._run, sums[0]), moves // self.stride)
         if math.isfinite(self._lowest_lane.energy[0]):
             configuration = self._engine.from_lane(self._lowest_lane.configuration.copy())
             if (energy := self._engine.energy_of(configuration)) < self.lowest.energy[0]:
                 self.lowest = Lowest(np.array([energy]), configuration, self.lowest.floor)
             self._lowest_lane.energy[0] = math.inf
+
+    def replicas(self) -> CanonicalReplicas:
+        state = self.state
+        betas = self._ladder.ensembles[state["place"], BETA]
+        return CanonicalReplicas(state["spins"], state["energy"], betas, state["random"])
+
+    def order_parameters(self) -> Floats:
+        found = np.zeros(len(self.state["place"]))
+        measure = kernel(order_parameters, self._variant)
+        measure(self._engine.arrays, self.state["spins"], self._work.values, found)
+        return np.abs(found)
+
+    def snapshot(self, most: int) -> Snapshot:
+        state, model = self.state, self._model
+        if not state["samples"][0]:  # the energies are not known yet
+            return no_snapshot()
+        chosen = choose_replicas(len(state["place"]), most, state["random"])
+        lanes = state["spins"][chosen // LANES, :, chosen % LANES]
+        own = (
+            lanes.reshape(len(chosen), model.sites, -1) if model.continuous else self._engine.from_lane(lanes)
+        )
+        return Snapshot(
+            configurations=np.ascontiguousarray(np.moveaxis(own, 0, -1)),
+            energy=state["energy"][chosen] + model.spectrum.offset,
+            ensemble=self._first + state["place"][chosen],
+            group=np.zeros(len(chosen), int),
+            weight=np.ones(len(chosen)),
+        )
 
     def report(self) -> Floats:
         """Crossings of its temperatures, or without barriers relaxation times; then the ensembles' table."""
@@ -173,9 +215,12 @@ class TemperingWalker(Walker):
         crossings, self._reported = float(so_far - self._reported), so_far
         if not self._counts_crossings:
             crossings = self._sweeps / self._relaxation if self._relaxation else 0
-        report = np.append(crossings, self._ladder.ensembles)
+        self._reported_ensembles = self._ladder.ensembles.copy()
         self._ladder.ensembles[:, SAMPLES:], self._sweeps = 0, 0
-        return report
+        return np.append(crossings, self._reported_ensembles)
+
+    def ensembles(self, group: int) -> Floats:
+        return self._reported_ensembles
 
     def exchange(self, trade: Trade, ours: Window, theirs: Window, upwards: bool) -> tuple[int, int]:
         state, count = self.state, len(self.state["place"])

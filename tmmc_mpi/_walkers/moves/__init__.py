@@ -1,0 +1,1 @@
+"""Moves that a walker makes between its sweeps of single sites."""
