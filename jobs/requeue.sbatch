@@ -26,30 +26,17 @@ terminated=0
 job=${SLURM_ARRAY_TASK_ID:+${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID}
 job=${job:-$SLURM_JOB_ID}
 
-# Prints the sweeps done in the output that these arguments name; nothing if there is none yet.
+# Prints the work done in each output that these arguments name.
 progress() {
-    "$python" - "$@" 2>/dev/null <<'PYTHON'
-import sys
-import tmmc_mpi
-from tmmc_mpi._cli.commands.run import output_of
-
-report = tmmc_mpi.load(output_of(sys.argv[1:])).progress()
-print(report["stage1_sweeps_done"], report["settling_sweeps_done"], report["sweeps_done"])
-PYTHON
+    "$python" -m tmmc_mpi outputs "$@" 2>/dev/null | cut -f 1
 }
 
 # Signals rank 0 itself if it is on this node, because Intel's mpirun dies of SIGUSR1. Else the launcher, $1.
 stop_run() {
     local owner
-    owner=$(
-        "$python" - "${@:2}" 2>/dev/null <<'PYTHON'
-import sys
-from tmmc_mpi._cli.commands.run import output_of
-from tmmc_mpi._storage.claim import owner_on_this_node
-
-print(owner_on_this_node(output_of(sys.argv[1:])) or "")
-PYTHON
-    )
+    owner=$("$python" -m tmmc_mpi outputs "${@:2}" 2>/dev/null | cut -f 2)
+    # The jobs of a study each have a rank 0, and only the launcher reaches them all.
+    [[ $owner =~ ^[0-9]+$ && $* != *--vary* ]] || owner=
     kill -USR1 "${owner:-$1}" 2>/dev/null
 }
 

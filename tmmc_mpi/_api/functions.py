@@ -6,29 +6,36 @@ import time
 from pathlib import Path
 from typing import Any
 
-from tmmc_mpi._api.result import Result, Source, as_result
+from tmmc_mpi._api.result import Result, Source, as_result, result_of
 from tmmc_mpi._mpi.signals import StopSignals
 from tmmc_mpi._settings.job import make_job
 from tmmc_mpi._settings.job_file import read_job_file
+from tmmc_mpi._settings.vary import varied_jobs
 
 
-def run(job_file: str | os.PathLike[str] | None = None, /, *, comm: Any = None, **settings: Any) -> Result:
-    """Run a job on every rank of `comm` (default: all), and return its result on each.
+def run(job_file: str | os.PathLike[str] | None = None, /, *, comm: Any = None, **settings: Any) -> Any:
+    """Run a job on every rank of `comm` (default: all), and return its `Result` on each.
 
-    The keywords are the flags, and override the job file. A file is written only with `output=`.
+    The keywords are the flags, and override the job file. A file is written only with `output=`. With
+    `vary={"size": [8, 16]}` there is a job for each value, `output` is a folder, and a list is returned.
     SIGTERM, and Ctrl-C in a run with a file, take their usual effect once the run has stopped and saved.
     """
-    from tmmc_mpi._run.loop import run_job
+    from tmmc_mpi._batch.dispatch import run_any
+    from tmmc_mpi._batch.varied import run_varied
 
     started = time.monotonic()
-    job = make_job((read_job_file(Path(job_file)) if job_file else {}) | settings)
+    settings = (read_job_file(Path(job_file)) if job_file else {}) | settings
+    study = settings.get("vary") is not None
     with StopSignals() as signals:
-        _, record = run_job(job, comm, started, signals, share=True)
-    # A loop over runs must end too. Only an interrupted run that has no file returns what it has.
-    if signals.received == "SIGTERM" or (signals.received == "SIGINT" and job.output):
+        if study:
+            outcomes = run_varied(varied_jobs(settings), comm, started, signals, share=True)
+        else:
+            outcomes = [run_any(make_job(settings), comm, started, signals, share=True)]
+    # A loop over runs must end too. Only a single interrupted run that has no file returns what it has.
+    if signals.received == "SIGTERM" or (signals.received == "SIGINT" and (study or settings.get("output"))):
         signal.raise_signal(signal.Signals[signals.received])
-    assert record
-    return Result(record)
+    results = [result_of(outcome.result) for outcome in outcomes if outcome.result]
+    return results if study else results[0]
 
 
 def merge(*runs: Source) -> Result:

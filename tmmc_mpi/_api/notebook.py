@@ -6,13 +6,12 @@ from html import escape
 
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._report.analysis import Analysis
-from tmmc_mpi._report.summary import summary_lines
 
 _CELL = 'style="text-align: left; vertical-align: top"'
 
 
 def result_html(result: Analysis) -> str:
-    lines = summary_lines(result._record) + [("warning", text) for text in result.warnings]
+    lines = result._summary() + [("warning", text) for text in result.warnings]
     rows = "".join(
         f"<tr><th {_CELL}>{escape(name)}</th><td {_CELL}>{escape(text)}</td></tr>" for name, text in lines
     )

@@ -51,6 +51,10 @@ class Result(Analysis):
         return result_html(self)
 
 
+def result_of(record: Any) -> Result:
+    return Result(record)
+
+
 Source = Result | str | os.PathLike[str]
 
 
@@ -58,7 +62,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     """Read a file that a run wrote, or is still writing. Needs no MPI."""
     from tmmc_mpi._storage.files import read_record
 
-    return Result(read_record(Path(path)))
+    return result_of(read_record(Path(path)))
 
 
 def plot(

@@ -13,9 +13,9 @@ from tmmc_mpi._version import __version__
 _WIDTH = 110
 _GROUPS = {
     "Run a job": ("run", "status", "check"),
-    "Read its result": ("thermo", "plot", "transition", "export"),
+    "Read its result": ("thermo", "plot", "transition", "table", "export"),
     "Combine runs": ("scaling", "average", "merge"),
-    "Go to a cluster": ("template",),
+    "Go to a cluster": ("template", "outputs"),
     "Study the method": ("estimate", "dynamics"),
 }
 COMMANDS = tuple(name for names in _GROUPS.values() for name in names)

@@ -36,7 +36,7 @@ def random_normals(count: int, seed: int) -> Floats:
 DISORDERS = {"bimodal": ("+-J", random_signs), "gaussian": ("Gaussian", random_normals)}
 
 
-class _Bonds:
+class LatticeBonds:
     """A job's lattice, with its couplings and its field."""
 
     def __init__(self, job: Job) -> None:
@@ -70,25 +70,25 @@ class _Bonds:
         return replace(model._hamiltonian(job), order_parameter="staggered " * bool(sides) + "magnetization")
 
 
-def _ising(job: Job, lattice: _Bonds) -> Hamiltonian:
+def _ising(job: Job, lattice: LatticeBonds) -> Hamiltonian:
     return lattice.pair_model(partial(ising_model, "Ising model", job=job))
 
 
-def _spin_glass(job: Job, lattice: _Bonds) -> Hamiltonian:
+def _spin_glass(job: Job, lattice: LatticeBonds) -> Hamiltonian:
     name, draw = DISORDERS[job.disorder or "bimodal"]
     lattice.couplings *= draw(len(lattice.bonds), job.disorder_seed or 0)
     return replace(_ising(job, lattice), name=f"{name} spin glass")
 
 
-def _xy(job: Job, lattice: _Bonds) -> Hamiltonian:
+def _xy(job: Job, lattice: LatticeBonds) -> Hamiltonian:
     return lattice.pair_model(partial(vector_model, XYHamiltonian, "XY model", job=job))
 
 
-def _heisenberg(job: Job, lattice: _Bonds) -> Hamiltonian:
+def _heisenberg(job: Job, lattice: LatticeBonds) -> Hamiltonian:
     return lattice.pair_model(partial(vector_model, HeisenbergHamiltonian, "Heisenberg model", job=job))
 
 
-def _potts(job: Job, lattice: _Bonds) -> Hamiltonian:
+def _potts(job: Job, lattice: LatticeBonds) -> Hamiltonian:
     assert job.states
     name, sites, values = f"{job.states}-state Potts model", lattice.grid.sites, np.arange(job.states)
     if not job.field and has_own_kernels(sites, lattice.bonds, lattice.couplings):
@@ -97,7 +97,7 @@ def _potts(job: Job, lattice: _Bonds) -> Hamiltonian:
     return replace(lattice.term_model(job, values, np.eye(job.states), single, _hands(values)), name=name)
 
 
-def _clock(job: Job, lattice: _Bonds) -> Hamiltonian:
+def _clock(job: Job, lattice: LatticeBonds) -> Hamiltonian:
     values = np.arange(job.states or 0)
     spin = _hands(values)
     pair = spin.real[np.abs(values[:, None] - values)]
@@ -105,7 +105,7 @@ def _clock(job: Job, lattice: _Bonds) -> Hamiltonian:
     return replace(model, name=f"{job.states}-state clock model")
 
 
-def _blume_capel(job: Job, lattice: _Bonds) -> Hamiltonian:
+def _blume_capel(job: Job, lattice: LatticeBonds) -> Hamiltonian:
     spin = np.array([-1, 0, 1])
     single = (job.crystal_field or 0) * spin**2 - (job.field or 0) * spin
     vacancies = Term(lattice.grid.singles(), spin == 0)
@@ -130,7 +130,7 @@ _BUILDERS = {
 
 
 def built_in_model(job: Job) -> Hamiltonian:
-    lattice = _Bonds(job)
+    lattice = LatticeBonds(job)
     model = replace(_BUILDERS[job.model](job, lattice), crystal=lattice.grid._crystal)
     details = [
         (True, f"{'' if job.periodic else 'open '}{'x'.join(map(str, job.sides))} {job.lattice_name}"),

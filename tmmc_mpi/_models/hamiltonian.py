@@ -37,6 +37,7 @@ class Hamiltonian:
     value_names: list[Any] | None = None  # in the order of the walkers' values
     units: str | None = None  # of the energy; with them, temperatures are in kelvin
     caveats: list[str] = field(default_factory=list)  # warnings that arose in building it
+    notes: list[str] = field(default_factory=list)  # how the input was understood
     crystal: Crystal | None = None  # where the sites are, if that is known
     starts: Array | None = None  # configurations, a row each, that may belong to phases of their own
 
@@ -74,6 +75,16 @@ class Hamiltonian:
     def degree(self) -> float:
         """The mean number of terms that a move changes."""
         return 1.0
+
+    @property
+    def typical_move(self) -> float:
+        """Roughly, the largest change of energy in a move."""
+        return self.spectrum.reach * self.spectrum.step
+
+    @property
+    def single_valley(self) -> bool:
+        """Whether its valleys are known to be images of each other, so that cold replicas miss nothing."""
+        return False
 
     def values_of(self, configuration: Array) -> Array:
         """A walker's configuration as the user knows it."""

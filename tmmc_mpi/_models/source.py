@@ -22,7 +22,7 @@ class ModelSource(ABC):
 
 def source_of(job: Job) -> ModelSource:
     """The model that a job was given as an object, as a function that makes one, or in a script."""
-    found = _model_in_script(job.model) if isinstance(job.model, Path) else job.model
+    found = model_in_script(job.model) if isinstance(job.model, Path) else job.model
     if callable(found):
         return _called(found, job)
     if not isinstance(found, ModelSource):
@@ -30,14 +30,24 @@ def source_of(job: Job) -> ModelSource:
             f"model= takes a name, a Model, a CustomModel or a function that returns one, and not a "
             f"{type(found).__name__}."
         )
-    _refuse_unused(_arguments_given(job), "--model defines the whole model")
+    _refuse_unused(_only_for_the_model(job), "--model defines the whole model")
     return found
 
 
 def _arguments_given(job: Job) -> dict[str, Any]:
     size = job.size and (job.size[0] if len(job.size) == 1 else job.size)
     sample = 0 if job.samples and job.disorder_seed is None else job.disorder_seed
-    return {name: value for name, value in {"size": size, "sample": sample}.items() if value is not None}
+    given = {"size": size, "sample": sample}
+    return (job.parameters or {}) | {name: value for name, value in given.items() if value is not None}
+
+
+def _only_for_the_model(job: Job) -> list[str]:
+    """The arguments that would have no effect unless the model's function took them."""
+    return [
+        name
+        for name in _arguments_given(job)
+        if name == "size" or name not in Job.model_fields or getattr(job, name) is None
+    ]
 
 
 def _refuse_unused(arguments: Iterable[str], cause: str) -> None:
@@ -50,7 +60,11 @@ def _called(function: Callable[..., Any], job: Job) -> ModelSource:
     """With those of the job's arguments that it names."""
     given, named = _arguments_given(job), inspect.signature(function).parameters
     takes_any = any(each.kind is each.VAR_KEYWORD for each in named.values())
-    _refuse_unused(() if takes_any else given.keys() - named.keys(), "The model's function does not use it")
+    if not takes_any:
+        _refuse_unused(
+            sorted(set(_only_for_the_model(job)) - set(named)), "The model's function does not use it"
+        )
+        given = {name: value for name, value in given.items() if name in named}
     if "sample" in named and named["sample"].default is inspect.Parameter.empty:
         given.setdefault("sample", 0)
     for name, each in named.items():
@@ -71,7 +85,7 @@ def _called(function: Callable[..., Any], job: Job) -> ModelSource:
     return model
 
 
-def _model_in_script(path: Path) -> Any:
+def model_in_script(path: Path) -> Any:
     """Runs a script that the user has named, and takes its `model`."""
     if not path.is_file():
         raise InputError(f"--model {path} does not exist. Check the name and the directory.")

@@ -8,13 +8,15 @@ import faulthandler
 import math
 import os
 import socket
+import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any, NamedTuple, Self
 
 from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._mpi.guard import guard
 from tmmc_mpi._mpi.hydra import end_lingering_launcher
 from tmmc_mpi._mpi.signals import StopSignals
 from tmmc_mpi._mpi.world import World
@@ -23,6 +25,7 @@ from tmmc_mpi._mpi.world import World
 PATIENCE = 1800
 PATIENCE_WHEN_DUE = 30.0  # past the deadline, or after a stop signal
 TICK = 1.0
+_VITAL_ALLOWANCE = 300.0  # for a last checkpoint that is slower than the earlier ones
 
 _POLLS = 16  # MPI may need several calls to bring in one message
 
@@ -47,32 +50,72 @@ class Watch:
         self._heard = dict.fromkeys(self._peers, 0.0)
         self._hosts: dict[int, str] = {}
         self._sending: list[tuple[int, Any]] = []
-        self.expect(None)
+        self._broken, self._guarding = False, ExitStack()
         self._leaving, self._left = threading.Event(), threading.Event()
         self._beating = threading.Thread(target=self._beat, daemon=True)
 
     def __enter__(self) -> Self:
-        if self._peers and self._world.allows_threads:
+        if self._world.rank == 0:
+            self._guarding.enter_context(guard().guarding())
+        self.expect(None, "building the model")
+        if self._peers and self._world.everywhere(self._world.allows_threads):
             self._beating.start()
             threading.Thread(target=self._judge, daemon=True).start()
+        elif self._peers:
+            self._stand_down("MPI was started without THREAD_MULTIPLE")
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        # After a failure of this rank alone the job is aborted, and nobody would answer.
-        if self._beating.is_alive() and (error is None or getattr(error, "on_every_rank", False)):
-            self._leaving.set()
-            self._beating.join()
-        self._left.set()
+        with self._guarding:
+            # After a failure of this rank alone the job is aborted, and nobody would answer.
+            if error is None or getattr(error, "on_every_rank", False):
+                self.confirm()
+                self._leaving.set()
+                if self._beating.ident:
+                    self._beating.join()
+            self._left.set()
 
-    def expect(self, seconds: float | None) -> None:
-        """On rank 0: the job's next step should take about this long, if that can be said."""
-        self._step = self._awake, seconds
+    def expect(self, seconds: float | None, activity: str = "making moves", vital: bool = False) -> None:
+        """On rank 0: the job's next step should take about this long, if that can be said.
+
+        A `vital` step saves the run's work, and is waited for longer.
+        """
+        self._step = self._awake, seconds, activity
+        if self._world.rank == 0:
+            allowance = 3 * (seconds or 0) + _VITAL_ALLOWANCE * vital
+            guard().report(activity, allowance, self.due, self._signals.received, vital)
+
+    def confirm(self) -> None:
+        """On every rank, between rounds. One whose heartbeat has failed would be taken for frozen."""
+        if self._peers and not self._left.is_set() and not self._world.everywhere(not self._broken):
+            self._stand_down("A rank's heartbeat has failed")
+
+    def _stand_down(self, cause: str) -> None:
+        self._left.set()
+        self._leaving.set()
+        if self._world.rank == 0:
+            with suppress(OSError):
+                print(
+                    f"Warning: {cause}, so a frozen rank will be noticed only at the time limit or after "
+                    "a stop signal. Give the job a --walltime.",
+                    file=sys.stderr,
+                    flush=True,
+                )
 
     def _beat(self) -> None:
+        try:
+            self._beat_until_leaving()
+        except Exception:
+            self._broken = True
+            self._heard.clear()  # it can no longer hear the others either
+
+    def _beat_until_leaving(self) -> None:
         while not self._leaving.is_set():
             self._send(last=False)
             self._listen()
             self._leaving.wait(TICK * (1 + self._world.size / 500))
+        if self._left.is_set():
+            return
         # Every beat must be received, or it could reach the next job of this process.
         self._send(last=True)
         while self._heard or self._sending:
@@ -119,11 +162,11 @@ class Watch:
 
     def _stall(self) -> str | None:
         """Every rank answers, but one is stuck, or two cannot reach each other."""
-        began, expected = self._step
+        began, expected, activity = self._step
         late = self._awake - began - 3 * (expected or 0)
         overdue = expected is not None and min(late, self._overdue) > PATIENCE_WHEN_DUE + 10 * TICK
         if self._world.rank == 0 and (overdue or late > self._patience + 10 * TICK):
-            return f"The ranks have made no progress for {self._awake - began:.0f} seconds"
+            return f"The ranks have made no progress for {self._awake - began:.0f} seconds in {activity}"
         return None
 
     def _give_up(self, complaint: str) -> None:

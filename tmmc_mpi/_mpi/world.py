@@ -83,6 +83,10 @@ class World:
     def split(self, colour: int) -> "World":
         return World(self._comm.Split(colour, self.rank))
 
+    @property
+    def communicator(self) -> Any:
+        return self._comm
+
     def free(self) -> None:
         self._comm.Free()
 
@@ -110,17 +114,42 @@ class World:
 
     def post(self, value: object, to: int) -> Any:
         """Start to send a small value, from any thread. Returns the request."""
-        return self._comm.isend(value, to, _POSTED)
+        return self._comm.Isend(pickle.dumps(value), to, _POSTED)
 
     def fetch(self) -> Any:
         """A value that was posted to this rank, or None."""
-        message = self._comm.improbe(tag=_POSTED)
-        return message.recv() if message else None
+        # Not by a matched probe, which some libraries get wrong. Only one thread receives this tag.
+        status = self._mpi.Status()
+        if not self._comm.Iprobe(tag=_POSTED, status=status):
+            return None
+        message = bytearray(status.Get_count())
+        self._comm.Recv(message, status.Get_source(), _POSTED)
+        return pickle.loads(message)
+
+    def first_where(self, holds: bool) -> int | None:
+        first = int(self._least(self.rank if holds else self.size))
+        return first if first < self.size else None
+
+    def everywhere(self, holds: bool) -> bool:
+        return bool(self._least(holds))
+
+    def explained(self, error: Exception) -> TmmcError:
+        """A failure of this rank, for all to raise. An unforeseen one is raised here, to abort the job.
+
+        But an abort ends every process of the launch. So within a part of it, that too is only raised.
+        """
+        if isinstance(error, TmmcError):
+            return error
+        if not 1 < self.size < self._mpi.COMM_WORLD.Get_size():
+            raise error
+        return TmmcError(
+            f"Rank {self.rank} of this job failed:\n{''.join(traceback.format_exception(error))}"
+        )
 
     def agree(self, failure: TmmcError | None) -> None:
         """Wait for all ranks. If any has an explained failure, every rank raises the first one's."""
-        first = int(self._least(self.rank if failure else self.size))
-        if shared := first < self.size and self.broadcast(failure, first):
+        first = self.first_where(failure is not None)
+        if shared := first is not None and self.broadcast(failure, first):
             shared.on_every_rank = True
             raise shared
 
@@ -130,8 +159,8 @@ class World:
         failure = None
         try:
             yield
-        except TmmcError as error:
-            failure = error
+        except Exception as error:
+            failure = self.explained(error)
         self.agree(failure)
 
     def decide(self, decision: Callable[[], Value]) -> Value:
@@ -140,8 +169,8 @@ class World:
         if self.rank == 0:
             try:
                 value = decision()
-            except TmmcError as failure:
-                value = failure
+            except Exception as error:
+                value = self.explained(error)
         value = self.broadcast(value)
         if isinstance(value, TmmcError):
             value.on_every_rank = True
@@ -160,11 +189,14 @@ class World:
             _transfer(self._comm.Ibcast(piece, source))
         return value if ours else pickle.loads(message)
 
+    def node(self) -> "World":
+        """The ranks that share this one's memory."""
+        return World(self._comm.Split_type(self._mpi.COMM_TYPE_SHARED, self.rank))
+
     def is_first_on_node(self) -> bool:
-        node = self._comm.Split_type(self._mpi.COMM_TYPE_SHARED, self.rank)
-        first = node.Get_rank() == 0
-        node.Free()
-        return first
+        node = self.node()
+        node.free()
+        return node.rank == 0
 
     def gather(self, array: Array) -> Array:
         """The ranks' arrays, stacked, on rank 0; nothing elsewhere."""
@@ -232,7 +264,7 @@ class World:
         """On rank 0, the array of the first rank with the lowest value, if that is below the bound."""
         if (least := self._least(value)) >= bound:
             return None
-        holder, array = int(self._least(self.rank if value == least else self.size)), array.copy()
+        holder, array = self.first_where(value == least), array.copy()
         if holder and self.rank == holder:
             self.send(array, 0)
         elif holder and self.rank == 0:

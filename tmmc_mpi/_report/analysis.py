@@ -246,5 +246,8 @@ class Analysis:
 
         return energy_dynamics(self._record, temperature, rate)
 
+    def _summary(self, advise: bool = False) -> list[tuple[str, str]]:
+        return summary_lines(self._record, advise)
+
     def __repr__(self) -> str:
-        return format_lines(summary_lines(self._record) + [("warning", text) for text in self.warnings])
+        return format_lines(self._summary() + [("warning", text) for text in self.warnings])

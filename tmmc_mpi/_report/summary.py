@@ -39,6 +39,7 @@ def summary_lines(record: Record, advise: bool = False) -> list[tuple[str, str]]
     sweeps = f"{first:.4g} in stage 1, {second:.4g} in stage 2"
     lines = [
         ("model", record.model.name),
+        *(("", note) for note in record.model.notes),
         ("status", record.status),
         ("sweeps", f"{sweeps}, in {duration(progress.seconds.get('wall', 0))}"),
     ]

@@ -1,12 +1,16 @@
 """The loop that every rank runs: rank 0 gives an order, all walk, and the sums come back."""
 
 import math
+from collections import deque
+from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from tmmc_mpi._data.rounds import ChainSums, Reports
+from tmmc_mpi._mpi import sharing
 from tmmc_mpi._mpi.signals import StopSignals
 from tmmc_mpi._mpi.watch import Watch
 from tmmc_mpi._mpi.world import World
@@ -33,17 +37,17 @@ def run_job(
             root = stack.enter_context(closing(Root(job, world.size, started, watch)))
         with world.together():  # a user's model may fail to load on another node
             setup = world.decide(lambda: root.open())
-        state = _run_rounds(world, setup, root, signals) if setup else {}
+        state = _run_rounds(world, setup, root, signals, watch) if setup else {}
         status = world.decide(lambda: root.record.status)
         record = root.record if root else None
         if share:
-            record = world.broadcast(record)
+            record = sharing.share(world, record)
         if record and not job.output:
             record = replace(record, walkers=SavedWalkers(state))  # each rank keeps only its own
         return status, record
 
 
-def _run_rounds(world: World, setup: Setup, root: Any, signals: StopSignals) -> State:
+def _run_rounds(world: World, setup: Setup, root: Any, signals: StopSignals, watch: Watch) -> State:
     job, model, name, columns, layout, generation = setup
     seed = np.random.SeedSequence(job.seed, spawn_key=(generation, world.rank))
     with world.together():
@@ -62,10 +66,17 @@ def _run_rounds(world: World, setup: Setup, root: Any, signals: StopSignals) -> 
                 return walker.state
             worker.walk(order)
             reports = worker.report(signals.received)
-            if root:
-                root.absorb(reports, worker.collect())
-            else:
-                list(worker.collect())
+            with world.together():
+                _hand_in(worker.collect(), reports, root)
+            watch.confirm()
+
+
+def _hand_in(chains: Iterator[ChainSums], reports: Reports, root: Any) -> None:
+    try:
+        if root:
+            root.absorb(reports, chains)
+    finally:
+        deque(chains, maxlen=0)  # the other ranks are still sending, even if rank 0 has failed
 
 
 def _prepare_in_turn(world: World, walker: Walker) -> None:

@@ -57,6 +57,8 @@ class Reporter:
             f"{record.model.name}: {record.walker.name} walker, "
             f"{_count(progress.ranks, 'rank')}, {_count(windows, 'window')}, seed {record.job.seed}"
         )
+        for note in record.model.notes:
+            self._line(note)
         if not record.model.spectrum.exact:
             self._line(f"Energies are kept in {record.model.spectrum.noun}")
         if progress.rounds:

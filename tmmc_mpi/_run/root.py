@@ -51,6 +51,7 @@ class Root:
             return None
         self._deadline = Deadline(job.walltime, self._started)
         self._watch.due = self._deadline.end
+        self._watch.expect(None, "compiling its kernels")
         self._reporter.announce(self._layout.windows)
         generation = record.progress.generation
         return Setup(record.job, record.model, record.walker.name, record.columns, self._layout, generation)
@@ -62,6 +63,10 @@ class Root:
         self._next_save = self._began if self._job.output else math.inf
         # Only making a result tells how much time to leave for the last one.
         self._rehearsal = self._began + (self._deadline.end - self._began) / 3
+
+    @property
+    def _walking(self) -> str:
+        return f"making the moves of round {self.record.progress.rounds + 1}"
 
     def next_step(self, own_signal: str | None) -> tuple[bool, Order | None]:
         """Whether to save first, and the next round, if there is one."""
@@ -79,7 +84,7 @@ class Root:
             self._status = "stopped"
             self._reporter.say(f"Stopping because of {reason}.")
             return True, None
-        self._watch.expect(self._expected)
+        self._watch.expect(self._expected, self._walking)
         due = now + self._round_seconds >= min(self._next_save, self._rehearsal)
         return due and now + needed + saving < self._deadline.saved_by, order
 
@@ -107,7 +112,7 @@ class Root:
 
     @contextmanager
     def _solving(self) -> Iterator[None]:
-        self._watch.expect(None)
+        self._watch.expect(None, "solving for ln n", vital=self._status != "running")
         started = time.monotonic()
         yield
         self._forecast.solving = max(self._forecast.solving, time.monotonic() - started)
@@ -127,13 +132,13 @@ class Root:
         if self._round_seconds:
             self._rehearsal = math.inf
         if self._status == "running":
-            self._watch.expect(self._expected)
+            self._watch.expect(self._expected, self._walking)
         else:
             self._reporter.finish()
 
     def _write(self, states: Iterable[State]) -> None:
         if self._claim and self._job.output:
             if self._round_seconds:  # so there has been a save to judge by
-                self._watch.expect(self._forecast.save_seconds())
+                self._watch.expect(self._forecast.save_seconds(), "writing its file", vital=True)
             self._claim.confirm()
             self.record.walkers = write_record(self._job.output, self.record, dataset(self.record), states)

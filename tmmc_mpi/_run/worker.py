@@ -63,8 +63,8 @@ class Worker:
         """A rank whose walker has failed must still meet its partners, who would wait for ever."""
         try:
             yield
-        except TmmcError as failure:
-            self._failure = failure
+        except Exception as error:
+            self._failure = self._world.explained(error)
 
     def _start_sums(self, common: Floats | None) -> None:
         self._sums.fill(0)

@@ -48,6 +48,10 @@ CONTRADICTIONS: list[tuple[Callable[[Any], Any], str]] = [
         lambda job: job.joint and job.model in MODELS and job.model not in ("ising", "spin-glass"),
         "--joint is for Ising models; leave it out",
     ),
+    (
+        lambda job: job.parameters and job.model in MODELS,
+        "--parameters are for a `model` that is a function; leave them out",
+    ),
     (lambda job: job.disorder and job.model != "spin-glass", "--disorder needs --model spin-glass"),
     (
         lambda job: job.samples and job.model in MODELS and job.model != "spin-glass",

@@ -72,7 +72,7 @@ def flag(name: str) -> str:
 
 
 class Job(BaseModel):
-    """None means that the run chooses."""
+    """None means that the run chooses. `vary` is never set: it makes a job for each of its values."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -127,6 +127,9 @@ class Job(BaseModel):
     repeats: Annotated[str, _choice("add", "once")] | None = _setting(
         None, "add|once", "Whether a pair that --couplings gives twice adds up. Default: as its format says."
     )
+    parameters: Annotated[dict[str, Any], BeforeValidator(values.keywords)] | None = _setting(
+        None, "KEY=VALUE,...", "For a `model` that is a function. --vary fills these in."
+    )
     bin_width: Number | None = _setting(None, "W", "Width of the bins for real energies.", gt=0)
     energy_range: Interval | None = _setting(None, "LO:HI", "Total energies to cover. Default: all.")
     temperature_range: Annotated[tuple[float, float], BeforeValidator(values.temperature_range)] | None = (
@@ -146,6 +149,9 @@ class Job(BaseModel):
         _setting(
             None, "Q", "The order parameter's wave vector, such as 1/2,0 in reciprocal cell vectors, or auto."
         )
+    )
+    vary: None = _setting(
+        None, "KEY=LIST", "A job for each value, such as size=8,16,32. May be repeated; -o is then a folder."
     )
     sweeps: Annotated[float, BeforeValidator(values.length)] | None = _setting(
         None, "S", "Length of stage 2, summed over all walkers, or inf. Default: 1e6."

@@ -20,7 +20,7 @@ def read_job_file(path: Path) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     for key, value in table.items():
         name = key.replace("-", "_")
-        if isinstance(value, dict):
+        if isinstance(value, dict) and name not in ("vary", "parameters"):
             raise InputError(f"{path} has a [{key}] table; settings are top-level keys, so remove that line")
         if name in settings:
             raise InputError(f"{path} sets '{key}' twice, with '-' and with '_'; keep one")

@@ -3,9 +3,11 @@
 import difflib
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from fractions import Fraction
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 from tmmc_mpi._data.errors import InputError
@@ -49,6 +51,24 @@ def name(value: Any) -> str:
     if not isinstance(value, str | Real) or not str(value).strip():
         raise ValueError("expected a name, such as magnetization or Cu")
     return str(value).strip()
+
+
+def keywords(value: Any) -> dict[str, Any]:
+    """A mapping, or KEY=VALUE with commas between."""
+    if isinstance(value, Mapping):
+        return {str(key): str(item) if isinstance(item, Path) else item for key, item in value.items()}
+    pairs = [part.partition("=") for part in str(value).split(",")]
+    if not all(key.strip().isidentifier() and item for key, _, item in pairs):
+        raise ValueError("expected KEY=VALUE with commas between, such as J2=0.5,D=1")
+    return {key.strip(): typed(item.strip()) for key, _, item in pairs}
+
+
+def typed(text: str) -> Any:
+    """The number or the truth value that a word stands for, or else the word."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return {"true": True, "false": False}.get(text, text)
 
 
 def parsed(name: str, parse: Callable[..., Any], value: Any, *choices: Iterable[str]) -> Any:

@@ -68,7 +68,7 @@ def claim_output(path: Path) -> Iterator[Claim]:
 
 
 def owner_on_this_node(path: Path) -> int | None:
-    """The id of the live process that holds `path`. jobs/requeue.sbatch passes a stop signal on to it."""
+    """The id of the live process that holds `path`. Released job scripts import it by this name."""
     with suppress(OSError):
         for ticket in _folder(Path(os.path.realpath(path))).iterdir():
             if (owner := _local_owner(ticket.read_text(errors="replace"))) and _start_time(owner[0]) == owner[

@@ -46,6 +46,13 @@ def read_record(path: Path) -> Record:
     return _read_once(path)
 
 
+def stored_status(path: Path) -> str | None:
+    """Without reading the rest. None if there is no such file to read."""
+    with suppress(InputError), hdf5.opened(path) as file, hdf5.explaining(path):
+        return str(file.attrs["status"])
+    return None
+
+
 def _read_once(path: Path) -> Record:
     with hdf5.opened(path) as file, hdf5.explaining(path):
         version = _checked_version(path, file)
@@ -55,6 +62,8 @@ def _read_once(path: Path) -> Record:
 
 
 def _checked_version(path: Path, file: h5py.File) -> int:
+    if "study" in file:
+        raise InputError(f"{path} holds many samples, and no n(E). `tmmc thermo` prints their averages.")
     if "format_version" not in file.attrs or not ("run" in file or "ln_dos" in file):
         raise hdf5.not_ours(path)
     if (found := int(file.attrs["format_version"])) > FORMAT_VERSION:

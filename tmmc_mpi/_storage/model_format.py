@@ -16,7 +16,7 @@ from tmmc_mpi._storage.fields import Tree, group_of, named
 _SPECTRUM = """origin step levels reach moves ln_total hot_level first last width mirror half anchor ln_anchor
     lowest_known highest_known offset"""
 _MODEL = """name sites order_parameter ground_state observable_names site_names value_names units caveats
-    starts"""
+    notes starts"""
 _CRYSTAL = "positions cell box periodic"
 _PAIRS = f"{_MODEL} bonds couplings fields states order_signs"
 _TERM = "clusters table weights"

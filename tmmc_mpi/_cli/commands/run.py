@@ -10,8 +10,9 @@ from tmmc_mpi._cli._help import flag_groups, write_groups
 from tmmc_mpi._cli._process import SIGNALS, STARTED
 from tmmc_mpi._settings.job import Job, flag, make_job
 from tmmc_mpi._settings.job_file import read_job_file
+from tmmc_mpi._settings.vary import Varied, varied_jobs
 
-DEFAULT_OUTPUT = "tmmc.h5"
+DEFAULT_OUTPUT, DEFAULT_FOLDER = "tmmc.h5", "tmmc-runs"
 EXIT_STATUS = {"finished": 0, "incomplete": 3, "stopped": 75}
 _SPELLINGS = {"output": ["-o", "--output"], "overwrite": ["--overwrite/--no-overwrite"]}
 
@@ -22,6 +23,7 @@ def _options() -> list[click.Parameter]:
             _SPELLINGS.get(name, [flag(name)]),
             is_flag=setting.annotation is bool or None,
             default=None,
+            multiple=name == "vary",
             metavar=setting.title or None,
             help=setting.description,
         )
@@ -40,9 +42,12 @@ class _Run(click.Command):
         write_groups(formatter, groups | {"Help": list(rows.values())})
 
 
-def _job_from(job_file: Path | None, **flags: Any) -> Job:
-    given = {name: value for name, value in flags.items() if value is not None}
-    return make_job({"output": DEFAULT_OUTPUT} | (read_job_file(job_file) if job_file else {}) | given)
+def _jobs_from(job_file: Path | None, **flags: Any) -> Job | list[Varied]:
+    given = {name: value for name, value in flags.items() if value not in (None, ())}
+    settings = (read_job_file(job_file) if job_file else {}) | given
+    if settings.get("vary") is None:
+        return make_job({"output": DEFAULT_OUTPUT} | settings)
+    return varied_jobs({"output": DEFAULT_FOLDER} | settings)
 
 
 @click.command("run", cls=_Run, params=[click.Argument(["job_file"], required=False, type=Path), *_options()])
@@ -54,26 +59,37 @@ def command(**arguments: Any) -> int:
       tmmc --model xy --size 16x16 --temperature-range 0.6:1.4 -o xy.h5
       mpirun -n 8 tmmc --model mine.py --temperature-range 1:3 -o mine.h5
     """
+    from tmmc_mpi._batch.dispatch import run_any
+    from tmmc_mpi._batch.varied import run_varied
     from tmmc_mpi._mpi.world import World
-    from tmmc_mpi._run.loop import run_job
 
     # Other nodes may not see the job file, or may see another version of it.
     with World.joined() as world:
         SIGNALS.rearm()
-        job = world.decide(lambda: _job_from(**arguments))
-
-    status, record = run_job(job, None, STARTED, SIGNALS)
-    if record:
-        from tmmc_mpi._report.summary import format_lines, summary_lines
-
-        after = "; the same command resumes it" if status == "stopped" else ""
-        lines = [*summary_lines(record, advise=True), ("output", f"{job.output}{after}")]
+        asked = world.decide(lambda: _jobs_from(**arguments))
+    if isinstance(asked, Job):
+        jobs, outcomes = [asked], [run_any(asked, None, STARTED, SIGNALS)]
+    else:
+        jobs, outcomes = [job for _, job in asked], run_varied(asked, None, STARTED, SIGNALS)
+    if world.rank == 0:
+        summaries = [_summary(job, *outcome) for job, outcome in zip(jobs, outcomes, strict=True)]
         with suppress(OSError):  # the result is in the file, and the exit status must tell of that
-            print(format_lines(lines), flush=True)
-    return EXIT_STATUS[status]
+            print("\n\n".join(summaries), flush=True)
+    return max(EXIT_STATUS[outcome.status] for outcome in outcomes)
 
 
-def output_of(words: list[str]) -> Path | None:
-    """The file that this command line writes. jobs/requeue.sbatch watches it for progress."""
+def _summary(job: Job, status: str, record: Any) -> str:
+    from tmmc_mpi._api.result import result_of
+    from tmmc_mpi._report.summary import format_lines
+
+    lines = result_of(record)._summary(advise=True) if record else [("status", "not started")]
+    after = "; the same command resumes it" if status == "stopped" else ""
+    return format_lines([*lines, ("output", f"{job.output}{after}")])
+
+
+def outputs_of(words: list[str]) -> list[Path]:
+    """The files that this command line writes."""
     words = words[1:] if words[:1] == ["run"] else words
-    return _job_from(**command.make_context("run", words).params).output
+    asked = _jobs_from(**command.make_context("run", words).params)
+    jobs = [asked] if isinstance(asked, Job) else [job for _, job in asked]
+    return [job.output for job in jobs if job.output]
