@@ -1,6 +1,7 @@
 """A reason to doubt a result, in a form that programs can act on."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from tmmc_mpi._data.arrays import Array, Floats
@@ -10,12 +11,15 @@ class Notice(NamedTuple):
     """The `code` says which rule fired, and the `text` names the cause and the cure.
 
     It casts doubt on the rows of a table from the `coldest` temperature up to, but without, the `hottest`.
+    If more sweeps would clear it, `awaits` names what is lacking, such as "crossings (40 of 128)". The
+    progress line shows those words, and a run with a target error goes on until they are gone.
     """
 
     code: str
     text: str
     coldest: float = 0.0
     hottest: float = math.inf
+    awaits: str = ""
 
     @property
     def affects_every_row(self) -> bool:
@@ -23,6 +27,12 @@ class Notice(NamedTuple):
 
     def affects(self, temperatures: Floats) -> Array:
         return (self.coldest <= temperatures) & ((temperatures < self.hottest) | (self.hottest == math.inf))
+
+    def casts_doubt(self, asked: Sequence[float] | None) -> bool:
+        """Whether it bears on the temperatures `asked` for, or without any on ln n at the levels found."""
+        if not asked:
+            return self.code != UNSEEN_LEVEL
+        return self.coldest <= max(asked) and min(asked) < self.hottest
 
 
 # Results below a temperature assume that no state lies under the lowest one found.

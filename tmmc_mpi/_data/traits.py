@@ -1,6 +1,9 @@
 """What the floors below the walkers may know of the one that a run uses."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from tmmc_mpi._data.notice import Notice
 
 
 class WalkerTraits(NamedTuple):
@@ -16,3 +19,5 @@ class WalkerTraits(NamedTuple):
     crossings: str = "crossings"  # its measure of mixing
     crossings_per_rank: int = 1  # before its errors are trusted
     gaps: tuple[str, str] = ("The range is not covered", "Raise --sweeps")  # cause and cure
+    # Its own rules of trust. Each is a module's function of a Record that has a result.
+    rules: tuple[Callable[[Any], Iterable[Notice]], ...] = ()

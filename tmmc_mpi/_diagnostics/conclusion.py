@@ -1,6 +1,8 @@
 """A run's result as it stands, and which stage it comes from."""
 
 from tmmc_mpi._data.notice import Notice
+from tmmc_mpi._diagnostics.mixing import flatness
+from tmmc_mpi._diagnostics.rules.tests import starved_level
 from tmmc_mpi._diagnostics.trust import find_notices
 from tmmc_mpi._diagnostics.unseen import assumed_below, assumption_notices
 from tmmc_mpi._estimate.records import estimate_from
@@ -26,3 +28,12 @@ def conclude(record: Record, status: str) -> None:
 
 def all_notices(record: Record) -> list[Notice]:
     return find_notices(record) + assumption_notices(record, assumed_below(record))
+
+
+def awaited(record: Record, thorough: bool) -> list[Notice]:
+    """The doubts that more sweeps would clear. Unless it is `thorough`, only those that are quick to find."""
+    notices = all_notices(record) if thorough else find_notices(record)
+    if thorough and len(record.estimate.cells) and record.walker.walks_in_energy:
+        notices += filter(None, [starved_level(flatness(record)["against_target"])])
+    asked = record.job.temperature_range or record.job.temperatures
+    return [notice for notice in notices if notice.awaits and notice.casts_doubt(asked)]

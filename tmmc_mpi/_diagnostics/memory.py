@@ -9,27 +9,26 @@ import numpy as np
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.ensembles import SAMPLES
 from tmmc_mpi._data.tally import Block, Columns
-from tmmc_mpi._estimate.slowness import blocks_by_ladder, mean_energies
+from tmmc_mpi._estimate.slowness import mean_energies
 from tmmc_mpi._record import Record
 
 _BANDS = 4  # of energy, in which the order parameter and the observables are followed
 _ROUNDING = 1e-7
 
 
-def chance_of_blocks(record: Record) -> float:
-    """That independent blocks look so alike, in the quantity and at the temperature where they are most so.
+def chance_by_ensemble(record: Record, blocks: list[Block]) -> Floats:
+    """The chance that independent blocks look so alike, in the quantity in which they are most so.
 
-    Of a merge, that of its best run; 1 without replicas at fixed temperatures.
+    The `blocks` share their ensembles, which are in ascending order of beta.
     """
-    return max((_least_chance(record, blocks) for blocks in blocks_by_ladder(record)), default=1.0)
-
-
-def _least_chance(record: Record, blocks: list[Block]) -> float:
     parts = np.array([block.ensembles for block in blocks])
     energies = mean_energies(parts, record.model.spectrum.step, corrected=True)
     series = np.column_stack([energies, _excess_averages(record.tally.total, record.columns, blocks)])
     chains = np.array([block.chain for block in blocks])
-    return float(chance_of_likeness(series, parts[:, 0, SAMPLES], chains).min())
+    chance, count = chance_of_likeness(series, parts[:, 0, SAMPLES], chains), energies.shape[1]
+    # The bands hold equal shares of the samples, and so of the ensembles.
+    by_band = chance[count:].reshape(_BANDS, -1).min(axis=1, initial=1)
+    return np.minimum(chance[:count], by_band[np.arange(count)[::-1] * _BANDS // count])
 
 
 def _excess_averages(total: Floats, columns: Columns, blocks: list[Block]) -> Floats:

@@ -1,29 +1,118 @@
-"""Whether a result and its error bars can be trusted, and what to tell the user if not."""
+"""Takes from a record the arrays that the rules of trust need, and collects their notices."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from tmmc_mpi._data.estimate import FEWEST_BLOCKS, Estimate
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.ensembles import BETA, STIFFNESS
 from tmmc_mpi._data.notice import Notice
-from tmmc_mpi._diagnostics.memory import chance_of_blocks
-from tmmc_mpi._estimate.slowness import slowness_of_blocks
-from tmmc_mpi._models.hamiltonian import Hamiltonian, PairHamiltonian
+from tmmc_mpi._diagnostics.memory import chance_by_ensemble
+from tmmc_mpi._diagnostics.rules import blocks, method
+from tmmc_mpi._diagnostics.rules.blocks import TRUSTED_CROSSINGS
+from tmmc_mpi._estimate.slowness import blocks_by_ladder, slowness
+from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._models.valleys import has_valleys
 from tmmc_mpi._record import CROSSINGS, Record
-from tmmc_mpi._settings.job import Job
-
-TRUSTED_BLOCKS = 16
-TRUSTED_CROSSINGS = 16  # of every window
-TRUSTED_ARRIVALS = 8  # at the lowest level of a frustrated model
-_LARGEST_VARIANCE_RATIO = 0.15  # of a canonical run's block energies to the energy itself
-_LARGEST_SLOWNESS = 0.12  # the same, for replicas that exchange
-# A run that has barely enough crossings is suspected sooner than one with so many times those.
-_LEAST_CHANCE_IF_SHORT, _LEAST_CHANCE, _AMPLY = 3e-3, 2e-4, 8
-_LARGEST_CLOSURE = 5.0
-_SLOW_RATES = ("3", "4", "9", "11")
 
 
-def is_trusted(record: Record, estimate: Estimate) -> bool:
-    return (estimate.covered or record.job.canonical) and not _doubt_about_blocks(record, estimate)
+def setup_notices(record: Record) -> list[Notice]:
+    """Those that are known before the first move."""
+    return [notice for notice in _about_setup(record) if notice]
+
+
+def find_notices(record: Record) -> list[Notice]:
+    """Those about the setup and the samples, and those of the walker's own rules."""
+    if not len(record.estimate.cells):
+        return [*setup_notices(record), method.no_result(bool(record.job.energy_range))]
+    found = setup_notices(record) + [notice for notice in _about_result(record) if notice]
+    return found + [notice for rule in record.walker.rules for notice in rule(record)]
+
+
+def _about_setup(record: Record) -> Iterator[Notice | None]:
+    job, model, spectrum = record.job, record.model, record.model.spectrum
+    yield from (Notice("model", text) for text in model.caveats)
+    yield method.slow_rate(job.algorithm)
+    if job.temperatures and (model.glassy or isinstance(model, PairHamiltonian)) and has_valleys(job, model):
+        yield method.cold_valley(min(job.temperatures), spectrum.reach * spectrum.step / model.boltzmann)
+    stops_low = spectrum.last < min(spectrum.hot_level, spectrum.levels - 1)
+    if stops_low and (model.has_barriers or has_valleys(job, model)):
+        yield method.RANGE_VALLEY
+
+
+def _about_result(record: Record) -> Iterator[Notice | None]:
+    estimate, job, spectrum = record.estimate, record.job, record.model.spectrum
+    if not estimate.covered and not job.canonical:
+        cause, cure = record.walker.gaps
+        cure += ", or start afresh without --stage1-sweeps" * bool(job.stage1_sweeps)
+        yield method.not_covered(spectrum.energy(np.unique(estimate.cells // spectrum.width)), cause, cure)
+    yield method.NO_ERRORS if estimate.estimator == "wang-landau" else _about_blocks(record)
+    if _total_is_unused(record):
+        yield method.TOTAL_UNUSED
+    yield method.failed_closure(estimate.closure)
+    if record.result_stage == 1:
+        yield method.STAGE_1
+    elif job.target_error and record.status == "finished" and np.isinf(job.sweep_limit):
+        yield method.missed_target(estimate.mean_error, job.target_error)
+
+
+def _about_blocks(record: Record) -> Notice | None:
+    """These doubts share their cure, so only the first of those that affect most rows is given."""
+    if notice := blocks.few_blocks(len(record.estimate.jackknife)):
+        return notice
+    if record.job.canonical:
+        columns = record.columns.histogram + np.arange(len(record.job.temperatures or ()))
+        return blocks.slow_canonical_energy(np.array([each.sums[:, columns] for each in record.tally.blocks]))
+    crossings, needed = record.progress.counters[:, CROSSINGS].min(), _crossings_needed(record)
+    if notice := blocks.few_crossings(crossings, needed, record.walker.crossings):
+        return notice
+    found = _about_ladders(record, crossings / needed)
+    if searches_for_lowest_level(record) and not record.job.temperature_range:
+        found.append(blocks.few_descents(lowest_level_arrivals(record)))
+    return max(filter(None, found), key=_reach, default=None)
+
+
+def _reach(notice: Notice | None) -> float:
+    return notice.hottest if notice else 0.0
+
+
+def _about_ladders(record: Record, share_of_crossings: float) -> list[Notice | None]:
+    """A merge has a ladder of temperatures from each run, and each rule judges it by its best."""
+    progress, unit = record.progress, record.model.temperature_suffix
+    # A block's mean is quieter for every rank that adds to it.
+    chains = len({block.chain for block in record.tally.blocks})
+    per_chain = max(1, progress.ranks // len(progress.plan.windows) // max(1, chains))
+    slow, alike = [], []
+    for own in blocks_by_ladder(record):
+        temperatures, chance = _rows_fed_by(record, own[0].ensembles), chance_by_ensemble(record, own)
+        ratio = per_chain * slowness(np.array([block.ensembles for block in own]), record.model.spectrum.step)
+        slow.append(blocks.slow_energy(ratio, temperatures, unit))
+        alike.append(blocks.alike_blocks(chance, temperatures, unit, share_of_crossings))
+    return [min(each, key=_reach, default=None) for each in (slow, alike)]
+
+
+def _rows_fed_by(record: Record, ensembles: Floats) -> Floats:
+    """Each ensemble's temperature, or infinity where its samples bear on hotter rows as well.
+
+    They do if it is not canonical, or if the entropy is counted up from a known ground state.
+    """
+    beta, normalization = ensembles[:, BETA] * record.model.boltzmann, record.estimate.normalization
+    local = (beta > 0) & (ensembles[:, STIFFNESS] == 0) & (normalization in ("total", "relative"))
+    return np.divide(1, beta, np.full(len(beta), np.inf), where=local)
+
+
+def _crossings_needed(record: Record) -> int:
+    """Many short walks share one bias from their start, so the need grows with the number of walkers."""
+    per_rank = record.walker.crossings_per_rank
+    return max(TRUSTED_CROSSINGS, per_rank * (record.progress.ranks // len(record.progress.counters)))
+
+
+def _total_is_unused(record: Record) -> bool:
+    """Of a model that has a range of its own."""
+    job, spectrum, estimate = record.job, record.model.spectrum, record.estimate
+    own_range = not (spectrum.whole or job.energy_range or job.canonical)
+    relative = estimate.covered and estimate.normalization == "relative"
+    return own_range and relative and spectrum.ln_total is not None
 
 
 def lowest_level_arrivals(record: Record) -> int:
@@ -47,162 +136,3 @@ def searches_for_lowest_level(record: Record) -> bool:
     model, spectrum = record.model, record.model.spectrum
     frustrated = model.glassy and spectrum.first == 0 and not model.continuous
     return frustrated and bool(record.lowest_level_seen < spectrum.hot_level)
-
-
-def _doubt_about_blocks(record: Record, estimate: Estimate) -> str | None:
-    if len(estimate.jackknife) < TRUSTED_BLOCKS:
-        return f"there are {len(estimate.jackknife)} of them, and {TRUSTED_BLOCKS} are needed"
-    if record.job.canonical:
-        slow = _block_variance_ratio(record) > _LARGEST_VARIANCE_RATIO
-        return "the energy stays correlated for much of a block" if slow else None
-    crossings, needed = record.progress.counters[:, CROSSINGS].min(), _crossings_needed(record)
-    if crossings < needed:
-        return (
-            f"the slowest window has had {crossings:.0f} {record.walker.crossings}, and {needed} are needed"
-        )
-    if (ratio := slowness_of_blocks(record)) > _LARGEST_SLOWNESS:
-        return (
-            f"the energy stays correlated for {ratio:.0%} of a block, and {_LARGEST_SLOWNESS:.0%} is the most"
-        )
-    if chance_of_blocks(record) < (_LEAST_CHANCE if crossings > _AMPLY * needed else _LEAST_CHANCE_IF_SHORT):
-        return "each resembles the one before it, as when the replicas seldom change their phase or valley"
-    # A walker can cross a cold window again and again without leaving one valley.
-    wanted = searches_for_lowest_level(record) and not record.job.temperature_range
-    if wanted and (arrivals := lowest_level_arrivals(record)) < TRUSTED_ARRIVALS:
-        return f"the lowest level needs {TRUSTED_ARRIVALS} independent descents, and has had {arrivals}"
-    return None
-
-
-def _crossings_needed(record: Record) -> int:
-    """Many short walks share one bias from their start, so the need grows with the number of walkers."""
-    per_rank = record.walker.crossings_per_rank
-    return max(TRUSTED_CROSSINGS, per_rank * (record.progress.ranks // len(record.progress.counters)))
-
-
-def _block_variance_ratio(record: Record) -> float:
-    """At the slowest temperature: twice the correlation time over a block's length."""
-    columns = slice(record.columns.histogram, record.columns.histogram + len(record.job.temperatures or ()))
-    histograms = np.array([block.sums[:, columns] for block in record.stage2.blocks or record.stage1.blocks])
-    histograms /= np.maximum(histograms.sum(axis=1, keepdims=True), 1e-300)
-    level = np.arange(histograms.shape[1])
-    means = level @ histograms
-    variance = (level**2 @ histograms).mean(axis=0) - means.mean(axis=0) ** 2
-    return float((means.var(axis=0) / (variance + 0.05)).max())
-
-
-def setup_notices(record: Record) -> list[Notice]:
-    """Those that are known before the first move."""
-    job, model = record.job, record.model
-    notices = [Notice("model", text) for text in model.caveats]
-    if job.algorithm in _SLOW_RATES:
-        notices.append(
-            Notice(
-                "slow-rate",
-                f"Rate {job.algorithm} converges slowly or not at all, as the paper found. "
-                "Use it for study only.",
-            )
-        )
-    spectrum = model.spectrum
-    if job.temperatures and _may_freeze(job, model, min(job.temperatures)):
-        notices.append(
-            Notice(
-                "cold-valley",
-                "At temperatures this low a walker may stay in one valley, which the error bars would not "
-                "show. Compare several seeds, or use --temperature-range in place of --algorithm and "
-                "--temperatures.",
-            )
-        )
-    stops_low = spectrum.last < min(spectrum.hot_level, spectrum.levels - 1)
-    if stops_low and (model.has_barriers or has_valleys(job, model)):
-        notices.append(
-            Notice(
-                "range-valley",
-                "The range stops below the high-temperature levels, so a barrier may shut a walker in one "
-                "valley, which the error bars would not show. Compare several seeds, or raise the top of "
-                "--energy-range.",
-            )
-        )
-    return notices
-
-
-def _may_freeze(job: Job, model: Hamiltonian, temperature: float) -> bool:
-    """At a quarter of the largest move, a glass is near its transition and a strong bond seldom breaks."""
-    cold = 4 * model.boltzmann * temperature < model.spectrum.reach * model.spectrum.step
-    return cold and (model.glassy or isinstance(model, PairHamiltonian)) and has_valleys(job, model)
-
-
-def find_notices(record: Record) -> list[Notice]:
-    estimate, job = record.estimate, record.job
-    notices = setup_notices(record)
-    if not len(estimate.cells):
-        cure = (
-            "Check that states exist in --energy-range, or run longer" if job.energy_range else "Run longer"
-        )
-        return [
-            *notices,
-            Notice("no-result", f"There is no result yet: no two levels have been connected. {cure}."),
-        ]
-    if not estimate.covered and not job.canonical:
-        notices.append(Notice("not-covered", _not_covered(record)))
-    if estimate.estimator == "wang-landau":
-        notices.append(
-            Notice(
-                "no-errors",
-                "Wang and Landau's estimate has no error bars. For those, run stage 2 with --sweeps.",
-            )
-        )
-    elif len(estimate.jackknife) < FEWEST_BLOCKS:
-        notices.append(Notice("no-errors", "There are too few blocks for error bars. Raise --sweeps."))
-    elif doubt := _doubt_about_blocks(record, estimate):
-        notices.append(
-            Notice(
-                "short-blocks",
-                f"The error bars may be too small: the blocks are too short ({doubt}). Raise --sweeps.",
-            )
-        )
-    if _total_is_unused(record):
-        notices.append(
-            Notice(
-                "total-unused",
-                "ln_total is not used, and ln n is only relative, because moves lead to many states outside "
-                "the model's energy_range. Widen it, or leave out ln_total.",
-            )
-        )
-    if abs(estimate.closure) > _LARGEST_CLOSURE:
-        notices.append(
-            Notice(
-                "closure",
-                f"The ground-state count and the total number of states disagree by "
-                f"{abs(estimate.closure):.0f} standard errors, so the result is biased or its errors are too "
-                "small. Run stage 2 for longer.",
-            )
-        )
-    if record.result_stage == 1:
-        notices.append(
-            Notice(
-                "stage-1",
-                "This result is from stage 1, whose changing rates bias it by more than its errors show on "
-                "large lattices. Run stage 2 for numbers to publish.",
-            )
-        )
-    return notices
-
-
-def _total_is_unused(record: Record) -> bool:
-    """Of a model that has a range of its own."""
-    job, spectrum, estimate = record.job, record.model.spectrum, record.estimate
-    own_range = not (spectrum.whole or job.energy_range or job.canonical)
-    relative = estimate.covered and estimate.normalization == "relative"
-    return own_range and relative and spectrum.ln_total is not None
-
-
-def _not_covered(record: Record) -> str:
-    spectrum = record.model.spectrum
-    low, high = spectrum.energy(record.estimate.cells[[0, -1]] // spectrum.width)
-    cause, cure = record.walker.gaps
-    if record.job.stage1_sweeps:
-        cure += ", or start afresh without --stage1-sweeps"
-    return (
-        f"{cause}: the result has {len(np.unique(record.estimate.cells // spectrum.width))} levels from "
-        f"E = {low:.10g} to {high:.10g}, and others are known to exist. {cure}."
-    )

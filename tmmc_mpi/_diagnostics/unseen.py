@@ -12,7 +12,8 @@ from scipy.special import logsumexp
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.notice import UNSEEN_LEVEL, Notice
-from tmmc_mpi._diagnostics.trust import TRUSTED_ARRIVALS, arrivals_at
+from tmmc_mpi._diagnostics.rules.blocks import TRUSTED_ARRIVALS
+from tmmc_mpi._diagnostics.trust import arrivals_at
 from tmmc_mpi._record import Record
 from tmmc_mpi._thermo.levels import Levels, by_level
 from tmmc_mpi._thermo.points import Points
@@ -169,7 +170,8 @@ def assumption_notices(record: Record, temperature: float) -> list[Notice]:
         f"reached {arrivals} independent time{'s' * (arrivals != 1)}, too few to rule out rare states that "
         "would move them by more than their errors. More --sweeps lower this temperature."
     )
-    return [Notice(UNSEEN_LEVEL, text, hottest=temperature)]
+    awaits = f"more descents to the lowest level ({arrivals} so far)"
+    return [Notice(UNSEEN_LEVEL, text, hottest=temperature, awaits=awaits)]
 
 
 def is_assumption(notice: Notice) -> bool:

@@ -1,17 +1,18 @@
 """Everything that bears on whether a run can be trusted, and the verdict."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
+from tmmc_mpi._data.notice import Notice
 from tmmc_mpi._diagnostics.comparison import compare_with_exact
 from tmmc_mpi._diagnostics.mixing import correlation_time, flatness, tunnelling
+from tmmc_mpi._diagnostics.rules import tests
 from tmmc_mpi._diagnostics.unseen import assumed_below, assumption_notices, is_assumption
 from tmmc_mpi._diagnostics.violation import balance_violation
 from tmmc_mpi._record import Record
 from tmmc_mpi._thermo.states import measured_states
 from tmmc_mpi._thermo.temperatures import describe_ranges, inner_ends, supported_ranges
-
-_LEAST_FLATNESS = 0.1
 
 
 def diagnose(record: Record) -> dict[str, Any]:
@@ -33,21 +34,36 @@ def diagnose(record: Record) -> dict[str, Any]:
             "exact": compare_with_exact(record) if measured else None,
         }
     )
-    doubts = [*_doubts(report), *(notice.text for notice in record.notices if not is_assumption(notice))]
-    coldest = 0.0 if _found_every_level(record, report) else assumed_below(record)
-    assumptions = [notice.text for notice in assumption_notices(record, coldest)]
-    asked = record.job.temperature_range
-    if coldest > min(asked or record.job.temperatures or [math.inf]):
-        doubts, assumptions = doubts + assumptions, []
-    supported = supported_ranges(measured_states(record)) if measured and not doubts else []
-    ranges = [inner_ends(max(low, coldest), high) for low, high in supported if high > coldest]
+    notices, asked = _notices(record, report), record.job.temperature_range or record.job.temperatures
+    doubts = [notice for notice in notices if notice.casts_doubt(asked)]
+    ranges = _trusted_ranges(record, notices) if measured else []
     return report | {
-        "doubts": doubts,
-        "assumptions": assumptions,
+        "doubts": [notice.text for notice in doubts],
+        "assumptions": [notice.text for notice in notices if notice not in doubts],
+        "notices": _without_nans([notice._asdict() for notice in notices]),
         "trusted": not doubts,
         "trusted_temperatures": _without_nans([list(ends) for ends in ranges]),
-        "verdict": "Do not trust this run as it stands." if doubts else _verdict(record, report, ranges),
+        "verdict": _verdict(record, report, ranges, bool(doubts)),
     }
+
+
+def _notices(record: Record, report: dict[str, Any]) -> list[Notice]:
+    found = [notice for notice in _about_tests(report) if notice]
+    found += [notice for notice in record.notices if not is_assumption(notice)]
+    coldest = 0.0 if _found_every_level(record, report) else assumed_below(record)
+    return found + assumption_notices(record, coldest)
+
+
+def _trusted_ranges(record: Record, notices: list[Notice]) -> list[tuple[float, float]]:
+    """The supported temperatures that no notice affects."""
+    if any(notice.affects_every_row for notice in notices):
+        return []
+    ranges = supported_ranges(measured_states(record))
+    for notice in notices:
+        below = [(low, min(high, notice.coldest)) for low, high in ranges]
+        above = [(max(low, notice.hottest), high) for low, high in ranges]
+        ranges = sorted((low, high) for low, high in below + above if low < high)
+    return [inner_ends(*ends) for ends in ranges]
 
 
 def _found_every_level(record: Record, report: dict[str, Any]) -> bool:
@@ -57,37 +73,26 @@ def _found_every_level(record: Record, report: dict[str, Any]) -> bool:
     return bool(exact and exact["passed"] and exact["quantity"] == "ln n(E)" and not in_part)
 
 
-def _doubts(report: dict[str, Any]) -> list[str]:
+def _about_tests(report: dict[str, Any]) -> Iterator[Notice | None]:
     balance, flat, exact = (report[name] or {} for name in ("detailed_balance", "flatness", "exact"))
-    doubts = []
     if report["error"] is None:
-        doubts.append("The result has no error bars, so its accuracy is unknown. Run stage 2 for longer.")
-    if "doubt" in balance:
-        doubts.append(balance["doubt"])
-    elif balance.get("passed") is False:
-        doubts.append(
-            f"Detailed balance is violated by up to {balance['largest_z']:.1f} standard errors, so states "
-            "of one energy were not sampled alike. Use the default rate, and run stage 2 for longer."
+        yield tests.UNKNOWN_ACCURACY
+    if balance.get("passed") is False:
+        own = balance.get("doubt")
+        yield Notice("detailed-balance", own) if own else tests.unbalanced_moves(balance["largest_z"])
+    if flat.get("against_target") is not None:
+        yield tests.starved_level(flat["against_target"])
+    if exact.get("passed") is False:
+        yield tests.unlike_exact(
+            exact["source"], exact["missing_levels"], exact["false_levels"], exact["largest_z"]
         )
-    if flat.get("against_target") is not None and flat["against_target"] < _LEAST_FLATNESS:
-        doubts.append(
-            f"One level had only {flat['against_target']:.0%} of the visits that its weight should give. "
-            "Raise --sweeps."
-        )
-    if exact.get("missing_levels") or exact.get("false_levels"):
-        doubts.append(
-            f"By {exact['source']}, the result lacks {exact['missing_levels']} level(s) and has "
-            f"{exact['false_levels']} that hold no state. Raise --sweeps."
-        )
-    elif exact.get("passed") is False:
-        doubts.append(
-            f"The result is up to {exact['largest_z']:.1f} standard errors from {exact['source']}, so it "
-            "is biased or its errors are too small. Run stage 2 for longer."
-        )
-    return doubts
 
 
-def _verdict(record: Record, report: dict[str, Any], ranges: list[tuple[float, float]]) -> str:
+def _verdict(record: Record, report: dict[str, Any], ranges: list[tuple[float, float]], doubted: bool) -> str:
+    if doubted and not ranges:
+        return "Do not trust this run as it stands."
+    if doubted:
+        return f"Trust this run only at temperatures {describe_ranges(ranges, record.model)}."
     if ranges == [(0, math.inf)]:
         scope = "at every temperature"
     elif ranges:

@@ -7,6 +7,7 @@ import numpy as np
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.estimate import block_deviations, standard_error
 from tmmc_mpi._data.tally import WEIGHT
+from tmmc_mpi._diagnostics.rules.tests import unbalanced_proposals
 from tmmc_mpi._diagnostics.significance import in_most_blocks, significance
 from tmmc_mpi._estimate.links import Samples
 from tmmc_mpi._models.custom.hamiltonian import CustomHamiltonian
@@ -56,16 +57,12 @@ def _along_every_link(record: Record) -> dict[str, Any] | None:
     report |= significance(ln_ratio[tested], jackknife[:, tested]).report()
     if not (one_way or report["passed"] is False):
         return report
-    size = one_way or f"the moves between levels are up to {report['largest_z']:.1f} standard errors from it"
-    doubt = (
-        f"Detailed balance is violated: {size}. Check that every move of propose has a reverse, and that "
-        "ln_ratio is right. If so, states of one energy were not sampled alike; run stage 2 for longer."
-    )
-    return report | {"passed": False, "doubt": doubt}
+    doubt = unbalanced_proposals(report["largest_z"], one_way)
+    return report | {"passed": False, "doubt": doubt.text}
 
 
-def _one_way_move(record: Record, samples: Samples) -> str | None:
-    """The clearest case of a move that is often proposed, while its reverse never is."""
+def _one_way_move(record: Record, samples: Samples) -> tuple[float, float] | None:
+    """The energies before and after a move that is often proposed, while its reverse never is."""
     links, ln_dos = samples.links, record.estimate.ln_dos
     means = np.concatenate(samples.along(links, samples.means))
     often = np.concatenate(samples.along(links, in_most_blocks(record, record.columns.moves)))
@@ -76,7 +73,7 @@ def _one_way_move(record: Record, samples: Samples) -> str | None:
     if not (ln_due > np.log(_MISSED_REVERSES * record.model.sites)).any():
         return None
     energy = samples.spectrum.energy(samples.cells[[start[ln_due.argmax()], end[ln_due.argmax()]]])
-    return f"moves lead from E = {energy[0]:.10g} to {energy[1]:.10g}, and none leads back"
+    return float(energy[0]), float(energy[1])
 
 
 def _report(energy: Floats, ln_ratio: Floats, jackknife: Floats) -> dict[str, Any]:

@@ -6,7 +6,16 @@ from typing import Any
 import numpy as np
 
 from tmmc_mpi._data.tally import WEIGHT
-from tmmc_mpi._record import CROSSINGS, EXCHANGES_MADE, EXCHANGES_TRIED, EXPLORE, SETTLE, WINDOW_MOVES, Record
+from tmmc_mpi._record import (
+    CROSSINGS,
+    EXCHANGES_MADE,
+    EXCHANGES_TRIED,
+    EXPLORE,
+    MEASURE,
+    SETTLE,
+    WINDOW_MOVES,
+    Record,
+)
 
 
 def current_error(record: Record) -> float:
@@ -27,6 +36,16 @@ def expected_sweeps(record: Record) -> float:
     return job.sweep_limit
 
 
+def waiting_for(record: Record) -> list[str]:
+    """What keeps a run going that has reached its target error."""
+    target, error = record.job.target_error, current_error(record)
+    reviewed = record.progress.phase == MEASURE and record.progress.history
+    if record.status not in ("running", "stopped") or not target or not reviewed or error > target:
+        return []
+    asked = record.job.temperature_range or record.job.temperatures
+    return [notice.awaits for notice in record.notices if notice.awaits and notice.casts_doubt(asked)]
+
+
 def fraction_done(record: Record) -> float:
     progress, stage1 = record.progress, record.job.stage1_sweeps or 0
     if record.status in ("finished", "incomplete"):
@@ -40,7 +59,7 @@ def seconds_left(record: Record) -> float:
     progress, job = record.progress, record.job
     if record.status in ("finished", "incomplete"):
         return 0.0
-    if progress.phase == EXPLORE and not job.stage1_sweeps:
+    if (progress.phase == EXPLORE and not job.stage1_sweeps) or waiting_for(record):
         return math.nan
     sweeps = (1 - fraction_done(record)) * ((job.stage1_sweeps or 0) + expected_sweeps(record))
     return sweeps * record.model.sites / progress.moves_per_second if math.isfinite(sweeps) else math.nan
@@ -59,13 +78,15 @@ def describe_progress(record: Record, time_left: bool = True) -> str:
         parts = [f"stage 1, {record.sweeps(progress.stage1_moves):.3g} sweeps"]
         parts.append(f"{progress.seen.reshape(-1, spectrum.width).any(axis=1).sum()} levels seen")
     else:
-        expected = expected_sweeps(record)
-        of = f" of {expected:.3g}" if time_left and math.isfinite(expected) else ""
+        expected, waiting = expected_sweeps(record), waiting_for(record)
+        of = f" of {expected:.3g}" if time_left and math.isfinite(expected) and not waiting else ""
         parts = [f"stage 2, {record.sweeps(progress.moves):.3g}{of} sweeps"]
         if progress.phase == SETTLE:
             parts.append("settling")
         elif math.isfinite(error := current_error(record)):
             parts.append(f"error {error:.2g}")
+        if waiting:
+            parts.append(f"waiting for {' and '.join(waiting)}")
     if record.model.glassy and math.isfinite(progress.lowest_energy):
         parts.append(f"lowest E {progress.lowest_energy:.10g}")
     if time_left and math.isfinite(left := seconds_left(record)):
@@ -95,6 +116,7 @@ def status_report(record: Record) -> dict[str, Any]:
         "rounds": progress.rounds,
         "refreshes": progress.refreshes,
         "seconds_left": seconds_left(record),
+        "waiting_for": waiting_for(record),
         "seconds": {name: float(value) for name, value in progress.seconds.items()},
         "windows": [_window_health(record, number) for number in range(len(progress.plan.windows))],
         "warnings": record.warnings,

@@ -5,6 +5,7 @@ Every decision is made from counts of moves, never from the clock, so that a see
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from tmmc_mpi._data.estimate import Estimate
 from tmmc_mpi._data.plan import FIXED_RULE, Plan
 from tmmc_mpi._data.rounds import ChainSums, Order, Reports
 from tmmc_mpi._data.tally import MOST_BLOCKS, WEIGHT
-from tmmc_mpi._diagnostics.trust import is_trusted
+from tmmc_mpi._diagnostics.conclusion import awaited
 from tmmc_mpi._estimate.records import estimate_from
 from tmmc_mpi._record import EXPLORE, MEASURE, SETTLE, Record
 from tmmc_mpi._stages.layout import Layout
+from tmmc_mpi._stages.patience import PATIENCE, moves_at_last_gain
 from tmmc_mpi._stages.strategy import Strategy
 
 # Per rank, in N-fold flips.
@@ -193,11 +195,23 @@ class Schedule:
                 progress.begin_settling()
 
     def _schedule_review(self, estimate: Estimate) -> None:
-        progress, target = self._progress, self._job.target_error
+        progress, record, target = self._progress, self._record, self._job.target_error or 0.0
         error, growth = estimate.mean_error, 2.0
-        progress.history.append([progress.seconds["cpu"], self._record.sweeps(progress.moves), error])
-        if is_trusted(self._record, estimate):
+        progress.history.append([progress.seconds["cpu"], record.sweeps(progress.moves), error])
+        # The record's own estimate is that of the last checkpoint, which must not steer the run.
+        record.notices = awaited(replace(record, estimate=estimate, result_stage=2), thorough=error <= target)
+        if not record.notices:
             progress.target_reached = error
             if target:
                 growth = float(np.clip((error / target) ** 2, 1.1, 2))
+        if target and math.isinf(self._limit) and self._has_waited_enough(error, target):
+            progress.target_reached = min(progress.target_reached, target)
         progress.next_review = int(growth * progress.moves)
+
+    def _has_waited_enough(self, error: float, target: float) -> bool:
+        """A doubt that outlasts this wait stays in the result, as a warning."""
+        progress = self._progress
+        since = moves_at_last_gain(progress.memory, progress.moves, error, target)
+        longest = _STAGE1_SWEEPS_WITHOUT_LIMIT * self._sites * self._strategy.explorers
+        patience = PATIENCE * max(since, progress.stage1_moves, self._longest)
+        return progress.moves >= min(patience, max(longest, 8 * since))

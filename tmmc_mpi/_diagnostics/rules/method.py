@@ -1,0 +1,86 @@
+"""What a run's settings, and the state of its estimate, give reason to doubt."""
+
+import math
+
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.notice import Notice
+
+_SLOW_RATES = ("3", "4", "9", "11")  # in Table 1 of Wang and Swendsen, J. Stat. Phys. 106, 245 (2002)
+_LARGEST_CLOSURE = 5.0  # standard errors
+_FREEZING = 4  # the largest move over kT, at which a glass is near its transition
+
+NO_ERRORS = Notice(
+    "no-errors", "Wang and Landau's estimate has no error bars. For those, run stage 2 with --sweeps."
+)
+STAGE_1 = Notice(
+    "stage-1",
+    "This result is from stage 1, whose changing rates bias it by more than its errors show on "
+    "large lattices. Run stage 2 for numbers to publish.",
+)
+TOTAL_UNUSED = Notice(
+    "total-unused",
+    "ln_total is not used, and ln n is only relative, because moves lead to many states outside "
+    "the model's energy_range. Widen it, or leave out ln_total.",
+)
+RANGE_VALLEY = Notice(
+    "range-valley",
+    "The range stops below the high-temperature levels, so a barrier may shut a walker in one "
+    "valley, which the error bars would not show. Compare several seeds, or raise the top of "
+    "--energy-range.",
+)
+
+
+def slow_rate(algorithm: str) -> Notice | None:
+    if algorithm not in _SLOW_RATES:
+        return None
+    text = f"Rate {algorithm} converges slowly or not at all, as the paper found. Use it for study only."
+    return Notice("slow-rate", text)
+
+
+def cold_valley(coldest: float, largest_move: float) -> Notice | None:
+    """For walkers that do not exchange, in a model with valleys. The move's energy is divided by k_B."""
+    if _FREEZING * coldest >= largest_move:
+        return None
+    return Notice(
+        "cold-valley",
+        "At temperatures this low a walker may stay in one valley, which the error bars would not "
+        "show. Compare several seeds, or use --temperature-range in place of --algorithm and "
+        "--temperatures.",
+    )
+
+
+def no_result(has_energy_range: bool) -> Notice:
+    cure = "Check that states exist in --energy-range, or run longer" if has_energy_range else "Run longer"
+    text = f"There is no result yet: no two levels have been connected. {cure}."
+    return Notice("no-result", text, awaits="two connected levels")
+
+
+def not_covered(energies: Floats, cause: str, cure: str) -> Notice:
+    """The `energies` are those of the levels that the result has."""
+    text = (
+        f"{cause}: the result has {len(energies)} levels from E = {energies[0]:.10g} to "
+        f"{energies[-1]:.10g}, and others are known to exist. {cure}."
+    )
+    return Notice("not-covered", text, awaits="levels that are known to exist")
+
+
+def failed_closure(closure: float) -> Notice | None:
+    """The `closure` is how far the ground-state count and the total disagree, in standard errors."""
+    if not abs(closure) > _LARGEST_CLOSURE:
+        return None
+    text = (
+        f"The ground-state count and the total number of states disagree by {abs(closure):.0f} standard "
+        "errors, so the result is biased or its errors are too small. Run stage 2 for longer."
+    )
+    return Notice("closure", text, awaits="the ground-state count to agree with the total")
+
+
+def missed_target(error: float, target: float) -> Notice | None:
+    """For a run that ended by itself."""
+    if math.isnan(error) or error <= target:
+        return None
+    text = (
+        f"The error of ln n stopped falling at {error:.2g}, short of --target-error {target:g}, as when "
+        "walkers stay in different valleys. Narrow the range, or give --sweeps to run for a set length."
+    )
+    return Notice("missed-target", text)
