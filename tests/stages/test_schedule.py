@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tmmc_mpi._data.plan import FIXED_RULE
-from tmmc_mpi._data.rounds import Reports
+from tmmc_mpi._data.rounds import ChainSums, Reports
 from tmmc_mpi._data.tally import HITS, MOVES, WEIGHT
 from tmmc_mpi._record import EXPLORE, MEASURE, SETTLE
 from tmmc_mpi._run.schedule import Schedule
@@ -35,9 +35,9 @@ def conduct(crossings=4, **settings):
     schedule, phases, random = Schedule(record, layout, strategy), [], np.random.default_rng(1)
     while order := schedule.next_order():
         phases.append(record.progress.phase)
-        reports = Reports(*np.zeros((len(Reports._fields) - 1, 1)))
+        reports = Reports(*np.zeros((Reports._fields.index("more") + 1, 1)))
         reports = reports._replace(moves=np.array([order.strides]), crossings=np.array([crossings]))
-        schedule.absorb(reports, [(0, exact_sums(record, order.strides, random))])
+        schedule.absorb(reports, [ChainSums(0, exact_sums(record, order.strides, random), {})])
         schedule.review(reports)
     return record, phases
 
