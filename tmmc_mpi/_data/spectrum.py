@@ -1,4 +1,4 @@
-"""The grid of energy levels, and the facts known about n(E) on it."""
+"""The grids of the energy and of a second macrostate, and the facts known about n(E) on them."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,6 +9,41 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.errors import InputError
+
+
+@dataclass(frozen=True)
+class Macrostate:
+    """The quantity X, besides the energy, on which a state's weight depends. A field h adds -h X.
+
+    Its values are `origin + step * index`, for indices from 0 to `count - 1`. Not every one need exist, and
+    others may lie beyond the ends.
+    """
+
+    name: str
+    origin: float
+    step: float
+    count: int
+    reach: int  # the most steps by which one move changes it
+
+    @property
+    def classes(self) -> int:
+        """The changes that a move can make, from -reach to reach."""
+        return 2 * self.reach + 1
+
+    def value(self, index: Any) -> Floats:
+        return self.origin + self.step * index
+
+    def restricted(self, low: float, high: float, sites: int) -> "Macrostate":
+        """The part with values per site from `low` to `high`."""
+        ends = np.clip((np.array([low, high]) * sites - self.origin) / self.step, -1, self.count)
+        first, last = max(0, math.ceil(ends[0] - 1e-9)), min(self.count - 1, math.floor(ends[1] + 1e-9))
+        if last - first < self.reach:
+            raise InputError(
+                f"--macrostate-range {low:g}:{high:g} leaves no room for a move; it takes values per site, "
+                f"which here lie within {self.origin / sites:g}:{self.value(self.count - 1) / sites:g} in "
+                f"steps of {self.step / sites:g}"
+            )
+        return replace(self, origin=float(self.value(first)), count=last - first + 1)
 
 
 @dataclass(frozen=True)
@@ -103,8 +138,16 @@ class Spectrum:
     def class_image(self) -> Array:
         return np.arange(self.classes)[::-1]
 
+    @property
+    def macrostate(self) -> Macrostate:
+        """What tells the cells of a level apart."""
+        raise InputError(
+            "This run sampled the energy alone, so it knows nothing of other fields; run the model again "
+            "with --macrostate magnetization, or with --joint for n(E, M)."
+        )
+
     def magnetization(self, cell: Array) -> Array:
-        raise InputError("This run has no n(E, M), which a field needs; run the model again with --joint.")
+        return self.macrostate.value(cell % self.width)
 
     def restricted(self, low: float, high: float) -> "Spectrum":
         """The part with energies from `low` to `high`."""
@@ -167,5 +210,6 @@ class JointSpectrum(Spectrum):
     def class_image(self) -> Array:
         return np.roll(np.arange(self.classes), self.classes // 2)
 
-    def magnetization(self, cell: Array) -> Array:
-        return 2 * (cell % self.width) - (self.width - 1)
+    @property
+    def macrostate(self) -> Macrostate:
+        return Macrostate("magnetization", origin=1 - self.width, step=2, count=self.width, reach=1)
