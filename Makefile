@@ -2,17 +2,23 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
+RUNS := $(VENV)/.runs
 
 .PHONY: setup demo test test-slow lint docs benchmark
 
 setup: $(READY)
 
-$(READY): pyproject.toml
+# Only what a job needs.
+$(RUNS): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[mpich]"
+	touch $@
+
+$(READY): $(RUNS)
 	$(BIN)/python -m pip install --quiet --editable ".[mpich,dev]"
 	touch $@
 
-demo: $(READY)
+demo: $(RUNS)
 	$(BIN)/mpirun -n 2 $(BIN)/python -m tmmc_mpi --output demo.h5 --overwrite
 	$(BIN)/tmmc check demo.h5
 

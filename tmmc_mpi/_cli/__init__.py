@@ -3,6 +3,7 @@
 import errno
 import os
 import sys
+from contextlib import suppress
 from typing import NoReturn, TextIO
 
 import click
@@ -18,6 +19,8 @@ _INTERRUPTED = 130
 
 def main() -> NoReturn:
     keep_to_one_thread()
+    with suppress(AttributeError):  # a file's name may be in any encoding
+        sys.stdout.reconfigure(errors="surrogateescape")  # type: ignore[union-attr]
     say, message = say_alone, None
     try:
         arguments = with_command(sys.argv[1:])

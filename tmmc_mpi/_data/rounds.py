@@ -16,6 +16,7 @@ class Order(NamedTuple):
     record_low: float  # a configuration below this energy is wanted
     plan: Plan | None  # where it has changed
     common: Floats | None  # everyone's sums so far, for the rates that follow them
+    measuring: bool = False  # its samples are kept for the result
 
 
 class Reports(NamedTuple):

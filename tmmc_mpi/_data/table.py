@@ -10,7 +10,12 @@ _ROWS_SHOWN = 5  # at either end
 
 
 class Table(dict[str, Floats]):
-    """A dictionary of equally long arrays, which can also be read as attributes."""
+    """A dictionary of equally long arrays, which can also be read as attributes.
+
+    Its `caption` says what the names of the columns do not, such as which order the magnetization is.
+    """
+
+    caption = ""
 
     def __getattr__(self, name: str) -> Floats:
         try:
@@ -24,10 +29,10 @@ class Table(dict[str, Floats]):
         return "".join(",".join(map(str, row)) + "\n" for row in [list(self), *rows])
 
     def __repr__(self) -> str:
-        return "\n".join("  ".join(row) for row in self._rows_shown())
+        return "\n".join(filter(None, [self.caption, *("  ".join(row) for row in self._rows_shown())]))
 
     def _repr_html_(self) -> str:
-        html = ""
+        html = f"<caption>{escape(self.caption)}</caption>" if self.caption else ""
         for number, row in enumerate(self._rows_shown()):
             tag = "td" if number else "th"
             cells = (escape(text.strip()).replace(" +- ", "&nbsp;&plusmn;&nbsp;") for text in row)

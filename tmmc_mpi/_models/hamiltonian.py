@@ -38,6 +38,10 @@ class Hamiltonian:
     units: str | None = None  # of the energy; with them, temperatures are in kelvin
     caveats: list[str] = field(default_factory=list)  # warnings that arose in building it
     notes: list[str] = field(default_factory=list)  # how the input was understood
+    # By name, the arrays that define what is measured on snapshots, or about a reference value.
+    measuring: dict[str, Array] = field(default_factory=dict)
+    # The form that earlier releases gave the same job, in which their files are resumed. It is not stored.
+    formerly: "Hamiltonian | None" = None
     crystal: Crystal | None = None  # where the sites are, if that is known
     starts: Array | None = None  # configurations, a row each, that may belong to phases of their own
 

@@ -10,16 +10,21 @@ from tmmc_mpi._models.source import source_of
 from tmmc_mpi._readers.couplings.model import model_from_couplings
 from tmmc_mpi._settings.choices import CANONICAL
 from tmmc_mpi._settings.job import FROM_PYTHON, Job
+from tmmc_mpi._settings.text import printable
 
 
 def build_model(job: Job) -> Hamiltonian:
-    model = _whole_model(job)
+    return _as_sampled(_whole_model(job), job)
+
+
+def _as_sampled(model: Hamiltonian, job: Job) -> Hamiltonian:
     spectrum = model.spectrum
     if job.energy_range:
         spectrum = spectrum.restricted(*job.energy_range)
     if not job.both_halves and job.algorithm not in CANONICAL:
         spectrum = spectrum.halved()
-    return replace(model, spectrum=spectrum)
+    formerly = model.formerly and _as_sampled(model.formerly, job)
+    return replace(model, name=printable(model.name), spectrum=spectrum, formerly=formerly)
 
 
 def _whole_model(job: Job) -> Hamiltonian:

@@ -1,13 +1,16 @@
 """The lowest configuration as a table, in the user's own names."""
 
-import csv
-import io
+import re
+from typing import Any
 
 import numpy as np
 
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._record import Record
 from tmmc_mpi._report.dataset import lowest_configuration
+
+_FORMULA = re.compile(r"\s*[-+=@]|[\t\r]")
+_PLAIN_SIGNS = re.compile(r"[-+]?[\d.]*")  # such as spins named + and -
 
 
 def configuration_csv(record: Record) -> str:
@@ -19,9 +22,14 @@ def configuration_csv(record: Record) -> str:
         )
     columns = ["_".join(map(str, ["value", *index])) for index in np.ndindex(values.shape[1:])]
     names = record.model.site_names or range(len(values))
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")  # names may hold commas and quotes
-    writer.writerow(["site", *columns])
     rows = values.reshape(len(values), -1).tolist()
-    writer.writerows([name, *row] for name, row in zip(names, rows, strict=True))
-    return text.getvalue()
+    lines = [["site", *columns], *([name, *row] for name, row in zip(names, rows, strict=True))]
+    return "".join(",".join(map(_cell, line)) + "\n" for line in lines)
+
+
+def _cell(value: Any) -> str:
+    """As RFC 4180 quotes it. A name that a spreadsheet would run as a formula gets an apostrophe first."""
+    text = str(value)
+    if isinstance(value, str) and _FORMULA.match(text) and not _PLAIN_SIGNS.fullmatch(text):
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[,"\r\n]', text) else text

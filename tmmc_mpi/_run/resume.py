@@ -53,6 +53,13 @@ def with_earlier_choices(job: Job, earlier: Record | None) -> Job:
     return job.model_copy(update=kept)
 
 
+def in_earlier_form(model: Hamiltonian, earlier: Record | None) -> Hamiltonian:
+    """A file of an earlier release goes on with the model as that release built it."""
+    if earlier and model.formerly and model.formerly.fingerprint == earlier.model.fingerprint:
+        return model.formerly
+    return replace(model, formerly=None)
+
+
 def resumed(job: Job, model: Hamiltonian, walker: WalkerTraits, record: Record) -> Record:
     old, path = record.job, job.output
     if record.model.fingerprint != model.fingerprint:

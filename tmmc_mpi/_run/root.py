@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from tmmc_mpi._data.rounds import ChainSums, Order, Reports
 from tmmc_mpi._diagnostics.conclusion import conclude
 from tmmc_mpi._mpi.watch import Watch
-from tmmc_mpi._record import State
+from tmmc_mpi._record import MEASURE, State
 from tmmc_mpi._report.dataset import dataset
 from tmmc_mpi._run.deadline import Deadline
 from tmmc_mpi._run.forecast import Forecast
@@ -86,7 +86,9 @@ class Root:
             return True, None
         self._watch.expect(self._expected, self._walking)
         due = now + self._round_seconds >= min(self._next_save, self._rehearsal)
-        return due and now + needed + saving < self._deadline.saved_by, order
+        return due and now + needed + saving < self._deadline.saved_by, order._replace(
+            measuring=self.record.progress.phase == MEASURE
+        )
 
     def absorb(self, reports: Reports, chains: Iterable[ChainSums]) -> None:
         progress, forecast, started = self.record.progress, self._forecast, time.monotonic()

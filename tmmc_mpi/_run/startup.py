@@ -22,6 +22,7 @@ from tmmc_mpi._run.resume import (
     earlier_record,
     fits,
     handed_on_states,
+    in_earlier_form,
     move_to_layout,
     resumed,
     saved_states,
@@ -41,7 +42,7 @@ MOST_BLOCK_BYTES = 4 * 2**30
 def open_record(job: Job, ranks: int) -> tuple[Record, Layout, Strategy, Iterable[State]]:
     """The record's status is "running" unless nothing is left to do. Last come the states to start from."""
     earlier = earlier_record(job)
-    model = build_model(with_earlier_choices(job, earlier))
+    model = in_earlier_form(build_model(with_earlier_choices(job, earlier)), earlier)
     job = job.without_objects()
     same_model = earlier and earlier.model.fingerprint == model.fingerprint
     kind = WALKERS[choose_walker(with_earlier_choices(job, earlier) if same_model else job, model)](

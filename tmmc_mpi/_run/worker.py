@@ -43,7 +43,7 @@ class Worker:
             self._plan = order.plan
             with self._keeping_failure():
                 self._walker.follow(order.plan, self._window)
-        self._record_low = order.record_low
+        self._record_low, self._walker.measuring = order.record_low, order.measuring
         self._start_sums(order.common)
         strides = order.strides // self._world.size + (self._world.rank < order.strides % self._world.size)
         self._moves, self._walk_seconds, self._exchanges = strides * self._walker.stride, 0.0, np.zeros(2)

@@ -24,6 +24,7 @@ from tmmc_mpi._settings.choices import (
     WANG_LANDAU,
 )
 from tmmc_mpi._settings.contradictions import CONTRADICTIONS
+from tmmc_mpi._settings.text import printable
 
 FROM_PYTHON = "<python>"  # stands in a stored job for an object that was passed to `run`
 DEFAULT_SWEEPS = 1e6
@@ -64,7 +65,7 @@ def as_written(name: str, value: Any) -> Any:
     """A setting's value as a job file or a message gives it."""
     if name in ("temperature_range", "macrostate_range") and value:
         return ":".join("" if math.isinf(end) else repr(end) for end in value)
-    return str(value.absolute()) if isinstance(value, Path) else value
+    return printable(str(value.absolute())) if isinstance(value, Path) else value
 
 
 def flag(name: str) -> str:
@@ -221,7 +222,10 @@ class Job(BaseModel):
 
     @property
     def defaults_to_auto(self) -> bool:
-        return bool(self.temperature_range) or self.model not in NFOLD_MODELS
+        return (
+            bool(self.temperature_range or self.measure or self.ordering_vector)
+            or self.model not in NFOLD_MODELS
+        )
 
     @property
     def lattice_name(self) -> str:

@@ -46,6 +46,11 @@ def as_text(data: bytes, path: Path, what: str) -> str:
     return content + "\n" * text.count("\n", len(content))
 
 
+def printable(text: str) -> str:
+    """With escapes for the bytes of a file's name that are not UTF-8, which no file or screen could take."""
+    return text.encode(errors="surrogateescape").decode(errors="backslashreplace")
+
+
 def read_bytes(path: Path, what: str) -> bytes:
     try:
         return path.read_bytes()

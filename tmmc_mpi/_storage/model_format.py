@@ -43,17 +43,19 @@ _MODELS: _Kinds = {
 
 
 def model_group(model: Hamiltonian) -> Tree:
-    terms = _term_groups(model) if isinstance(model, TermHamiltonian) else {}
+    more = _term_groups(model) if isinstance(model, TermHamiltonian) else {}
+    more["measuring"] = Tree(model.measuring)
     crystal = model.crystal and group_of(model.crystal, _CRYSTAL)
     return _kind_group(
-        model, _MODELS, spectrum=_kind_group(model.spectrum, _SPECTRA), crystal=crystal, **terms
+        model, _MODELS, spectrum=_kind_group(model.spectrum, _SPECTRA), crystal=crystal, **more
     )
 
 
 def model_from(group: Tree) -> Hamiltonian:
-    terms = _terms_from(group) if "terms" in group else {}
+    more: dict[str, Any] = _terms_from(group) if "terms" in group else {}
+    more["measuring"] = dict(group["measuring"])
     crystal = group["crystal"] and Crystal(**named(group["crystal"], _CRYSTAL))
-    return _of_kind(group, _MODELS, spectrum=_of_kind(group["spectrum"], _SPECTRA), crystal=crystal, **terms)
+    return _of_kind(group, _MODELS, spectrum=_of_kind(group["spectrum"], _SPECTRA), crystal=crystal, **more)
 
 
 def _term_groups(model: TermHamiltonian) -> dict[str, Tree]:

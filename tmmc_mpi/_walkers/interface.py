@@ -1,7 +1,7 @@
 """What every kind of walker offers. Importing a kind loads neither Numba nor SciPy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -37,6 +37,7 @@ class Walker(ABC):
     rows: int  # cells that it adds to
     state: dict[str, Array]  # everything that a checkpoint must hold
     lowest: "Lowest"
+    measuring = False  # whether this round's samples are kept for the result
 
     @abstractmethod
     def prepare(self) -> None:
@@ -48,6 +49,12 @@ class Walker(ABC):
     @abstractmethod
     def advance(self, sums: Floats, moves: int) -> None:
         """Add to `sums`, which has shape (groups, rows, columns)."""
+
+    def advance_in_steps(self, sums: Floats, steps: Iterable[int]) -> Iterator[None]:
+        """Advance by each number of moves in turn, and pause after each. `sums` is whole only at the end."""
+        for moves in steps:
+            self.advance(sums, moves)
+            yield
 
     @abstractmethod
     def report(self) -> Floats:
