@@ -91,7 +91,7 @@ def _heisenberg(job: Job, lattice: LatticeBonds) -> Hamiltonian:
 def _potts(job: Job, lattice: LatticeBonds) -> Hamiltonian:
     assert job.states
     name, sites, values = f"{job.states}-state Potts model", lattice.grid.sites, np.arange(job.states)
-    if not job.field and has_own_kernels(sites, lattice.bonds, lattice.couplings):
+    if not (job.field or job.macrostate) and has_own_kernels(sites, lattice.bonds, lattice.couplings):
         return potts_model(name, sites, lattice.bonds, job.states, float(lattice.couplings[0]))
     single = -(job.field or 0) * (values == 0)
     return replace(lattice.term_model(job, values, np.eye(job.states), single, _hands(values)), name=name)

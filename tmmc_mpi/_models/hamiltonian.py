@@ -1,14 +1,14 @@
 """What every model says of itself. A model is plain arrays."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
-from tmmc_mpi._data.spectrum import Spectrum
+from tmmc_mpi._data.spectrum import Macrostate, Spectrum
 from tmmc_mpi._geometry.crystal import Crystal
 from tmmc_mpi._geometry.graphs import is_compact
 
@@ -42,6 +42,7 @@ class Hamiltonian:
     measuring: dict[str, Array] = field(default_factory=dict)
     # The form that earlier releases gave the same job, in which their files are resumed. It is not stored.
     formerly: "Hamiltonian | None" = None
+    macrostate: Macrostate | None = None  # a second variable, of which every value is sampled
     crystal: Crystal | None = None  # where the sites are, if that is known
     starts: Array | None = None  # configurations, a row each, that may belong to phases of their own
 
@@ -121,6 +122,8 @@ class Hamiltonian:
         digest = hashlib.sha256(type(self).__name__.encode())
         for array in (shape, *self.definition()):
             digest.update(np.ascontiguousarray(array + 0.0, "<f8").data)  # adding 0 turns -0.0 into 0.0
+        if self.macrostate:
+            digest.update(repr(astuple(self.macrostate)).encode())
         return digest.hexdigest()
 
 

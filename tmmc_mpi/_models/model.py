@@ -116,7 +116,7 @@ class Model(ModelSource):
             sublattice=sublattice,
             composition=counts,
         )
-        if simpler := as_pair_model(model, job):
+        if not job.macrostate and (simpler := as_pair_model(model, job)):
             return replace(
                 simpler,
                 starts=None if self._starts is None else in_values_of(simpler, self._starts, self._values),

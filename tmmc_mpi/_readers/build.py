@@ -18,6 +18,14 @@ def build_model(job: Job) -> Hamiltonian:
 
 
 def _as_sampled(model: Hamiltonian, job: Job) -> Hamiltonian:
+    if job.macrostate_range and not (job.macrostate or model.macrostate):
+        raise InputError("--macrostate-range needs --macrostate, such as --macrostate magnetization")
+    if (
+        job.temperature_range
+        and len(set(job.temperature_range)) == 1
+        and not (job.macrostate or model.macrostate)
+    ):
+        raise InputError("--temperature-range: expected temperatures with 0 < LO < HI, such as 1.5:3")
     spectrum = model.spectrum
     if job.energy_range:
         spectrum = spectrum.restricted(*job.energy_range)

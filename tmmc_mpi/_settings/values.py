@@ -181,7 +181,7 @@ def temperature_range(value: Any) -> tuple[float, float]:
         low, high = (math.inf if word(end) in ("", "inf", "none") else number(end) for end in ends)
     except ValueError:
         low = high = math.nan
-    if not 0 < low < high:
+    if not 0 < low <= high or math.isinf(low):
         raise ValueError("expected temperatures with 0 < LO < HI, such as 1.5:3, or 1.5: to reach infinity")
     return low, high
 

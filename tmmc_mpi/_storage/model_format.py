@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tmmc_mpi._data.spectrum import BinnedSpectrum, JointSpectrum, SampledSpectrum, Spectrum
+from tmmc_mpi._data.spectrum import BinnedSpectrum, JointSpectrum, Macrostate, SampledSpectrum, Spectrum
 from tmmc_mpi._geometry.crystal import Crystal
 from tmmc_mpi._models.custom.hamiltonian import CustomHamiltonian
 from tmmc_mpi._models.custom.spectrum import BinnedCustomSpectrum, CustomSpectrum
@@ -17,6 +17,7 @@ _SPECTRUM = """origin step levels reach moves ln_total hot_level first last widt
     lowest_known highest_known offset"""
 _MODEL = """name sites order_parameter ground_state observable_names site_names value_names units caveats
     notes starts"""
+_MACROSTATE = "name origin step count reach"
 _CRYSTAL = "positions cell box periodic"
 _PAIRS = f"{_MODEL} bonds couplings fields states order_signs"
 _TERM = "clusters table weights"
@@ -45,6 +46,7 @@ _MODELS: _Kinds = {
 def model_group(model: Hamiltonian) -> Tree:
     more = _term_groups(model) if isinstance(model, TermHamiltonian) else {}
     more["measuring"] = Tree(model.measuring)
+    more["macrostate"] = model.macrostate and group_of(model.macrostate, _MACROSTATE)
     crystal = model.crystal and group_of(model.crystal, _CRYSTAL)
     return _kind_group(
         model, _MODELS, spectrum=_kind_group(model.spectrum, _SPECTRA), crystal=crystal, **more
@@ -54,6 +56,7 @@ def model_group(model: Hamiltonian) -> Tree:
 def model_from(group: Tree) -> Hamiltonian:
     more: dict[str, Any] = _terms_from(group) if "terms" in group else {}
     more["measuring"] = dict(group["measuring"])
+    more["macrostate"] = group["macrostate"] and Macrostate(**named(group["macrostate"], _MACROSTATE))
     crystal = group["crystal"] and Crystal(**named(group["crystal"], _CRYSTAL))
     return _of_kind(group, _MODELS, spectrum=_of_kind(group["spectrum"], _SPECTRA), crystal=crystal, **more)
 
