@@ -71,6 +71,11 @@ class Spectrum:
     lowest_known: bool = False  # level 0 is known to exist
     highest_known: bool = False
     offset: float = 0.0  # a constant in the energy, which the walkers leave out
+    # Where large terms part the energies into bands, the walkers leave out the gaps too: see _models/bands.
+    band_centre: float = 0.0  # of the band that is not moved, in the walkers' energy
+    band_period: float = 0.0  # from one band to the next, likewise
+    band_gap: float = 0.0  # what is left out between two bands
+    tie_margin: float = 0.0  # in bins: an energy so near an edge goes to the bin that is further from zero
 
     exact: ClassVar[bool] = True  # the states of a level have one energy
     counts_every_move: ClassVar[bool] = True  # of a configuration, and not just one proposal
@@ -119,12 +124,28 @@ class Spectrum:
         """Cells up to the highest one tallied."""
         return (self.top + 1) * self.width
 
+    def total_energy(self, walked: Any) -> Any:
+        """The model's own energy for one that a walker has."""
+        if self.band_gap:
+            walked = walked + self.band_gap * np.rint((walked - self.band_centre) / self.band_period)
+        return walked + self.offset
+
+    def walked_energy(self, energy: Any) -> Any:
+        """The inverse of `total_energy`. An energy in a gap goes to the nearest end of a band."""
+        energy = energy - self.offset
+        if not self.band_gap:
+            return energy
+        period, half = self.band_period + self.band_gap, self.band_period / 2
+        band = np.rint(np.clip((energy - self.band_centre) / period, -1e15, 1e15))
+        centre = self.band_centre + band * self.band_period
+        return np.clip(energy - band * self.band_gap, centre - half, centre + half)
+
     def energy(self, level: Any) -> Floats:
-        return self.origin + self.step * level + self.offset
+        return self.total_energy(self.origin + self.step * level)
 
     def position(self, energy: Floats) -> Floats:
         """In levels, not rounded."""
-        return (energy - self.offset - self.origin) / self.step
+        return (self.walked_energy(energy) - self.origin) / self.step
 
     def level(self, energy: Floats) -> Floats:
         """The nearest, rounding as the walkers do."""
@@ -189,7 +210,8 @@ class BinnedSpectrum(SampledSpectrum):
         return max(1, self.reach // 8)
 
     def level(self, energy: Floats) -> Floats:
-        return np.rint((energy - self.offset) * (1 / self.step)) + round(-self.origin / self.step)
+        position = self.walked_energy(energy) * (1 / self.step)
+        return np.rint(position + np.copysign(self.tie_margin, position)) + round(-self.origin / self.step)
 
 
 class JointSpectrum(Spectrum):

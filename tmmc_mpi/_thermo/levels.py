@@ -63,9 +63,10 @@ def transitions(record: Record) -> Transitions:
     jumps, cells = jumps[: record.columns.classes], record.estimate.cells
     visits = total[np.minimum(cells, spectrum.image(cells)) if spectrum.half else cells]
     histogram, hits = np.add.reduceat(visits[:, [WEIGHT, HITS]], starts).T
-    return Transitions(
-        jumps * spectrum.step, np.add.reduceat(matrix, starts), histogram * spectrum.moves, hits
-    )
+    change = jumps * spectrum.step
+    if spectrum.band_gap:
+        change += spectrum.band_gap * np.rint(change / spectrum.band_period)
+    return Transitions(change, np.add.reduceat(matrix, starts), histogram * spectrum.moves, hits)
 
 
 def joint_table(record: Record) -> tuple[Floats, Floats, Floats]:
