@@ -1,4 +1,4 @@
-"""Single moves for any cluster model with binned energies."""
+"""Single moves for any model of terms with binned energies."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -6,14 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
-from tmmc_mpi._data.tally import HITS, Columns
-from tmmc_mpi._kernels.compiling import inlined, kernel
-from tmmc_mpi._kernels.lowest import Lowest, keep_if_lowest
-from tmmc_mpi._kernels.primitives import below, copy_state, index, stack_array, uniform
-from tmmc_mpi._kernels.rates import Ensemble
-from tmmc_mpi._kernels.trips import note_position
+from tmmc_mpi._data.tally import Columns
+from tmmc_mpi._kernels.primitives import below
 from tmmc_mpi._models.terms.hamiltonian import TermHamiltonian
-from tmmc_mpi._walkers.scalar.binned import _OBSERVATION_INTERVAL, _attempt
+from tmmc_mpi._walkers.scalar.metropolis import BinGrid, bin_grid_of, metropolis_kernel
 from tmmc_mpi._walkers.scalar.term_sums import (
     Sums,
     change_of,
@@ -25,81 +21,44 @@ from tmmc_mpi._walkers.scalar.term_sums import (
 )
 
 
-class ClusterBins(NamedTuple):
+class BinnedTerms(NamedTuple):
+    bins: BinGrid
     energy: Sums
     measured: Sums
     scratch: Floats
     states: int
-    per_unit: float  # bins per unit of the energy's sum
-    zero_bin: int
-    last_bin: int
 
+    @staticmethod
+    def first_totals(arrays: Any, spins: Array) -> Any:
+        start_from(arrays.energy, spins)
+        start_from(arrays.measured, spins)
+        return (arrays.energy.totals[0],)
 
-@inlined
-def _bin_of(arrays: ClusterBins, total: float) -> Any:
-    return min(max(np.int64(np.rint(total * arrays.per_unit)) + arrays.zero_bin, 0), arrays.last_bin)
+    @staticmethod
+    def observe_totals(arrays: Any, totals: Any, row: Floats, columns: Columns, offset: float) -> None:
+        observation(arrays.measured, arrays.scratch, row, columns, offset, 1.0)
 
+    @staticmethod
+    def propose_one(arrays: Any, spins: Array, totals: Any, random: Array) -> Any:
+        site, value = below(random, len(spins)), np.int64(below(random, arrays.states - 1))
+        value += value >= spins[site]
+        shift = value - np.int64(spins[site])
+        return totals[0] + change_of(arrays.energy, site, shift), (site, value, shift)
 
-def _real_clusters(adaptive: bool) -> Callable[..., Any]:
-    def advance(
-        arrays: ClusterBins,
-        values: Array,
-        stream: Array,
-        trip: Array,
-        lowest: Lowest,
-        ensemble: Ensemble,
-        sums: Floats,
-        columns: Columns,
-        moves: int,
-    ) -> tuple[int, int]:
-        random, energy = stack_array(4, np.uint64), arrays.energy
-        copy_state(stream, random)
-        start_from(energy, values)
-        start_from(arrays.measured, values)
-
-        cell = _bin_of(arrays, energy.totals[0])
-        floor = ceiling = cell
-        for made in range(moves):
-            row, total = sums[index(cell)], energy.totals[0]
-            if cell <= floor or cell >= ceiling:
-                floor, ceiling = note_position(ensemble, trip, row, columns, cell)
-            if made % _OBSERVATION_INTERVAL == 0:
-                from_centre = total * arrays.per_unit + (arrays.zero_bin - cell)
-                observation(arrays.measured, arrays.scratch, row, columns, from_centre, 1.0)
-            keep_if_lowest(lowest, total * energy.unit[0], values)
-            site, value = below(random, len(values)), np.int64(below(random, arrays.states - 1))
-            value += value >= values[site]
-            shift = value - np.int64(values[site])
-            target = _bin_of(arrays, total + change_of(energy, site, shift))
-            if uniform(random) >= _attempt(ensemble, sums, columns, cell, target - cell, adaptive):
-                continue
-            row[HITS] += 1
-            cell, values[site] = target, value
-            follow(energy, site, shift)
-            follow(arrays.measured, site, shift)
-        copy_state(random, stream)
-        return moves, cell
-
-    return advance
+    @staticmethod
+    def make_one(arrays: Any, spins: Array, totals: Any, energy: float, move: Any) -> Any:
+        site, spins[site], shift = move
+        follow(arrays.energy, site, shift)
+        follow(arrays.measured, site, shift)
+        return (energy,)
 
 
 class BinnedTermEngine:
     def __init__(self, model: TermHamiltonian) -> None:
-        spectrum, energy, measured = (
-            model.spectrum,
-            lay_end_to_end([model.terms], model),
-            measured_sums(model),
-        )
+        energy, measured = lay_end_to_end([model.terms], model), measured_sums(model)
         self.random_spins = model.random_configuration
-        self.arrays = ClusterBins(
-            energy=energy,
-            measured=measured,
-            scratch=np.zeros_like(measured.totals),
-            states=model.states,
-            per_unit=float(energy.unit[0] * (1 / spectrum.step)),
-            zero_bin=round(-spectrum.origin / spectrum.step),
-            last_bin=spectrum.levels - 1,
-        )
+        bins = bin_grid_of(model.spectrum, float(energy.unit[0]))
+        self.arrays = BinnedTerms(bins, energy, measured, np.zeros_like(measured.totals), model.states)
 
     def kernel(self, adaptive: bool) -> Callable[..., Any]:
-        return kernel(_real_clusters, adaptive)
+        return metropolis_kernel(self.arrays, adaptive)

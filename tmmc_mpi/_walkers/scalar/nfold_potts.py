@@ -12,26 +12,16 @@ from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.tally import Columns
 from tmmc_mpi._geometry.graphs import neighbours
 from tmmc_mpi._kernels.compiling import inlined, kernel
-from tmmc_mpi._kernels.lowest import Lowest
-from tmmc_mpi._kernels.primitives import below, copy_state, index, random_bits, stack_array
+from tmmc_mpi._kernels.primitives import below, index
 from tmmc_mpi._kernels.rates import Ensemble
 from tmmc_mpi._kernels.sampling import (
-    OBSERVATION_INTERVAL,
-    accumulate,
-    adapt_rates,
-    add_hit,
     add_observation,
-    add_products,
-    add_sample,
-    choose_class,
     potts_order,
 )
-from tmmc_mpi._kernels.trips import below_lowest, is_lowest_level, note_position
 from tmmc_mpi._kernels.vectors import load, splat, store
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
+from tmmc_mpi._walkers.scalar.nfold import nfold
 from tmmc_mpi._walkers.scalar.potts_types import PADDED_CLASSES, SiteTypes, site_types
-
-_MOST_TYPES = 256
 
 
 class PottsArrays(NamedTuple):
@@ -47,6 +37,37 @@ class PottsArrays(NamedTuple):
     slot: Array
     type_of: Array
     totals: Array  # by state, the signed number of sites
+
+    @staticmethod
+    def sort_moves(arrays: Any, spins: Array, ensemble: Ensemble, count: Array, lengths: Array) -> Any:
+        return _sort_sites(arrays, spins, lengths, count)
+
+    @staticmethod
+    def observe_state(arrays: Any, row: Floats, columns: Columns, lifetime: float) -> None:
+        order = potts_order(arrays.totals, len(arrays.slot), arrays.staggered)
+        add_observation(row, columns, order, order, lifetime)
+
+    @staticmethod
+    def make_in_class(
+        arrays: Any, spins: Array, count: Array, lengths: Array, degree: int, choice: Any, random: Array
+    ) -> None:
+        move, jump, _ = choice
+        site = _choose_site(arrays, lengths, move, count[move], random)
+        holders = arrays.types.own[arrays.type_of[site]] - arrays.direction * jump
+        old, new = spins[site], _choose_state(arrays, spins, site, holders, random)
+        offered = load(count, 0, PADDED_CLASSES) - _leave(arrays, lengths, site)
+        spins[site] = new
+        offered = offered + _join(arrays, lengths, spins, site)
+        arrays.totals[old] -= arrays.order_signs[site]
+        arrays.totals[new] += arrays.order_signs[site]
+        first = np.int64(site) * degree if degree else np.int64(arrays.start[site])
+        for step in range(degree or np.int64(arrays.start[site + 1]) - first):
+            other = arrays.neighbour[index(first + step)]
+            offered = offered - _leave(arrays, lengths, other)
+            _change_holders(arrays, other, old, -1)
+            _change_holders(arrays, other, new, 1)
+            offered = offered + _join(arrays, lengths, spins, other)
+        store(count, 0, offered)
 
 
 @inlined
@@ -119,82 +140,6 @@ def _choose_state(arrays: PottsArrays, spins: Array, site: Any, holders: int, ra
             return state
 
 
-def _potts(fixed_degree: int, adaptive: bool) -> Callable[..., Any]:
-    def advance(
-        arrays: PottsArrays,
-        spins: Array,
-        stream: Array,
-        trip: Array,
-        lowest: Lowest,
-        ensemble: Ensemble,
-        sums: Floats,
-        columns: Columns,
-        moves: int,
-    ) -> tuple[int, int]:
-        classes = 2 * fixed_degree + 1 if fixed_degree else columns.classes
-        count = stack_array(PADDED_CLASSES, np.int32)
-        population = stack_array(_MOST_TYPES, np.uint32)
-        cumulative = stack_array(PADDED_CLASSES, np.float64)
-        running = stack_array(PADDED_CLASSES, np.float64)
-        random = stack_array(4, np.uint64)
-        copy_state(stream, random)
-        cell = _sort_sites(arrays, spins, population, count)
-
-        made, floor, ceiling, until_observation = 0, cell, cell, 1
-        while made < moves:
-            row = sums[index(cell)]
-            if cell <= floor or cell >= ceiling:
-                floor, ceiling = note_position(ensemble, trip, row, columns, cell)
-                if is_lowest_level(ensemble, lowest, cell):
-                    for place in range(len(spins)):
-                        lowest.configuration[place] = spins[place]
-                floor = max(floor, below_lowest(ensemble, lowest))
-            if adaptive:
-                adapt_rates(ensemble, sums, columns, cell, count, classes, running)
-            rates = running if adaptive else ensemble.rates[index(cell)]
-            total = accumulate(count, rates, cumulative, classes)
-            if total == 0:
-                break
-            made += 1
-            span = ensemble.moves if ensemble.single else total
-            move = choose_class(cumulative, span, classes, random_bits(random))
-
-            lifetime = 1 / span
-            add_sample(row, count, classes, lifetime)
-            until_observation -= 1
-            if until_observation == 0:
-                until_observation = OBSERVATION_INTERVAL
-                order = potts_order(arrays.totals, len(spins), arrays.staggered)
-                add_observation(row, columns, order, order, lifetime)
-                add_products(row, columns, count, classes, lifetime)
-            if move == classes:
-                continue
-            add_hit(row, columns, move, rates[move])
-
-            site = _choose_site(arrays, population, move, count[move], random)
-            jump = ensemble.offsets[move]
-            holders = arrays.types.own[arrays.type_of[site]] - arrays.direction * jump
-            old, new = spins[site], _choose_state(arrays, spins, site, holders, random)
-            offered = load(count, 0, PADDED_CLASSES) - _leave(arrays, population, site)
-            spins[site] = new
-            offered = offered + _join(arrays, population, spins, site)
-            cell += jump
-            arrays.totals[old] -= arrays.order_signs[site]
-            arrays.totals[new] += arrays.order_signs[site]
-            first = np.int64(site) * fixed_degree if fixed_degree else np.int64(arrays.start[site])
-            for step in range(fixed_degree or np.int64(arrays.start[site + 1]) - first):
-                other = arrays.neighbour[index(first + step)]
-                offered = offered - _leave(arrays, population, other)
-                _change_holders(arrays, other, old, -1)
-                _change_holders(arrays, other, new, 1)
-                offered = offered + _join(arrays, population, spins, other)
-            store(count, 0, offered)
-        copy_state(random, stream)
-        return made, cell
-
-    return advance
-
-
 class PottsEngine:
     def __init__(self, model: PairHamiltonian) -> None:
         graph, direction = neighbours(model.sites, model.bonds), 1 if model.couplings[0] > 0 else -1
@@ -216,7 +161,7 @@ class PottsEngine:
         )
 
     def kernel(self, adaptive: bool) -> Callable[..., Any]:
-        return kernel(_potts, 0 if adaptive else self._degree, adaptive)
+        return kernel(nfold, PADDED_CLASSES, 0 if adaptive else self._degree, adaptive)
 
     def random_spins(self, generator: np.random.Generator) -> Array:
         return generator.integers(len(self.arrays.totals), size=len(self.arrays.slot), dtype=np.uint8)

@@ -1,4 +1,4 @@
-"""The N-fold way for any cluster model with exact levels: moves are kept in lists by their class."""
+"""The N-fold way for any model of terms with exact levels: moves are kept in lists by their class."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,21 +8,13 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.tally import Columns
 from tmmc_mpi._kernels.compiling import inlined, kernel
-from tmmc_mpi._kernels.lowest import Lowest
-from tmmc_mpi._kernels.primitives import copy_state, high_product, index, random_bits, stack_array
+from tmmc_mpi._kernels.primitives import high_product, index
 from tmmc_mpi._kernels.rates import Ensemble
 from tmmc_mpi._kernels.sampling import (
     MOST_CLASSES,
-    OBSERVATION_INTERVAL,
-    accumulate,
-    adapt_rates,
-    add_hit,
-    add_products,
-    add_sample,
-    choose_class,
 )
-from tmmc_mpi._kernels.trips import below_lowest, is_lowest_level, note_position
 from tmmc_mpi._models.terms.hamiltonian import TermHamiltonian
+from tmmc_mpi._walkers.scalar.nfold import nfold
 from tmmc_mpi._walkers.scalar.term_sums import (
     Sums,
     change_of,
@@ -39,7 +31,7 @@ _CHOICE = np.dtype([("energy", "f8"), ("slot", "u4"), ("move", "u4")], align=Tru
 _VALUE_BITS = 8
 
 
-class ClusterLists(NamedTuple):
+class TermLists(NamedTuple):
     energy: Sums
     measured: Sums
     scratch: Floats
@@ -48,16 +40,36 @@ class ClusterLists(NamedTuple):
     # By class, each choice as its site and value in one word. The last list holds the present values.
     lists: Array
 
+    @staticmethod
+    def sort_moves(arrays: Any, spins: Array, ensemble: Ensemble, count: Array, lengths: Array) -> Any:
+        start_from(arrays.energy, spins)
+        start_from(arrays.measured, spins)
+        _fill_lists(arrays, spins, count)
+        return round(arrays.energy.totals[0] * arrays.per_unit - ensemble.origin / ensemble.step)
+
+    @staticmethod
+    def observe_state(arrays: Any, row: Floats, columns: Columns, lifetime: float) -> None:
+        observation(arrays.measured, arrays.scratch, row, columns, 0.0, lifetime)
+
+    @staticmethod
+    def make_in_class(
+        arrays: Any, spins: Array, count: Array, lengths: Array, degree: int, choice: Any, random: Array
+    ) -> None:
+        # The top half of the bits has chosen the class; the bottom half chooses within it.
+        move, _, bits = choice
+        site, value = _unpack(arrays.lists[move, high_product(bits << index(32), index(count[move]))])
+        _change_site(arrays, spins, count, site, value)
+
 
 @inlined
-def _class_of(arrays: ClusterLists, site: Any, value: Any, present: Any) -> Any:
+def _class_of(arrays: TermLists, site: Any, value: Any, present: Any) -> Any:
     classes = len(arrays.lists) - 1
     change = arrays.choices[site, value].energy - arrays.choices[site, present].energy
     return index(classes if value == present else classes // 2 + np.int64(np.rint(change * arrays.per_unit)))
 
 
 @inlined
-def _enlist(arrays: ClusterLists, count: Array, site: Any, value: Any, move: Any) -> None:
+def _enlist(arrays: TermLists, count: Array, site: Any, value: Any, move: Any) -> None:
     choice = arrays.choices[site, value]
     choice.move, choice.slot = move, count[move]
     arrays.lists[move, choice.slot] = index(site) << index(_VALUE_BITS) | index(value)
@@ -70,7 +82,7 @@ def _unpack(word: Any) -> tuple[Any, Any]:
 
 
 @inlined
-def _fill_lists(arrays: ClusterLists, values: Array, count: Array) -> None:
+def _fill_lists(arrays: TermLists, values: Array, count: Array) -> None:
     for move in range(len(arrays.lists)):
         count[move] = 0
     for site, present in enumerate(values):
@@ -81,7 +93,7 @@ def _fill_lists(arrays: ClusterLists, values: Array, count: Array) -> None:
 
 
 @inlined
-def _relist(arrays: ClusterLists, values: Array, count: Array, site: Any) -> None:
+def _relist(arrays: TermLists, values: Array, count: Array, site: Any) -> None:
     for value in range(arrays.choices.shape[1]):
         choice, move = arrays.choices[site, index(value)], _class_of(arrays, site, index(value), values[site])
         if move != choice.move:
@@ -93,7 +105,7 @@ def _relist(arrays: ClusterLists, values: Array, count: Array, site: Any) -> Non
 
 
 @inlined
-def _change_site(arrays: ClusterLists, values: Array, count: Array, site: Any, value: Any) -> None:
+def _change_site(arrays: TermLists, values: Array, count: Array, site: Any, value: Any) -> None:
     energy, shift = arrays.energy, np.int64(value) - np.int64(values[site])
     follow(arrays.measured, site, shift)
     values[site] = value
@@ -118,70 +130,11 @@ def _change_site(arrays: ClusterLists, values: Array, count: Array, site: Any, v
                 _relist(arrays, values, count, energy.members[partner].site)
 
 
-def _clusters(adaptive: bool) -> Callable[..., Any]:
-    def advance(
-        arrays: ClusterLists,
-        values: Array,
-        stream: Array,
-        trip: Array,
-        lowest: Lowest,
-        ensemble: Ensemble,
-        sums: Floats,
-        columns: Columns,
-        moves: int,
-    ) -> tuple[int, int]:
-        classes, count = columns.classes, stack_array(MOST_CLASSES, np.int32)
-        cumulative, running = stack_array(MOST_CLASSES, np.float64), stack_array(MOST_CLASSES, np.float64)
-        random = stack_array(4, np.uint64)
-        copy_state(stream, random)
-        start_from(arrays.energy, values)
-        start_from(arrays.measured, values)
-        _fill_lists(arrays, values, count)
-        cell = round(arrays.energy.totals[0] * arrays.per_unit - ensemble.origin / ensemble.step)
-
-        made, floor, ceiling = 0, cell, cell
-        while made < moves:
-            row = sums[index(cell)]
-            if cell <= floor or cell >= ceiling:
-                floor, ceiling = note_position(ensemble, trip, row, columns, cell)
-                if is_lowest_level(ensemble, lowest, cell):
-                    for site in range(len(values)):
-                        lowest.configuration[site] = values[site]
-                floor = max(floor, below_lowest(ensemble, lowest))
-            if adaptive:
-                adapt_rates(ensemble, sums, columns, cell, count, classes, running)
-            rates = running if adaptive else ensemble.rates[index(cell)]
-            total = accumulate(count, rates, cumulative, classes)
-            if total == 0:
-                break
-            span = ensemble.moves if ensemble.single else total
-            bits = random_bits(random)
-            move = choose_class(cumulative, span, classes, bits)
-
-            add_sample(row, count, classes, 1 / span)
-            if made % OBSERVATION_INTERVAL == 0:
-                observation(arrays.measured, arrays.scratch, row, columns, 0.0, 1 / span)
-                add_products(row, columns, count, classes, 1 / span)
-            made += 1
-            if move == classes:
-                continue
-            add_hit(row, columns, move, rates[move])
-
-            # The top half of the bits has chosen the class; the bottom half chooses within it.
-            changed, value = _unpack(arrays.lists[move, high_product(bits << index(32), index(count[move]))])
-            _change_site(arrays, values, count, changed, value)
-            cell += ensemble.offsets[move]
-        copy_state(random, stream)
-        return made, cell
-
-    return advance
-
-
 class TermEngine:
     def __init__(self, model: TermHamiltonian) -> None:
         energy, measured = lay_end_to_end([model.terms], model), measured_sums(model)
         self.random_spins = model.random_configuration
-        self.arrays = ClusterLists(
+        self.arrays = TermLists(
             energy=energy,
             measured=measured,
             scratch=np.zeros_like(measured.totals),
@@ -191,4 +144,4 @@ class TermEngine:
         )
 
     def kernel(self, adaptive: bool) -> Callable[..., Any]:
-        return kernel(_clusters, adaptive)
+        return kernel(nfold, MOST_CLASSES, 0, adaptive)
