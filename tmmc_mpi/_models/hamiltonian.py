@@ -117,6 +117,7 @@ class Hamiltonian:
                 grid.width,
                 grid.first,
                 grid.last,
+                *[grid.band_gap] * bool(grid.band_gap),
             ]
         )
         digest = hashlib.sha256(type(self).__name__.encode())

@@ -104,7 +104,7 @@ class Worker:
     def report(self, stop_signal: str | None) -> Reports:
         """Everyone's, on rank 0."""
         cpu_clock, self._cpu_clock = self._cpu_clock, time.process_time()
-        lowest = self._walker.lowest.energy[0] + self._spectrum.offset
+        lowest = float(self._spectrum.total_energy(self._walker.lowest.energy[0]))
         own = [
             signal.Signals[stop_signal] if stop_signal else 0,
             lowest,

@@ -14,7 +14,7 @@ from tmmc_mpi._models.vectors.isotropic import HeisenbergHamiltonian, XYHamilton
 from tmmc_mpi._storage.fields import Tree, group_of, named
 
 _SPECTRUM = """origin step levels reach moves ln_total hot_level first last width mirror half anchor ln_anchor
-    lowest_known highest_known offset"""
+    lowest_known highest_known offset band_centre band_period band_gap tie_margin"""
 _MODEL = """name sites order_parameter ground_state observable_names site_names value_names units caveats
     notes starts"""
 _MACROSTATE = "name origin step count reach"

@@ -35,9 +35,7 @@ class BinGrid(NamedTuple):
 
 def bin_grid_of(spectrum: Spectrum, unit: float = 1.0) -> BinGrid:
     zero = round(-spectrum.origin / spectrum.step)
-    return BinGrid(
-        unit, unit * (1 / spectrum.step), zero, spectrum.levels - 1, getattr(spectrum, "tie_margin", 0.0)
-    )
+    return BinGrid(unit, unit * (1 / spectrum.step), zero, spectrum.levels - 1, float(spectrum.tie_margin))
 
 
 @by_class
