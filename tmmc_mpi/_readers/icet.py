@@ -37,7 +37,7 @@ def from_icet(cluster_expansion: Any, atoms: Any) -> Model:
         units="eV",
     )
     assert model._composition
-    order = short_range_order(_shells(space, atoms), *model._composition, elements)
+    order = short_range_order(_shells(space, atoms), model._composition, elements)
     model._observables = {name: without_repeats(terms) for name, terms in order.items()}
     model._name = f"{atoms.get_chemical_formula()} cluster expansion"
     _check_against_predict(model, cluster_expansion, atoms)

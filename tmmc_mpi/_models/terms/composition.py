@@ -1,89 +1,159 @@
-"""Alloys: a fixed number of each element on each sublattice."""
+"""What an alloy's moves conserve, and so which configurations it has."""
 
-import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from tmmc_mpi._data.arrays import Array
-from tmmc_mpi._data.errors import InputError
-from tmmc_mpi._data.limits import MOST_SITES
-from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm
-from tmmc_mpi._models.terms.short_range_order import short_range_order
-from tmmc_mpi._settings import values as parsers
-from tmmc_mpi._settings.arguments import site_numbers
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._models.terms.counting import ln_placements
+
+# What may become of the number of atoms of one element on one sublattice.
+FIXED = 0  # It never changes.
+SHARED = 1  # It changes, but its sum over the sublattices where it is shared does not.
+FREE = 2  # It changes by exchange with a reservoir.
+
+_MIXING_ROUNDS = 30  # each tries to move every atom once
 
 
-class Composition(NamedTuple):
+@dataclass(frozen=True)
+class Composition:
     sublattice: Array  # by site
-    counts: Array  # by sublattice and value
+    counts: Array  # by sublattice and value; where they can change, one set that is possible
+    freedom: Array  # by sublattice and value: FIXED, SHARED or FREE
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.sublattice, self.counts))
 
     @property
-    def ln_arrangements(self) -> float:
-        return math.fsum(
-            math.lgamma(sum(row) + 1) - math.fsum(math.lgamma(count + 1) for count in row)
-            for row in self.counts.tolist()
+    def variable(self) -> Array:
+        """By sublattice and value: whether that count can change."""
+        return self.freedom != FIXED
+
+    @property
+    def possible(self) -> Array:
+        """By sublattice and value: whether a site can ever have that value."""
+        return self.variable | (self.counts > 0)
+
+    @cached_property
+    def pools(self) -> Array:
+        """By sublattice, the first of those with which it trades atoms, directly or through others."""
+        shared = self.freedom == SHARED
+        pools = np.arange(len(shared))
+        for holders in shared.T[shared.any(axis=0)]:
+            pools[np.isin(pools, pools[holders])] = pools[holders].min()
+        return pools
+
+    def conserved_counts(self) -> Iterator[tuple[Array, int, int]]:
+        """Each is some sites, a value, and how many of those sites always have it."""
+        for value, freedom in enumerate(self.freedom.T):
+            groups = [[number] for number in np.flatnonzero(freedom == FIXED)]
+            for group in [*groups, np.flatnonzero(freedom == SHARED).tolist()]:
+                if group:
+                    sites = np.flatnonzero(np.isin(self.sublattice, group))
+                    yield sites, value, int(self.counts[group, value].sum())
+
+    def allows(self, configurations: Array) -> Array:
+        """For each configuration, with the sites on the last axis, whether the alloy can be in it."""
+        allowed = np.ones(configurations.shape[:-1], bool)
+        for sites, value, count in self.conserved_counts():
+            allowed &= np.count_nonzero(configurations[..., sites] == value, axis=-1) == count
+        return allowed
+
+    def count_range(self, value: int) -> tuple[int, int]:
+        """The least and the most atoms of one element."""
+        free, kinds = self.freedom == FREE, self.counts.shape[1]
+        if not free[:, value].any():
+            return (int(self.counts[:, value].sum()),) * 2
+        from scipy.optimize import linprog
+
+        # A transport problem, so the ends of its linear programme are whole numbers.
+        rows, values = np.nonzero(self.variable)
+        conserved = np.vstack(
+            [
+                rows == np.arange(len(free))[:, None],
+                (values == np.arange(kinds)[:, None]) & ~free[rows, values],
+            ]
+        ).astype(float)
+        totals, elsewhere = (
+            conserved @ self.counts[rows, values],
+            self.counts[~self.variable[:, value], value],
         )
+        ends = [sign * linprog(sign * (values == value), A_eq=conserved, b_eq=totals).fun for sign in (1, -1)]
+        return round(ends[0] + elsewhere.sum()), round(ends[1] + elsewhere.sum())
+
+    def conserved_part(self, energies: Floats) -> Floats:
+        """The part of an energy by sublattice and value whose sum over the atoms no move changes.
+
+        That is all of it for a fixed count, and elsewhere a number for the sublattice plus one for each
+        shared element. Those numbers are entries or differences of entries, so a grid of energies survives.
+        """
+        shared, free = self.freedom == SHARED, self.freedom == FREE
+        by_row, by_value = np.full(len(energies), np.nan), np.full(energies.shape[1], np.nan)
+        for _ in energies:
+            unknown = np.isnan(by_row)
+            reached = (free | (shared & ~np.isnan(by_value))) & unknown[:, None]
+            row = int(reached.any(axis=1).argmax() if reached.any() else unknown.argmax())
+            value = int(reached[row].argmax())
+            known = by_value[value] if reached[row, value] and shared[row, value] else 0.0
+            by_row[row] = energies[row, value] - known if reached.any() else 0.0
+            fresh = shared[row] & np.isnan(by_value)
+            by_value[fresh] = energies[row, fresh] - by_row[row]
+        return np.where(self.variable, by_row[:, None] + np.where(shared, by_value, 0.0), energies)
+
+    @cached_property
+    def ln_arrangements(self) -> float:
+        ln_total = 0.0
+        for pool in np.unique(self.pools):
+            counts, freedom = self.counts[self.pools == pool], self.freedom[self.pools == pool]
+            # A kind of atom has a number, and some ways to take a site of each sublattice.
+            rows, values = np.nonzero(freedom == FIXED)
+            numbers = [counts[rows, values], (counts * (freedom == SHARED)).sum(axis=0)]
+            ways = [np.eye(len(counts))[rows], (freedom == SHARED).T]
+            numbers.append(np.array([counts[freedom == FREE].sum()]))
+            ways.append((freedom == FREE).sum(axis=1)[None])
+            ln_total += ln_placements(np.concatenate(numbers), np.vstack(ways), counts.sum(axis=1))
+        return ln_total
+
+    def first_arrangement(self) -> Array:
+        configuration = np.zeros(len(self.sublattice), np.uint8)
+        values = np.repeat(np.indices(self.counts.shape)[1].ravel(), self.counts.ravel())
+        configuration[np.argsort(self.sublattice, kind="stable")] = values
+        return configuration
+
+    def random_arrangement(self, generator: np.random.Generator) -> Array:
+        """One at infinite temperature: exactly, or where sublattices trade atoms very nearly."""
+        configuration = np.zeros(len(self.sublattice), np.uint8)
+        for number, counts in enumerate(self.counts):
+            atoms = np.repeat(np.arange(len(counts)), counts)
+            configuration[self.sublattice == number] = generator.permutation(atoms)
+        self._redraw_free_atoms(configuration, generator)
+        for _ in range(_MIXING_ROUNDS if (self.freedom == SHARED).any() else 0):
+            sites = generator.permutation(np.flatnonzero(self.variable[self.sublattice, configuration]))
+            # Some pairs are left out, or a round could be a permutation of one parity.
+            pairs = sites[: len(sites) // 2 * 2].reshape(2, -1)[:, generator.random(len(sites) // 2) < 0.8]
+            pairs = pairs[:, self.variable[self.sublattice[pairs], configuration[pairs[::-1]]].all(axis=0)]
+            configuration[pairs] = configuration[pairs[::-1]]
+            self._redraw_free_atoms(configuration, generator)
+        return configuration
+
+    def _redraw_free_atoms(self, configuration: Array, generator: np.random.Generator) -> None:
+        for number, free in enumerate(self.freedom == FREE):
+            if free.any():
+                sites = np.flatnonzero((self.sublattice == number) & free[configuration])
+                configuration[sites] = generator.choice(np.flatnonzero(free), len(sites))
 
 
 def read_composition(composition: Any, sublattices: Any, sites: int, values: list[Any]) -> Composition | None:
-    if composition is None:
-        if sublattices is not None:
-            raise InputError("sublattices= needs composition=, a list with a dict of counts for each.")
-        return None
-    sublattice = np.zeros(sites, np.int32) if sublattices is None else _sublattice_of(sublattices, sites)
-    sizes = np.bincount(sublattice)
-    parts = list(composition) if isinstance(composition, list | tuple) else [composition]
-    if len(parts) != len(sizes) or not all(isinstance(part, Mapping) for part in parts):
-        raise InputError(
-            f"composition= takes a dict of counts, such as {{{values[0]!r}: {sites // 2}, ...}}; "
-            "with sublattices=, it takes a list with one such dict for each."
-        )
-    names = ["composition="] if sublattices is None else [f"composition[{n}]" for n in range(len(parts))]
-    counts = np.array([_counts(*each, values) for each in zip(names, parts, sizes.tolist(), strict=True)])
-    if (np.count_nonzero(counts, axis=1) == 1).all():
-        raise InputError("This composition has only one arrangement; put two elements on some sublattice.")
-    return Composition(sublattice, counts)
+    from tmmc_mpi._models.terms.alloy import read_alloy
+
+    alloy = read_alloy(sites, values, composition, sublattices, None, False)
+    return alloy.composition(None) if alloy else None
 
 
-def alloy_observables(
-    composition: Composition, values: list[Any], terms: list[TabulatedTerm]
-) -> dict[str, list[TabulatedTerm]]:
-    """What every alloy measures. Each term of pairs is a shell, unless an earlier one has the same pairs."""
-    shells: dict[bytes, Array] = {}
-    for pairs in (term.clusters for term in terms if term.order == 2):
-        shells.setdefault(np.sort(np.sort(pairs, axis=1) @ [MOST_SITES, 1]).tobytes(), pairs)
-    return short_range_order(shells.values(), *composition, values)
+def alloy_observables(composition: Composition, values: list[Any], terms: list[Any]) -> dict[str, list[Any]]:
+    from tmmc_mpi._models.terms.alloy import _pair_terms, measures
 
-
-def _sublattice_of(sublattices: Any, sites: int) -> Array:
-    if not isinstance(sublattices, list | tuple | np.ndarray) or not len(sublattices):
-        raise InputError("sublattices= takes a list of arrays of sites.")
-    members = [site_numbers(f"sublattices[{n}]", part, sites).ravel() for n, part in enumerate(sublattices)]
-    if empty := [number for number, part in enumerate(members) if not len(part)]:
-        raise InputError(f"sublattices[{empty[0]}] has no sites; leave it out.")
-    times = np.bincount(np.concatenate(members), minlength=sites)
-    if (wrong := np.flatnonzero(times != 1)).size:
-        raise InputError(
-            f"Site {wrong[0]} is listed {times[wrong[0]]} times in sublattices=, and must be there once. "
-            "Sites that never change make a sublattice with one element."
-        )
-    sublattice = np.zeros(sites, np.int32)
-    for number, part in enumerate(members):
-        sublattice[part] = number
-    return sublattice
-
-
-def _counts(name: str, given: Mapping[Any, Any], sites: int, values: list[Any]) -> list[int]:
-    counts = [0] * len(values)
-    for element, count in given.items():
-        if element not in values:
-            raise InputError(f"{name} has {element!r}, which is not one of the values {values}.")
-        where = f"{name} counts sites, and has {count!r} for {element!r}"
-        counts[values.index(element)] = parsers.parsed(where, parsers.integer, count)
-        if min(counts) < 0:
-            raise InputError(f"{where}: a count cannot be negative")
-    if sum(counts) != sites:
-        raise InputError(f"{name} adds up to {sum(counts)}, but must add up to its {sites} sites.")
-    return counts
+    return measures.short_range_order(_pair_terms(terms), composition, values)

@@ -1,12 +1,14 @@
 """Any Hamiltonian on a lattice, as sums of tables over clusters of sites."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._models.terms.composition import SHARED, Composition
 
 
 class TabulatedTerm(NamedTuple):
@@ -47,10 +49,7 @@ def without_repeats(terms: list[TabulatedTerm]) -> list[TabulatedTerm]:
 
 
 def random_arrangement(sublattice: Array, composition: Array, generator: np.random.Generator) -> Array:
-    configuration = np.zeros(len(sublattice), np.uint8)
-    for number, counts in enumerate(composition):
-        configuration[sublattice == number] = generator.permutation(np.repeat(np.arange(len(counts)), counts))
-    return configuration
+    return Composition(sublattice, composition, np.zeros_like(composition)).random_arrangement(generator)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,9 +64,10 @@ class TermHamiltonian(Hamiltonian):
     # The order parameter is the length per site of a vector of sums: one, two if it is complex, or none.
     order_terms: list[list[TabulatedTerm]]
     observable_terms: list[list[TabulatedTerm]]  # each is its sum per site
-    # With these, a move swaps two sites of one sublattice. Without, it gives one site another value.
+    # An alloy's `constraint`, as it is stored. Without one, a move gives one site any other value.
     sublattice: Array | None = None  # by site
     composition: Array | None = None  # counts, by sublattice and value
+    freedom: Array | None = None  # None where every count is fixed
 
     has_barriers = True  # for all that is known, its transition is of first order
 
@@ -75,13 +75,20 @@ class TermHamiltonian(Hamiltonian):
     def degree(self) -> float:
         return sum(term.clusters.size for term in self.terms) / self.sites
 
+    @cached_property
+    def constraint(self) -> Composition | None:
+        if self.sublattice is None or self.composition is None:
+            return None
+        freedom = np.zeros(self.composition.shape, np.uint8) if self.freedom is None else self.freedom
+        return Composition(self.sublattice, self.composition, freedom)
+
     def energy(self, configuration: Array) -> float:
         return total(self.terms, configuration)
 
     def random_configuration(self, generator: np.random.Generator) -> Array:
-        if self.sublattice is None or self.composition is None:
-            return generator.integers(self.states, size=self.sites, dtype=np.uint8)
-        return random_arrangement(self.sublattice, self.composition, generator)
+        if self.constraint:
+            return self.constraint.random_arrangement(generator)
+        return generator.integers(self.states, size=self.sites, dtype=np.uint8)
 
     def definition(self) -> list[Array]:
         """With all that is measured, since those sums are pooled too."""
@@ -91,5 +98,14 @@ class TermHamiltonian(Hamiltonian):
             np.array([self.states, len(self.order_terms), *map(len, sums)]),
             np.frombuffer(names, np.uint8),
             *(part for terms in sums for term in terms for part in (np.array(term.clusters.shape), *term)),
-            *(part for part in (self.sublattice, self.composition) if part is not None),
+            *self._constraint_arrays(),
         ]
+
+    def _constraint_arrays(self) -> list[Array]:
+        """Without the counts that only say where a run starts."""
+        if not (fixed := self.constraint):
+            return []
+        if self.freedom is None:
+            return [fixed.sublattice, fixed.counts]
+        totals = (fixed.counts * (fixed.freedom == SHARED)).sum(axis=0)
+        return [fixed.sublattice, fixed.counts * ~fixed.variable, fixed.freedom, totals]

@@ -1,6 +1,6 @@
-"""A cluster model of fixed composition. A move swaps two sites of a sublattice, the same two in all lanes.
+"""An alloy in lanes. A move swaps two sites, the same two in all lanes, or changes a free atom's element.
 
-In a lane, a site's value is its element's place among those of its own sublattice. So two binary
+In a lane, a site's value is its element's place among those that its sublattice can hold. So two binary
 sublattices cost what one does, and sites that never change cost nothing.
 """
 
@@ -11,10 +11,12 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
-from tmmc_mpi._data.arrays import Array
+from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.limits import LANES
+from tmmc_mpi._kernels.compiling import inlined
 from tmmc_mpi._kernels.primitives import below, index
 from tmmc_mpi._kernels.vectors import load, overwrite, select, splat, store
+from tmmc_mpi._models.terms.composition import FREE
 from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm, TermHamiltonian
 from tmmc_mpi._walkers.lanes.engine import Dice
 from tmmc_mpi._walkers.lanes.polynomials import Monomials, distinct_rows
@@ -38,11 +40,32 @@ def _any_lane(typing_context: Any, vector: Any) -> Any:
     return types.boolean(vector), generate
 
 
+@inlined
+def _change_of(changes: Changes, spins: Array, site: Any, partner: Any, own: Any, other: Any) -> Any:
+    """If `site` went from `own` to `other`, and `partner`, unless it is that site, the opposite way."""
+    change = splat(changes.lookups.weights.dtype.type(0), LANES)
+    if _any_lane(own ^ other):  # in a dilute alloy, often none
+        set_factors(changes, own, other)
+        # One site and then the other, which sees the first as changed: shared clusters count once.
+        moved, rise, sign = site, widened(other) - widened(own), 1
+        while sign >= -1:
+            change = change + counted(changes.counts, spins, moved) * sign
+            if len(changes.lookups.weights):
+                change = change + looked_up(changes.lookups, spins, moved, rise * sign)
+            if partner == site:
+                break
+            store(spins, site, other if sign > 0 else own)
+            moved, sign = partner, sign - 2
+    return change
+
+
 class SwapArrays(NamedTuple):
+    """For an alloy whose counts are all fixed."""
+
     changes: Changes
     totals: Totals
-    movable: Array  # sites, sublattice by sublattice
-    turns: Array  # for each move of a sweep: a site, and its sublattice's start in `movable` and size
+    movable: Array  # sites, pool by pool
+    turns: Array  # for each move of a sweep: a site, and its pool's start in `movable` and size
 
     energies = staticmethod(total_energies)  # type: ignore[misc]
     measure = staticmethod(measure_totals)  # type: ignore[misc]
@@ -53,22 +76,11 @@ class SwapArrays(NamedTuple):
 
         It may be the site itself, or every sweep would be a permutation of one parity.
         """
-        changes, turns = arrays.changes, arrays.turns
+        turns = arrays.turns
         site = index(turns[turn, 0])
         partner = index(arrays.movable[index(turns[turn, 1]) + below(dice.stream, turns[turn, 2])])
         own, other = load(spins, site, LANES), load(spins, partner, LANES)
-        change = splat(changes.lookups.weights.dtype.type(0), LANES)
-        if _any_lane(own ^ other):  # in a dilute alloy, often none
-            set_factors(changes, own, other)
-            # One site and then the other, which sees the first as changed: shared clusters count once.
-            moved, rise, sign = site, widened(other) - widened(own), 1
-            while sign >= -1:
-                change = change + counted(changes.counts, spins, moved) * sign
-                if len(changes.lookups.weights):
-                    change = change + looked_up(changes.lookups, spins, moved, rise * sign)
-                store(spins, site, other if sign > 0 else own)
-                moved, sign = partner, sign - 2
-        return change, (site, partner, own, other)
+        return _change_of(arrays.changes, spins, site, partner, own, other), (site, partner, own, other)
 
     @staticmethod
     def accept(arrays: Any, spins: Array, turn: Any, proposal: Any, made: Any) -> None:
@@ -77,20 +89,71 @@ class SwapArrays(NamedTuple):
         overwrite(spins, partner, select(made, own, other))
 
 
-class SwapLanes(TermLanes):
+class ExchangeArrays(NamedTuple):
+    """For an alloy whose sublattices exchange atoms with a reservoir, or with each other."""
+
+    changes: Changes
+    totals: Totals
+    movable: Array
+    turns: Array
+    sublattice: Array  # by site
+    free: Array  # by sublattice: how many of its elements are free, and then their places
+    swapping: Array  # by sublattice: whether it has atoms that only swaps can move
+    variable: Array  # by sublattice and place
+
+    energies = staticmethod(total_energies)  # type: ignore[misc]
+    measure = staticmethod(measure_totals)  # type: ignore[misc]
+
+    @staticmethod
+    def propose(arrays: Any, spins: Array, turn: Any, dice: Dice, step_size: Any) -> Any:
+        """Either kind of move undoes itself, so all lanes may share the choices that define it."""
+        turns, free = arrays.turns, arrays.free
+        site = partner = index(turns[turn, 0])
+        here, own = index(arrays.sublattice[site]), load(spins, site, LANES)
+        kinds = index(free[here, 0])
+        if kinds and (not arrays.swapping[here] or below(dice.stream, 2)):
+            # Two free elements turn into each other.
+            first = below(dice.stream, kinds)
+            second = below(dice.stream, kinds - index(1))
+            second += index(second >= first)
+            one, another = free[here, first + index(1)], free[here, second + index(1)]
+            other = own ^ (((own == one) | (own == another)) & (one ^ another))
+        else:
+            partner = index(arrays.movable[index(turns[turn, 1]) + below(dice.stream, turns[turn, 2])])
+            there, other = index(arrays.sublattice[partner]), load(spins, partner, LANES)
+            if there != here:
+                goes = comes = own ^ own
+                for place in range(arrays.variable.shape[1]):
+                    if arrays.variable[here, place] and arrays.variable[there, place]:
+                        goes, comes = goes | (own == place), comes | (other == place)
+                other = select(goes & comes, other, own)
+        return _change_of(arrays.changes, spins, site, partner, own, other), (site, partner, own, other)
+
+    @staticmethod
+    def accept(arrays: Any, spins: Array, turn: Any, proposal: Any, made: Any) -> None:
+        site, partner, own, other = proposal
+        difference = select(made, own ^ other, 0)
+        overwrite(spins, partner, load(spins, partner, LANES) ^ difference)
+        overwrite(spins, site, own ^ difference)
+
+
+class AlloyLanes(TermLanes):
     sites_moved = 2
 
     def __init__(self, model: TermHamiltonian) -> None:
-        assert model.sublattice is not None
-        assert model.composition is not None
-        self._sublattice = model.sublattice
-        # Sublattices with the same elements share a palette. A short one is padded with its first.
-        present, palette = np.unique(model.composition > 0, axis=0, return_inverse=True)
-        self._palette, sizes = palette.ravel()[model.sublattice], present.sum(axis=1)
+        assert model.constraint
+        self._constraint = constraint = model.constraint
+        pools, self._sublattice = constraint.pools, constraint.sublattice
+        # Sublattices with the same elements, or of one pool, share a palette.
+        # A short one is padded with its first.
+        in_pool = (pools[:, None] == pools) @ constraint.possible
+        present, palette = np.unique(in_pool, axis=0, return_inverse=True)
+        self._palette, sizes = palette.ravel()[self._sublattice], present.sum(axis=1)
         elements = np.argsort(~present, axis=1, kind="stable")[:, : sizes.max()]
         self._elements = np.where(np.arange(sizes.max()) < sizes[:, None], elements, elements[:, :1])
         self._places = np.cumsum(present, axis=1) - 1
         self._movable = np.flatnonzero(sizes[self._palette] > 1)
+        self._firsts = np.unique(self._sublattice, return_index=True)[1]
         super().__init__(model)
 
     def _in_lane_values(self, terms: list[TabulatedTerm]) -> list[TabulatedTerm]:
@@ -113,19 +176,40 @@ class SwapLanes(TermLanes):
             sites = np.arange(self._model.sites, dtype=np.int32)
             singles = np.zeros((len(sites), coefficients.shape[1]))
             singles[clusters[:, 0]] = coefficients[kind]
-            common = singles[np.unique(self._sublattice, return_index=True)[1]]
-            polynomial[1] = Monomials(sites[:, None], sites, singles - common[self._sublattice])
+            conserved = self._conserved_part(singles[self._firsts])
+            polynomial[1] = Monomials(sites[:, None], sites, singles - conserved[self._sublattice])
         return polynomial
 
+    def _conserved_part(self, coefficients: Floats) -> Floats:
+        """They are by sublattice, for each place but the first, whose own is 0."""
+        palettes = self._palette[self._firsts]
+        by_value = np.take_along_axis(np.pad(coefficients, ((0, 0), (1, 0))), self._places[palettes], axis=1)
+        by_place = self._by_place(self._constraint.conserved_part(by_value))
+        return np.asarray(by_place[:, 1:] - by_place[:, :1])
+
+    def _by_place(self, by_value: Array) -> Array:
+        return np.take_along_axis(by_value, self._elements[self._palette[self._firsts]], axis=1)
+
     def _set_arrays(self, changes: Changes, totals: Totals) -> None:
-        movable = self._movable[np.argsort(self._sublattice[self._movable], kind="stable")]
+        constraint = self._constraint
+        pool = constraint.pools[self._sublattice]
+        movable = self._movable[np.argsort(pool[self._movable], kind="stable")]
         sites = np.resize(self._movable, self._model.sites)  # those that never change give up their turns
-        start, end = (
-            np.searchsorted(self._sublattice[movable], self._sublattice[sites], side)
-            for side in ("left", "right")
-        )
+        start, end = (np.searchsorted(pool[movable], pool[sites], side) for side in ("left", "right"))
         turns = np.column_stack([sites, start, end - start]).astype(np.uint32)
-        self.arrays = SwapArrays(changes, totals, movable.astype(np.uint32), turns)  # type: ignore[call-arg]
+        shared = changes, totals, movable.astype(np.uint32), turns
+        if not constraint.variable.any():
+            self.arrays = SwapArrays(*shared)
+            return
+        is_free = constraint.freedom == FREE
+        free = np.zeros((len(is_free), 1 + is_free.shape[1]), np.uint8)
+        for row, own, places in zip(free, is_free, self._places[self._palette[self._firsts]], strict=True):
+            # A lone free element can only arrive by a swap.
+            row[: 1 + own.sum()] = [own.sum() if own.sum() > 1 else 0, *places[own]]
+        swapping = (constraint.possible & ~is_free).any(axis=1)
+        self.self_inverse = bool(((free[:, 0] == 2) & ~swapping).any())
+        variable = np.ascontiguousarray(self._by_place(constraint.variable))
+        self.arrays = ExchangeArrays(*shared, self._sublattice.astype(np.uint32), free, swapping, variable)
 
     def to_lane(self, configuration: Array) -> Array:
         return self._places[self._palette, configuration].astype(np.uint8)
@@ -135,4 +219,4 @@ class SwapLanes(TermLanes):
 
 
 def term_lanes(model: TermHamiltonian) -> TermLanes:
-    return TermLanes(model) if model.composition is None else SwapLanes(model)
+    return TermLanes(model) if model.composition is None else AlloyLanes(model)

@@ -1,0 +1,1 @@
+"""From icet's orbits and ASE's structures to plain arrays."""
