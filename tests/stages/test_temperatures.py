@@ -4,12 +4,12 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as some
 
-from tmmc_mpi._stages.tempered.spacing import Profile, respaced, slopes_between, stiffened
+from tmmc_mpi._stages.tempered.spacing import EnergyProfile, respaced, slopes_between, stiffened
 
 
 def oscillators(capacity, betas):
     mean, ones = capacity / betas, np.ones_like(betas)
-    return Profile(betas, 0.0, mean, mean / capacity**0.5, 2 * ones, ones, ones)
+    return EnergyProfile(betas, 0.0, mean, mean / capacity**0.5, 2 * ones, ones, ones)
 
 
 @settings(derandomize=True, deadline=None, max_examples=30, database=None)

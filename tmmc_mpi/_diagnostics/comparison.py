@@ -53,7 +53,8 @@ def _exact_density(record: Record) -> tuple[str, exact.DensityOfStates] | None:
     if isinstance(model, TermHamiltonian):
         if model.sites * math.log2(model.states) > math.log2(_MOST_ENUMERATED_STATES["clusters"]):
             return None
-        return "enumeration", enumerate_terms(model.sites, model.terms, model.sublattice, model.composition)
+        density = enumerate_terms(model.sites, model.terms, model.sublattice, model.composition)
+        return "enumeration", density._replace(energy=model.spectrum.total_energy(density.energy))
     if not isinstance(model, IsingHamiltonian | PottsHamiltonian):
         return None
     potts = isinstance(model, PottsHamiltonian)
@@ -70,7 +71,7 @@ def _exact_density(record: Record) -> tuple[str, exact.DensityOfStates] | None:
         density = exact.enumerate_potts(model.sites, model.bonds, model.states, model.couplings[0])
     else:
         density = exact.enumerate_ising(model.sites, model.bonds, model.couplings, model.fields)
-    return "enumeration", density._replace(energy=density.energy + model.spectrum.offset)
+    return "enumeration", density._replace(energy=model.spectrum.total_energy(density.energy))
 
 
 def _exact_thermodynamics(record: Record) -> tuple[str, Callable[[Floats], dict[str, Floats]]] | None:

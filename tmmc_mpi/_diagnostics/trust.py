@@ -103,8 +103,8 @@ def _rows_fed_by(record: Record, ensembles: Floats) -> Floats:
 
 def _crossings_needed(record: Record) -> int:
     """Many short walks share one bias from their start, so the need grows with the number of walkers."""
-    per_rank = record.walker.crossings_per_rank
-    return max(TRUSTED_CROSSINGS, per_rank * (record.progress.ranks // len(record.progress.counters)))
+    walker, ranks = record.walker, record.progress.ranks // len(record.progress.counters)
+    return max(TRUSTED_CROSSINGS, walker.fewest_crossings, walker.crossings_per_rank * ranks)
 
 
 def _total_is_unused(record: Record) -> bool:

@@ -16,6 +16,7 @@ from tmmc_mpi._record import (
     WINDOW_MOVES,
     Record,
 )
+from tmmc_mpi._stages.strategy import STAGE1_FORECAST
 
 
 def current_error(record: Record) -> float:
@@ -65,6 +66,26 @@ def seconds_left(record: Record) -> float:
     return sweeps * record.model.sites / progress.moves_per_second if math.isfinite(sweeps) else math.nan
 
 
+def useful_ranks(record: Record) -> int | None:
+    """The number at which equilibration would be half of the work, if the run has more ranks than that.
+
+    Every rank must bring its own walkers to equilibrium, and only the rest of the work is shared.
+    """
+    progress, target, error = record.progress, record.job.target_error, record.estimate.mean_error
+    if record.status != "finished" or not progress.moves or record.walker.walks_in_energy:
+        return None
+    shared = progress.moves * (min(1.0, (error / target) ** 2) if target and error > 0 else 1.0)
+    useful = max(1, round(progress.ranks * shared / max(1.0, progress.all_moves - shared)))
+    return useful if useful < progress.ranks and len(progress.seeds) == 1 else None
+
+
+def stage1_forecast(record: Record) -> float:
+    """The least number of sweeps that stage 1 will take in all, or NaN while that cannot be told."""
+    moves = record.progress.memory.get(STAGE1_FORECAST, [0])[0]
+    told = moves > record.progress.stage1_moves and not record.job.stage1_sweeps
+    return record.sweeps(moves) if told else math.nan
+
+
 def duration(seconds: float) -> str:
     for unit, size in (("d", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * size:
@@ -75,8 +96,11 @@ def duration(seconds: float) -> str:
 def describe_progress(record: Record, time_left: bool = True) -> str:
     progress, spectrum = record.progress, record.model.spectrum
     if progress.phase == EXPLORE:
-        parts = [f"stage 1, {record.sweeps(progress.stage1_moves):.3g} sweeps"]
+        done, least = record.sweeps(progress.stage1_moves), stage1_forecast(record) if time_left else math.nan
+        parts = [f"stage 1, {done:.3g}{f' of at least {least:.2g}' * math.isfinite(least)} sweeps"]
         parts.append(f"{progress.seen.reshape(-1, spectrum.width).any(axis=1).sum()} levels seen")
+        if math.isfinite(more := (least - done) * record.model.sites / progress.moves_per_second):
+            parts.append(f"at least {duration(more)} more of it")
     else:
         expected, waiting = expected_sweeps(record), waiting_for(record)
         of = f" of {expected:.3g}" if time_left and math.isfinite(expected) and not waiting else ""
@@ -116,6 +140,8 @@ def status_report(record: Record) -> dict[str, Any]:
         "rounds": progress.rounds,
         "refreshes": progress.refreshes,
         "seconds_left": seconds_left(record),
+        "stage1_sweeps_at_least": stage1_forecast(record) if progress.phase == EXPLORE else None,
+        "useful_ranks": useful_ranks(record),
         "waiting_for": waiting_for(record),
         "seconds": {name: float(value) for name, value in progress.seconds.items()},
         "windows": [_window_health(record, number) for number in range(len(progress.plan.windows))],

@@ -18,7 +18,7 @@ from tmmc_mpi._estimate.records import estimate_from
 from tmmc_mpi._record import EXPLORE, MEASURE, SETTLE, Record
 from tmmc_mpi._stages.layout import Layout
 from tmmc_mpi._stages.patience import PATIENCE, moves_at_last_gain
-from tmmc_mpi._stages.strategy import Strategy
+from tmmc_mpi._stages.strategy import STAGE1_FORECAST, Strategy
 
 # Per rank, in N-fold flips.
 _SHORTEST_ROUND = 2**14
@@ -85,7 +85,9 @@ class Schedule:
         if not progress.moves:
             progress.counters[:] = 0
             patience = self._longest / 16 if self._job.target_error else 4 * self._longest
-            progress.next_review = int(max(2 * progress.stage1_moves, min(self._limit / 8, patience)))
+            # Stage 1 grows with the ranks, so a target may well be met in fewer moves than it took.
+            first = progress.stage1_moves * (0.5 if self._job.target_error else 2)
+            progress.next_review = int(max(first, min(self._limit / 8, patience)))
 
     @property
     def _longest(self) -> float:
@@ -118,6 +120,8 @@ class Schedule:
             if math.isinf(self._limit):  # the clock may end it at any time, and errors need blocks
                 so_far = max(progress.moves, progress.stage1_moves / 2)
                 wanted = min(wanted, max(shortest, 2 * so_far * block_share))
+            if self._job.target_error:  # with many chains, a whole round would overshoot it by half
+                wanted = min(wanted, max(shortest, progress.next_review - progress.moves))
         return min(wanted, left, self._longest)
 
     def absorb(self, reports: Reports, chains: Iterable[ChainSums]) -> None:
@@ -131,7 +135,7 @@ class Schedule:
                     chain,
                     max(1, moves // self._layout.chains),
                     sums,
-                    self._strategy.ensembles(reports, chain),
+                    reports.ensembles[chain] if reports.ensembles else None,
                     measured,
                 )
                 progress.arrivals += sums[:, record.columns.arrivals]
@@ -148,6 +152,8 @@ class Schedule:
         progress = self._progress
         if progress.phase == EXPLORE:
             progress.plan = self._strategy.explore(reports)
+            forecast = min(self._strategy.stage1_forecast(), self._stage1_limit)
+            progress.memory[STAGE1_FORECAST] = np.array([forecast], float)
         elif progress.phase == SETTLE:
             if self._strategy.has_settled() or progress.phase_moves >= self._settling_limit:
                 self._begin_measuring()

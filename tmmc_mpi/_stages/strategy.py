@@ -9,6 +9,8 @@ from tmmc_mpi._data.rounds import Reports
 from tmmc_mpi._record import Record
 from tmmc_mpi._stages.layout import Layout
 
+STAGE1_FORECAST = "stage1_forecast"  # its key in the run's memory
+
 
 class Strategy(ABC):
     """A method's decisions. The schedule asks for them at the right times."""
@@ -64,9 +66,9 @@ class Strategy(ABC):
         """How often neighbouring windows exchange in a round of this length."""
         return 1
 
-    def ensembles(self, reports: Reports, chain: int) -> Floats | None:
-        """A chain's sums by temperature in the last round, where there are any."""
-        return None
+    def stage1_forecast(self) -> float:
+        """The least number of moves that the whole of stage 1 will take, as far as can be told."""
+        return 0.0
 
     def note_discovery(self) -> None:
         """A cell has been seen for the first time."""

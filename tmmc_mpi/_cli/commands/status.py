@@ -15,6 +15,7 @@ _WINDOW_COLUMNS = ("low", "high", "ranks", "sweeps", "crossings", "flatness", "e
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 def command(file: Path, as_json: bool) -> None:
     """Show how far a run had come at its last checkpoint."""
+    from tmmc_mpi._report.advice import advice
     from tmmc_mpi._report.status import describe_progress, duration, status_report
     from tmmc_mpi._report.summary import format_lines
     from tmmc_mpi._storage.files import read_record
@@ -32,6 +33,7 @@ def command(file: Path, as_json: bool) -> None:
         ("progress", f"{report['progress']:.0%}: {describe_progress(record, unfinished)}"),
         ("walker", f"{report['walker']}, seed {report['seed']}"),
     ]
+    lines += [("hint", text) for text in advice(record)]
     click.echo(format_lines(lines + [("warning", text) for text in report["warnings"]]))
     click.echo("\nwindow" + "".join(f"{name:>15}" for name in _WINDOW_COLUMNS))
     for number, window in enumerate(report["windows"]):

@@ -12,7 +12,14 @@ from tmmc_mpi._data.tally import Tally
 from tmmc_mpi._estimate.solve import FITS, solve
 from tmmc_mpi._estimate.weights import fill_ln_dos, tuned_histogram
 from tmmc_mpi._record import CROSSINGS
-from tmmc_mpi._stages.flat.windows import have_drifted, mark_ends, overlap, place_windows
+from tmmc_mpi._stages.flat.windows import (
+    have_drifted,
+    known_range,
+    mark_ends,
+    overlap,
+    place_windows,
+    seen_levels,
+)
 from tmmc_mpi._stages.strategy import Strategy
 
 _FEWEST_CROSSINGS = 4  # of each window in stage 1
@@ -47,6 +54,16 @@ class FlatStrategy(Strategy):
             return bool(crossed) and self._fit(self._record.stage1.total).covered
         # A frustrated end may be too hard to reach again and again.
         return (quiet >= 8 or (quiet >= 2 and bool(crossed))) and self._fit(self._record.stage1.total).covered
+
+    def stage1_forecast(self) -> float:
+        """From the rate of crossings, or before any from diffusion over the levels not yet seen."""
+        progress, seen = self._progress, seen_levels(self._spectrum, self._progress.seen)
+        wanted = np.maximum(_FEWEST_CROSSINGS, self._layout.ranks_per_window)
+        if share := float((progress.counters[:, CROSSINGS] / wanted).min()):
+            return progress.stage1_moves / min(1.0, share)
+        low, high = known_range(self._spectrum, progress.seen)
+        share = (np.ptp(seen) + 1) / (high - low + 1) if len(seen) else 1.0
+        return 2 * progress.stage1_moves / min(1.0, share) ** 2
 
     def _fit(self, total: Floats, blocks_of: Tally | None = None) -> Estimate:
         job, columns = self._record.job, self._record.columns

@@ -20,6 +20,9 @@ _STIFFENING = 12.0  # over the variance of two peaks
 _NEGLIGIBLE = 14.0  # ln P(E) below its maximum
 _MARGIN, _LARGEST_MARGIN = 0.6, 0.03  # in standard deviations, and as a share of beta
 _SPARE = 1.6  # replicas for each that the overlap needs, at least
+# Of a fixed number of replicas, the share that is spaced by overlap alone where they must travel to
+# temperatures beyond those wanted, for new valleys.
+_SHARE_FOR_TRIPS = 0.7
 _CANONICAL_TAIL = 4.0  # standard deviations
 
 
@@ -47,8 +50,8 @@ class EnergyProfile(NamedTuple):
         return self.slope + self.stiffness * self.mean
 
 
-def profile_of(parts: Floats, resolution: float) -> EnergyProfile:
-    """From the ensembles' tables of equal stretches of time."""
+def profile_of(parts: Floats, resolution: float, ladders: int = 1) -> EnergyProfile:
+    """From the ensembles' tables of equal stretches of time. Independent `ladders` take the rows in turn."""
     powers = parts[:, :, table.POWERS : table.POWERS + 4] / parts[:, :, [table.SAMPLES]]
     beta, stiffness, centre = parts[0, :, : table.SAMPLES].T
     mean, second, third, fourth = powers[len(parts) // 4 :].mean(axis=0).T  # the first may still be moving
@@ -61,9 +64,14 @@ def profile_of(parts: Floats, resolution: float) -> EnergyProfile:
         np.sort(centre + mean),
         np.sqrt(variance),
         kurtosis - skewness**2 - 1,
-        _smoothed(slowness(parts, resolution)),
-        _smoothed(slowness(parts, resolution, corrected=True)),
+        _mean_slowness(parts, resolution, ladders, corrected=False),
+        _mean_slowness(parts, resolution, ladders, corrected=True),
     )
+
+
+def _mean_slowness(parts: Floats, resolution: float, ladders: int, corrected: bool) -> Floats:
+    each = [slowness(parts[:, first::ladders], resolution, corrected) for first in range(ladders)]
+    return _smoothed(np.mean(each, axis=0)).repeat(ladders)
 
 
 def _smoothed(values: Floats) -> Floats:
@@ -127,11 +135,12 @@ def respaced(
     wanted: tuple[float, float] | None,
     move: float,
     unit: int,
+    count: int = 0,
 ) -> tuple[Floats, Floats]:
-    """Betas and centres, a multiple of `unit` of them, between two slopes.
+    """Betas and centres, between two slopes: `count` of them, or else a multiple of `unit`.
 
-    Neighbours always overlap. The replicas that this leaves over go where the `wanted` betas are slow to
-    sample; with none wanted, they flatten the histogram.
+    Neighbours overlap, if the count allows. The replicas that this leaves over go where the `wanted` betas
+    are slow to sample; with none wanted, they flatten the histogram.
     """
     slope = np.concatenate(
         [ends[:1], profile.slope[(ends[1] < profile.slope) & (profile.slope < ends[0])], ends[1:]]
@@ -143,15 +152,17 @@ def respaced(
     e_folds = np.abs(np.diff(np.arcsinh(beta * move)))
     length = np.max([step * _between(spread), np.sqrt(step * rise), _LEAST_LENGTH * e_folds], axis=0)
     effort = rise + 1e-9 * move
+    margin = 1 + _LARGEST_MARGIN
     if wanted:
-        margin = 1 + _LARGEST_MARGIN
         inside = (wanted[1] / margin <= _between(beta)) & (_between(beta) <= wanted[0] * margin)
         slow = _between(noise) + noise.mean() / 20 + 1e-30
         effort = (
             length if profile.stiffness or not inside.any() else np.sqrt(length * e_folds * slow) * inside
         )
     needed = length / _WIDEST_SPACING
-    count = unit * math.ceil((_SPARE * needed.sum() + 1) / unit)
+    if count and wanted and beta[-1] < wanted[1] / margin**2:
+        needed *= max(1.0, _SHARE_FOR_TRIPS * count / needed.sum())
+    count = count or unit * math.ceil((_SPARE * needed.sum() + 1) / unit)
     # Each stretch gets its share of the effort, or what it needs if that is more.
     scales = np.linspace(0, count / effort.sum(), 200)[:, None]
     scale = np.interp(count - 1, np.maximum(needed, scales * effort).sum(axis=1), scales[:, 0])

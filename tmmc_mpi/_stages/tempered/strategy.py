@@ -1,4 +1,4 @@
-"""Stage 1 of tempering: epochs of doubling length, each ending with better temperatures."""
+"""Stage 1 of tempered walkers: epochs of doubling length, each ending with better temperatures."""
 
 import math
 from dataclasses import replace
@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from tmmc_mpi._data.arrays import Floats, no_numbers
-from tmmc_mpi._data.ensembles import FIELDS, SAMPLES, pool_ensembles
+from tmmc_mpi._data.arrays import Array, Floats, no_numbers
+from tmmc_mpi._data.ensembles import FIELDS, SAMPLES
 from tmmc_mpi._data.limits import LANES
 from tmmc_mpi._data.plan import Plan
 from tmmc_mpi._data.rounds import Reports
@@ -30,14 +30,20 @@ _FIRST_STIFF_EPOCH = 128  # before it, a drifting energy looks like two phases
 # A phase may have to be supercooled or superheated before the other appears. So where there may be barriers,
 # the epochs up to this length run from infinite temperature to this factor colder than was asked.
 _LAST_WIDE_EPOCH, _SUPERCOOLING = 512, 1.5
-_SETTLED_SLOWNESS, _SETTLED_WITHOUT_BARRIERS = 0.15, 0.3
-_SETTLING_RELAXATIONS = 3
+# An epoch passes once the variance of its parts' mean energies is this share of the energy's own. For an
+# exponential decay, the larger share makes the epoch 24 correlation times long, and stage 1 twice that.
+_SETTLED_SLOWNESS, _SETTLED_WITHOUT_BARRIERS = 0.15, 0.45
+_SETTLING_RELAXATIONS, _SETTLING_WITHOUT_BARRIERS = 3, 1  # a relaxation is 8 correlation times
 _KEPT_SHARE = 0.7  # of stage 1's moves, for its own result
 _COLDEST_IN_BINS = 1.5  # beta times their width
 _SLICE_MOVES = 2**22  # per rank, between exchanges with its neighbours
 
 
 class TemperingStrategy(Strategy):
+    """A walker that lays its replicas out in another way overrides the members up to `_table`."""
+
+    ladders_per_rank = 1  # that never exchange with each other
+
     @property
     def stride(self) -> int:
         return len(self._progress.plan.betas) // self._layout.windows * self._record.model.sites
@@ -45,6 +51,24 @@ class TemperingStrategy(Strategy):
     @property
     def explorers(self) -> int:
         return 4 * self._layout.ranks
+
+    @property
+    def _seeks_first_order(self) -> bool:
+        """Whether to look for two phases with a gap in energy, and to bridge it with stiff ensembles."""
+        return self._record.model.has_barriers
+
+    @property
+    def _fixed_count(self) -> int:
+        """The number of temperatures, or 0 where the walker takes as many as are needed."""
+        return 0
+
+    def _placed(self, plan: Plan, betas: Floats, centres: Floats) -> Plan:
+        """The plan with these ensembles."""
+        return replace(plan, betas=betas, centres=centres)
+
+    def _table(self, reports: Reports) -> Floats:
+        """One row of ranks' sums by ensemble in the last round, the coldest first."""
+        return reports.more[: self._layout.windows].reshape(-1, FIELDS)
 
     @property
     def _wanted(self) -> tuple[float, float] | None:
@@ -62,7 +86,7 @@ class TemperingStrategy(Strategy):
             coldest = (math.log(model.sites) + 4 if spectrum.exact else _COLDEST_IN_BINS) / spectrum.step
             return coldest, 0.0 if spectrum.mirror else -coldest
         coldest, hottest = self._wanted
-        if wide and model.has_barriers:
+        if wide and self._seeks_first_order:
             return _SUPERCOOLING * coldest, 0.0
         # Only at infinite temperature is a replica sure to forget its valley.
         return coldest, 0.0 if self._has_valleys else hottest
@@ -72,10 +96,10 @@ class TemperingStrategy(Strategy):
         self._progress.epoch_sweeps = _FIRST_EPOCH
         coldest, hottest = self._betas(wide=True)
         ends = math.asinh(coldest * move), math.asinh(hottest * move)
-        betas = np.sinh(np.linspace(*ends, LANES * self._layout.windows)) / move
+        betas = np.sinh(np.linspace(*ends, self._fixed_count or LANES * self._layout.windows)) / move
         betas[[0, -1]] = coldest, hottest
         centre = spectrum.origin + spectrum.step * spectrum.hot_level
-        return Plan(self._windows(), betas=betas, centres=np.full_like(betas, centre))
+        return self._placed(Plan(self._windows()), betas, np.full_like(betas, centre))
 
     def _windows(self) -> Floats:
         """Each is a stretch of the temperatures, and has no walls."""
@@ -90,10 +114,6 @@ class TemperingStrategy(Strategy):
             return 1
         return max(2, int(moves / self._layout.ranks / max(_SLICE_MOVES, self.stride)))
 
-    def ensembles(self, reports: Reports, chain: int) -> Floats:
-        ranks = [rank for rank in range(self._layout.ranks) if self._layout.pool(rank) == chain]
-        return pool_ensembles([reports.more[rank].reshape(-1, FIELDS) for rank in ranks])
-
     def explore(self, reports: Reports) -> Plan:
         progress, plan = self._progress, self._progress.plan
         self._note_part(reports)
@@ -103,7 +123,7 @@ class TemperingStrategy(Strategy):
         progress.epoch_sweeps, progress.epoch_done = 2 * length, 0
         self._forget_the_start()
         plan = replace(plan, relaxation=max(1.0, float(profile.slowness.max()) * length / 2))
-        if self._record.model.has_barriers and length >= _FIRST_STIFF_EPOCH:
+        if self._seeks_first_order and length >= _FIRST_STIFF_EPOCH:
             profile = stiffened(profile, typical_move(self._record.model))
         if profile.stiffness == plan.stiffness and self._has_relaxed(plan, length):
             return plan
@@ -111,9 +131,9 @@ class TemperingStrategy(Strategy):
         return self._respaced(plan, profile, wide=length < _LAST_WIDE_EPOCH or profile.stiffness > 0)
 
     def _note_part(self, reports: Reports) -> None:
-        """One ladder's sums are enough to judge by."""
-        progress = self._progress
-        sums = reports.more[: self._layout.windows].reshape(-1, FIELDS)
+        progress, sums = self._progress, self._table(reports)
+        if progress.epoch_moments.shape != (_PARTS, *sums.shape):  # as in a ladder's file of format 1 or 2
+            progress.epoch_done = 0
         if not progress.epoch_done:
             progress.epoch_moments = np.zeros((_PARTS, *sums.shape))
         part = progress.epoch_moments[int(progress.epoch_done * _PARTS / progress.epoch_sweeps)]
@@ -123,7 +143,7 @@ class TemperingStrategy(Strategy):
 
     def _profile(self) -> EnergyProfile:
         parts = self._progress.epoch_moments
-        return profile_of(parts[(parts[:, :, SAMPLES] > 0).all(axis=1)], self._spectrum.step)
+        return profile_of(parts[_sampled(parts)], self._spectrum.step, self.ladders_per_rank)
 
     def _forget_the_start(self) -> None:
         tally = self._record.stage1
@@ -131,16 +151,36 @@ class TemperingStrategy(Strategy):
         tally.forget_oldest(max(0, int((later >= _KEPT_SHARE * self._progress.stage1_moves).sum()) - 1))
 
     def _has_relaxed(self, plan: Plan, length: float) -> bool:
-        if not (self._record.model.has_barriers or self._has_valleys):
-            return length > 2 * _FIRST_EPOCH and plan.relaxation <= _SETTLED_WITHOUT_BARRIERS * length / 2
-        if length <= _LAST_WIDE_EPOCH or plan.relaxation > _SETTLED_SLOWNESS * length / 2:
-            return False
+        return length >= self._length_to_relax(plan) and self._share_of_crossings(plan) >= 1
+
+    @property
+    def _may_stick(self) -> bool:
+        return self._seeks_first_order or self._has_valleys
+
+    def _length_to_relax(self, plan: Plan) -> float:
+        """The shortest epoch that could pass, in sweeps of each replica."""
+        if not self._may_stick:
+            return max(4 * _FIRST_EPOCH, 2 * plan.relaxation / _SETTLED_WITHOUT_BARRIERS)
+        slowness = _SETTLED_SLOWNESS * (1 if self._seeks_first_order else 2)
+        return max(2 * _LAST_WIDE_EPOCH, 2 * plan.relaxation / slowness)
+
+    def _share_of_crossings(self, plan: Plan) -> float:
+        """Those made in this epoch, over the one for every two replicas that it needs."""
+        if not self._may_stick:
+            return 1.0
         replicas = len(plan.betas) // self._layout.windows * self._layout.ranks_per_window
-        return bool((self._progress.counters[:, CROSSINGS] >= replicas / 2).all())
+        return float((2 * self._progress.counters[:, CROSSINGS] / replicas).min())
+
+    def stage1_forecast(self) -> float:
+        """The rest of this epoch, and those that must follow it if the relaxation gets no slower."""
+        progress, length = self._progress, self._progress.epoch_sweeps
+        last = length * 2 ** max(0, math.ceil(math.log2(self._length_to_relax(progress.plan) / length)))
+        left = 2 * last - length - progress.epoch_done
+        return progress.stage1_moves + left * self.stride * self._layout.ranks
 
     def has_explored(self) -> bool:
         """An epoch's sums are kept only if it has passed."""
-        return not self._progress.epoch_done and len(self._progress.epoch_moments) > 0
+        return not self._progress.epoch_done and self._progress.epoch_moments.ndim == 3
 
     def _respaced(self, plan: Plan, profile: EnergyProfile, wide: bool) -> Plan:
         ends, unit = slopes_between(profile, *self._betas(wide)), LANES * self._layout.windows
@@ -149,15 +189,16 @@ class TemperingStrategy(Strategy):
             ends = within_grid(
                 profile, ends, spectrum.origin, spectrum.origin + spectrum.step * spectrum.last
             )
-        betas, centres = respaced(profile, ends, self._wanted, typical_move(self._record.model), unit)
-        return replace(plan, betas=betas, centres=centres, stiffness=profile.stiffness)
+        move = typical_move(self._record.model)
+        betas, centres = respaced(profile, ends, self._wanted, move, unit, self._fixed_count)
+        return self._placed(replace(plan, stiffness=profile.stiffness), betas, centres)
 
     def measuring_plan(self) -> Plan:
         progress, plan = self._progress, self._progress.plan
         parts = progress.epoch_moments
         if not self.has_explored():  # stage 1 was cut short, so assume the slowness of a critical point
             plan = replace(plan, relaxation=max(plan.relaxation, self._record.model.sites))
-        if not len(parts) or (parts[:, :, SAMPLES] > 0).all(axis=1).sum() < 3:
+        if parts.ndim != 3 or _sampled(parts).sum() < 3:
             return plan
         return self._respaced(plan, self._profile(), wide=False)
 
@@ -171,4 +212,10 @@ class TemperingStrategy(Strategy):
 
     def has_settled(self) -> bool:
         sweeps = self._progress.phase_moves / (self.stride * self._layout.ranks)
-        return sweeps >= _SETTLING_RELAXATIONS * self._progress.plan.relaxation
+        relaxations = _SETTLING_RELAXATIONS if self._may_stick else _SETTLING_WITHOUT_BARRIERS
+        return sweeps >= relaxations * self._progress.plan.relaxation
+
+
+def _sampled(parts: Floats) -> Array:
+    """Which parts of an epoch have samples of every ensemble."""
+    return np.asarray((parts[:, :, SAMPLES] > 0).all(axis=1))

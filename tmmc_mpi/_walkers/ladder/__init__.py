@@ -111,7 +111,7 @@ class LadderKind(WalkerKind):
         return LadderWalker(self.model, columns, seed, groups, self._plain, bool(self.job.temperature_range))
 
     def strategy(self, record: Record, layout: Layout) -> "Strategy":
-        from tmmc_mpi._walkers.ladder.in_range import RangeStrategy
+        from tmmc_mpi._walkers.ladder.in_range import LadderInRange
         from tmmc_mpi._walkers.ladder.strategy import LadderStrategy
 
-        return (RangeStrategy if self.job.temperature_range else LadderStrategy)(record, layout)
+        return (LadderInRange if self.job.temperature_range else LadderStrategy)(record, layout)

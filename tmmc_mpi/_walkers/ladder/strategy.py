@@ -1,4 +1,4 @@
-"""Stage 1 of the ladder: epochs of doubling length, each ending with better temperatures."""
+"""Stage 1 of the ladder over all energies: epochs of doubling length, each with better temperatures."""
 
 from dataclasses import replace
 
@@ -69,6 +69,11 @@ class LadderStrategy(FlatStrategy):
     def _has_relaxed(self, plan: Plan) -> bool:
         return bool(0 < plan.relaxation <= _SETTLED_RATIO * self._progress.epoch_sweeps / 2)
 
+    def stage1_forecast(self) -> float:
+        progress = self._progress
+        sweeps = max(progress.epoch_sweeps, progress.plan.relaxation / _SETTLED_RATIO)
+        return 2 * sweeps * LANES * self._record.model.sites * self._layout.ranks
+
     def has_explored(self) -> bool:
         progress = self._progress
         if progress.epoch_done or not self._has_relaxed(progress.plan):
@@ -107,9 +112,7 @@ class LadderStrategy(FlatStrategy):
         by_effort = np.diff(mean) * (
             1 if effort is None else np.interp(mean[1:], np.arange(len(effort)), effort)
         )
-        return self._spaced(betas, by_effort, -np.diff(betas) * (spread[1:] + spread[:-1] + 0.01))
-
-    def _spaced(self, betas: Floats, by_effort: Floats, by_overlap: Floats) -> Floats:
+        by_overlap = -np.diff(betas) * (spread[1:] + spread[:-1] + 0.01)
         share = _FRUSTRATED_OVERLAP_SHARE if self._valleys else _OVERLAP_SHARE
         steps = (1 - share) * by_effort / max(by_effort.sum(), 1e-9) + share * by_overlap / by_overlap.sum()
         position = np.append(0, np.cumsum(steps))

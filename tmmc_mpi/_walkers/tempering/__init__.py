@@ -54,7 +54,8 @@ class TemperingKind(WalkerKind):
             walks_in_energy=False,
             tempered=True,
             crossings="crossings" if self._counts_crossings else "relaxation times",
-            crossings_per_rank=CROSSINGS_PER_RANK if self._counts_crossings else 32,
+            crossings_per_rank=CROSSINGS_PER_RANK if self._counts_crossings else 2,
+            fewest_crossings=32,
             gaps=("The temperatures leave gaps", "Raise --sweeps"),
         )
 
