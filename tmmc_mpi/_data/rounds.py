@@ -30,7 +30,7 @@ class Reports(NamedTuple):
     exchanges_made: Floats
     moves: Floats
     crossings: Floats
-    more: Floats  # the rest of the walker's own counters
+    more: Floats  # the rest of the walker's own counters, from the first rank of each window alone
     lowest_configuration: Array | None = None  # the lowest of all, if it is a new record
     ensembles: tuple[Floats, ...] = ()  # by chain, the sums by temperature of all its ranks
 

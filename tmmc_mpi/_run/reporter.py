@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from tmmc_mpi._diagnostics.trust import setup_notices
 from tmmc_mpi._record import Record
+from tmmc_mpi._report.advice import advice
 from tmmc_mpi._report.status import describe_progress, fraction_done
 
 _FIRST_LINE_SECONDS = 5.0
@@ -80,6 +81,7 @@ class Reporter:
         self._phase, progress.moves_per_second = progress.phase, self._moves / self._seconds
         if self._record.job.quiet:
             return
+        self._advise()
         elapsed = time.monotonic() - self._began
         if sys.stderr.isatty():
             self._draw_bar()
@@ -97,7 +99,14 @@ class Reporter:
         self._bar.set_description_str(describe_progress(self._record), refresh=False)
         self._bar.update(fraction_done(self._record) - self._bar.n)
 
+    def _advise(self) -> None:
+        for text in advice(self._record):
+            if text not in self._warned:
+                self._warned.append(text)
+                self._line(f"Hint: {text}")
+
     def finish(self) -> None:
+        self._advise()
         self._line(
             f"{self._record.status.capitalize()} at {describe_progress(self._record, time_left=False)}"
         )

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.arrays import Floats, no_numbers
 from tmmc_mpi._data.ensembles import pool_ensembles
 from tmmc_mpi._data.errors import TmmcError
 from tmmc_mpi._data.keyed_sums import pool_measured
@@ -29,6 +29,7 @@ class Worker:
         self._world, self._layout, self._spectrum, self._columns = world, layout, spectrum, columns
         self._walker = walker
         self._pool = world.split(layout.pool(world.rank))
+        self._first_row = world.split(world.rank < layout.windows)
         self._window = layout.window(world.rank)
         self._sums = np.zeros((layout.groups, walker.rows, columns.width))
         self._cpu_clock = time.process_time()
@@ -36,6 +37,7 @@ class Worker:
 
     def close(self) -> None:
         self._pool.free()
+        self._first_row.free()
 
     def walk(self, order: Order) -> None:
         """Ends when all ranks have walked, or with the explained failure of any one's walker."""
@@ -115,11 +117,13 @@ class Worker:
         ]
         with self._world.together():
             counters = self._walker.report()
-        table = self._world.gather(np.concatenate([own, counters]))
-        named = Reports._fields.index("more")
+        table = self._world.gather(np.append(own, counters[0]))
+        more = (
+            self._first_row.gather(counters[1:]) if self._world.rank < self._layout.windows else no_numbers()
+        )
         configuration = self._world.of_lowest(lowest, self._record_low, self._walker.lowest.configuration)
         ensembles = self._by_chain(self._walker.ensembles, pool_ensembles)
-        return Reports(*table.T[:named], table[:, named:], configuration, ensembles)  # type: ignore[call-arg]
+        return Reports(*table.T, more, configuration, ensembles)  # type: ignore[call-arg]
 
     def _by_chain(self, of_group: Callable[[int], Value], pool: Callable[[Any], Value]) -> tuple[Value, ...]:
         """On rank 0, each chain's value. The ranks of a chain share the work of pooling theirs."""
