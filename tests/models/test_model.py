@@ -73,7 +73,7 @@ def test_the_levels_of_a_composition_hold_its_arrangements_and_swaps(given_model
     level = assert_levels_hold(model.spectrum, energy)
     one_swap = (states[:, :, None] != states[:, None]).sum(axis=0) == 2
     assert np.abs(level[:, None] - level)[one_swap].max() <= model.spectrum.reach
-    density = enumerate_terms(sites, model.terms, model.sublattice, model.composition)
+    density = enumerate_terms(sites, model.terms, conserved_counts=model.constraint.conserved_counts())
     assert np.exp(density.ln_dos) @ density.energy**2 == pytest.approx((energy**2).sum())
 
 
@@ -175,11 +175,11 @@ def with_term(*arguments):
         (changed(terms=[]), "no terms"),
         (changed(terms=[GRID.bonds()]), "must be a Term"),
         (changed(terms=[Term(GRID.bonds(), np.ones((2, 2)))]), "same energy"),
-        (changed(sites=GRID), "number of sites"),
+        (changed(sites="square"), "number of sites"),
         (changed(values=[1]), "list of 2 to 255"),
         (changed(values=[1, 1.0]), "twice"),
         (changed(values=[1, "a"]), "not both"),
-        (changed(units="meV"), '"eV"'),
+        (changed(units="kcal"), '"eV"'),
         (changed(observables={"energy": ISING}), "cannot be named"),
         (changed(observables={"magnetization": ISING}), "order_parameter="),
         (changed(observables={"a/b": ISING}), "cannot be named"),
@@ -188,7 +188,6 @@ def with_term(*arguments):
         (changed(composition={-1: 0.5, 1: 0.5}), "counts sites"),
         (changed(composition={-1: 17, 1: -1}), "negative"),
         (changed(composition={-1: 8, "Au": 8}), "'Au', which is not one of the values"),
-        (changed(composition={1: 16}), "one arrangement"),
         (changed(sublattices=[range(16)]), "needs composition="),
         (changed(sublattices=[range(8), range(8, 16)], composition={1: 8, -1: 8}), "one such dict for each"),
         (changed(sublattices=[range(15)], composition=[{1: 8, -1: 7}]), "Site 15 is listed 0 times"),

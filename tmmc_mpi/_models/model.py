@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tmmc_mpi._data.arrays import Array
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.limits import MOST_SITES
 from tmmc_mpi._geometry.lattice import Lattice
@@ -17,7 +16,7 @@ from tmmc_mpi._models.hamiltonian import BOLTZMANN, Hamiltonian
 from tmmc_mpi._models.recognition import as_pair_model
 from tmmc_mpi._models.source import ModelSource
 from tmmc_mpi._models.starts import in_values_of, read_starts
-from tmmc_mpi._models.terms.composition import Composition, alloy_observables, read_composition
+from tmmc_mpi._models.terms.alloy import read_alloy
 from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm, TermHamiltonian, without_repeats
 from tmmc_mpi._models.terms.levels import TermLevels
 from tmmc_mpi._models.terms.term import Term, tabulated
@@ -38,7 +37,8 @@ class Model(ModelSource):
 
     Each of `observables` is its terms' sum per site. So is `order_parameter`, whose absolute value is
     averaged; it may be complex, and by default it is the mean of numeric values. With `composition`, the
-    number of sites with each value is fixed, on each of `sublattices` if there are any.
+    number of sites with each value is fixed, on each of `sublattices` if there are any, or over all of them
+    with `swap_between_sublattices`. Values in `chemical_potentials` come and go freely, and each adds -mu.
     `sites` may be a `Lattice`, and the model then knows where they are. `starts` are configurations that you
     suspect of being ordered phases, from which some replicas then start.
 
@@ -56,6 +56,8 @@ class Model(ModelSource):
         order_parameter: Terms | None = None,
         composition: Mapping[Any, int] | Sequence[Mapping[Any, int]] | None = None,
         sublattices: Sequence[ArrayLike] | None = None,
+        chemical_potentials: Mapping[Any, float] | None = None,
+        swap_between_sublattices: bool = False,
         units: str | None = None,
         starts: Iterable[ArrayLike] | None = None,
     ) -> None:
@@ -75,20 +77,19 @@ class Model(ModelSource):
                 f"{_MOST_SITE_VALUES:,}; use fewer of either."
             )
         self._starts = read_starts(starts, sites, self._values)
-        self._composition = read_composition(composition, sublattices, sites, self._values)
-        _check_composition_of(self._starts, self._composition)
+        self._alloy = read_alloy(
+            sites, self._values, composition, sublattices, chemical_potentials, swap_between_sublattices
+        )
         given = tabulated("terms", () if terms is None else terms, sites, self._values)
         if not given:
             raise InputError("The model has no terms; give terms=[Term(clusters, energy), ...].")
-        self._terms = without_repeats(given)
-        self._levels = TermLevels(self._terms, sites, self._composition)
+        # An alloy's levels depend on the job, whose macrostate may set an element free.
+        self._terms = given if self._alloy else without_repeats(given)
+        self._levels = None if self._alloy else TermLevels(self._terms, sites, None)
 
-        self._observables = {}
-        if self._composition:
-            self._observables = alloy_observables(self._composition, self._values, given)
-        self._observables |= _read_observables(observables, sites, self._values)
+        self._observables = _read_observables(observables, sites, self._values)
         self._order_name, self._order = _read_order(order_parameter, sites, self._values)
-        kind = "Alloy" if self._composition else "Model"
+        kind = "Alloy" if self._alloy else "Model"
         counted = f"{len(given)} term{'s' * (len(given) != 1)}"
         self._name = f"{kind} of {sites} sites, {len(self._values)} values and {counted}"
 
@@ -96,8 +97,12 @@ class Model(ModelSource):
         return f"<{self._name}>"
 
     def _hamiltonian(self, job: Job) -> Hamiltonian:
-        spectrum, ground_state = self._levels.spectrum(job, BOLTZMANN[self._units])
-        sublattice, counts = self._composition or (None, None)
+        alloy = self._alloy and self._alloy.ensemble(
+            job.macrostate, self._terms, self._observables, self._starts
+        )
+        terms, constraint, observables = alloy[:3] if alloy else (self._terms, None, self._observables)
+        levels = self._levels or TermLevels(terms, self._sites, constraint)
+        spectrum, ground_state = levels.spectrum(job, BOLTZMANN[self._units])
         model = TermHamiltonian(
             name=self._name,
             sites=self._sites,
@@ -108,33 +113,23 @@ class Model(ModelSource):
             units=self._units,
             crystal=self._crystal,
             starts=self._starts,
-            terms=self._terms,
+            terms=terms,
             order_parameter=self._order_name,
             order_terms=[without_repeats(terms) for terms in self._order],
-            observable_names=list(self._observables),
-            observable_terms=[without_repeats(terms) for terms in self._observables.values()],
-            sublattice=sublattice,
-            composition=counts,
+            observable_names=list(observables),
+            observable_terms=[without_repeats(terms) for terms in observables.values()],
         )
+        model = alloy.applied_to(model) if alloy else model
         if not job.macrostate and (simpler := as_pair_model(model, job)):
             return replace(
                 simpler,
+                caveats=simpler.caveats + model.caveats,
+                notes=simpler.notes + model.notes,
                 starts=None if self._starts is None else in_values_of(simpler, self._starts, self._values),
             )
         if job.joint:
             raise InputError("--joint is for Ising models with spins of -1 and 1; leave it out")
         return model
-
-
-def _check_composition_of(starts: Array | None, composition: Composition | None) -> None:
-    for number, start in enumerate(() if starts is None or composition is None else starts):
-        assert composition
-        counts = np.zeros_like(composition.counts)
-        np.add.at(counts, (composition.sublattice, start), 1)
-        if (counts != composition.counts).any():
-            raise InputError(
-                f"starts[{number}] does not have the model's composition; correct it or leave it out."
-            )
 
 
 def _read_values(given: Any) -> list[Any]:

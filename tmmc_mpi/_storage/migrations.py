@@ -38,7 +38,7 @@ def _from_1(tree: Tree) -> None:
 def _from_2(tree: Tree) -> None:
     run, progress = tree["run"], tree["progress"]
     run["notices"] = [_as_notice(text)._asdict() for text in run["warnings"]]
-    tree["model"].update(notes=[], macrostate=None, measuring=Tree(), crystal=None, starts=None)
+    tree["model"].update(notes=[], macrostate=None, measuring=Tree(), crystal=None, starts=None, freedom=None)
     tree["model"]["spectrum"].update(band_centre=0.0, band_period=0.0, band_gap=0.0, tie_margin=0.0)
     progress["memory"], progress["plan"]["arrays"] = Tree(), Tree()
 

@@ -38,7 +38,7 @@ _MODELS: _Kinds = {
     "potts": (PottsHamiltonian, _PAIRS),
     "xy": (XYHamiltonian, _PAIRS),
     "heisenberg": (HeisenbergHamiltonian, _PAIRS),
-    "clusters": (TermHamiltonian, f"{_MODEL} states sublattice composition"),
+    "clusters": (TermHamiltonian, f"{_MODEL} states sublattice composition freedom"),
     "custom": (CustomHamiltonian, f"{_MODEL} digest state_shape state_type"),
 }
 

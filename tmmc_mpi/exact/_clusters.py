@@ -1,6 +1,6 @@
 """n(E) of a small model of tables over clusters, by visiting every state."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ def enumerate_terms(
     terms: Sequence[tuple[Array, Floats, Floats]],
     sublattice: Array | None = None,
     composition: Array | None = None,
+    conserved_counts: Iterable[tuple[Array, int, int]] = (),  # each is some sites, a value and its number
 ) -> DensityOfStates:
     """A term is its clusters, its table and its weights. `composition` counts by sublattice and value."""
     shape = (len(terms[0][1]),) * sites
@@ -30,6 +31,8 @@ def enumerate_terms(
     allowed = np.ones(shape, bool)
     for (number, value), count in np.ndenumerate([] if composition is None else composition):
         members = np.flatnonzero(sublattice == number)
+        allowed &= sum((value_at[site] == value).astype(np.uint8) for site in members) == count
+    for members, value, count in conserved_counts:
         allowed &= sum((value_at[site] == value).astype(np.uint8) for site in members) == count
     size = sum(np.abs(weights).sum() * np.abs(table).max() for _, table, weights in terms)
     levels = np.unique(np.broadcast_to(energy, shape)[allowed], return_counts=True)
