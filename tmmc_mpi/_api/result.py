@@ -23,7 +23,7 @@ class Result(Analysis):
     """
 
     def plot(self, panels: str | Sequence[str] = "sheet", **options: Any) -> "Figure":
-        """As `tmmc_mpi.plot`, for this result alone."""
+        """A figure of this result alone, with the options of `tmmc_mpi.plot`."""
         return plot(self, panels=panels, **options)
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:

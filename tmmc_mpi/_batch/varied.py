@@ -27,7 +27,7 @@ _WORTH_A_START = 5.0  # seconds
 def run_varied(
     jobs: list[Varied], communicator: Any, started: float, signals: StopSignals, share: bool = False
 ) -> list[Outcome]:
-    """By job, as `run_any`. One that a signal kept from starting is stopped, with no result."""
+    """Run every job and return its outcome. One that a signal kept from starting has no result."""
     with World.joined(communicator) as world:
         signals.rearm()
         batch = _Batch(world, jobs, started, signals)

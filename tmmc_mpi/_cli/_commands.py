@@ -1,4 +1,4 @@
-"""The commands. Each is a module here, imported only when it is called."""
+"""The table of commands. Each is a module in `commands`, imported only when it is called."""
 
 import importlib
 import os

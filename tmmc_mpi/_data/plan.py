@@ -15,7 +15,7 @@ MATRIX_RULE = 14
 
 
 class Window(NamedTuple):
-    """Levels, inclusive. Samples count from `first` to `last`; the walls stand a guard band further out."""
+    """A range of levels. Samples count from `first` to `last`; the walls stand a guard band further out."""
 
     first: int
     last: int

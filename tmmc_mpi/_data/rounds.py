@@ -8,7 +8,7 @@ from tmmc_mpi._data.plan import Plan
 
 
 class Order(NamedTuple):
-    """One round. A run stops, and changes its plan, only between rounds."""
+    """The order for one round. A run stops, and changes its plan, only between rounds."""
 
     strides: int  # shared out among the ranks
     slices: int  # each ends with an exchange
@@ -20,7 +20,7 @@ class Order(NamedTuple):
 
 
 class Reports(NamedTuple):
-    """By rank."""
+    """What the ranks report of a round, with an entry for each rank."""
 
     stop_signal: Floats
     lowest_energy: Floats

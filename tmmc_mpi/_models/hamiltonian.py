@@ -105,7 +105,7 @@ class Hamiltonian:
 
     @property
     def fingerprint(self) -> str:
-        """Equal for two models exactly when their sums can be pooled level by level."""
+        """A digest that two models share exactly when their sums can be pooled level by level."""
         grid = self.spectrum
         shape = np.array(
             [

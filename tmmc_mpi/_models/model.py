@@ -160,7 +160,7 @@ def _read_observables(given: Any, sites: int, values: list[Any]) -> dict[str, li
 
 
 def _read_order(given: Any, sites: int, values: list[Any]) -> tuple[str, list[list[TabulatedTerm]]]:
-    """Its name, and its components."""
+    """The order parameter's name, and the terms of each of its components."""
     if given is None and isinstance(values[0], str):
         return "", []
     if given is None:

@@ -57,7 +57,7 @@ def _refuse_unused(arguments: Iterable[str], cause: str) -> None:
 
 
 def _called(function: Callable[..., Any], job: Job) -> ModelSource:
-    """With those of the job's arguments that it names."""
+    """The model that a function makes of those of the job's arguments that it names."""
     given, named = _arguments_given(job), inspect.signature(function).parameters
     takes_any = any(each.kind is each.VAR_KEYWORD for each in named.values())
     if not takes_any:

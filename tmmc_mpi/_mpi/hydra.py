@@ -34,7 +34,7 @@ def end_lingering_launcher() -> None:
 
 
 def _ancestors() -> Iterator[tuple[int, str]]:
-    """Their ids and programs, the nearest first."""
+    """The id and the program of each process above this one, the nearest first."""
     pid = os.getppid()
     while pid > 1:
         yield pid, Path(f"/proc/{pid}/exe").readlink().name

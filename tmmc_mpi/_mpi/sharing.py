@@ -16,7 +16,7 @@ _ALIGNMENT = 64
 
 
 def share(world: World, value: Value, source: int = 0) -> Value:
-    """As a broadcast. Its arrays map shared pages, which are copied only where a rank writes to them."""
+    """Broadcast a value. Its arrays map shared pages, which are copied only where a rank writes to them."""
     if world.size == 1:
         return value
     buffers: list[pickle.PickleBuffer] = []
@@ -37,7 +37,7 @@ def share(world: World, value: Value, source: int = 0) -> Value:
 def _mapped_on_each_node(
     world: World, source: int, buffers: list[pickle.PickleBuffer], starts: list[int]
 ) -> mmap.mmap | None:
-    """None where a node has no room in its shared memory."""
+    """Map the source's buffers from this node's shared memory; None if that has no room."""
     content = None
     if world.rank == source:
         content = bytearray(starts[-1])

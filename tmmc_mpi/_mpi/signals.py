@@ -37,7 +37,7 @@ class StopSignals:
                 signal.signal(number, self._note)
 
     def ignore_from_now(self) -> None:
-        """For a process on its way out. Python drops its handlers before MPI_Finalize, which can be slow."""
+        """Ignore signals on the way out. Python drops its handlers before MPI_Finalize, which can be slow."""
         for number in self._previous_handlers:
             signal.signal(number, signal.SIG_IGN)
 

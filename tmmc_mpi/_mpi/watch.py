@@ -86,7 +86,7 @@ class Watch:
             guard().report(activity, allowance, self.due, self._signals.received, vital)
 
     def confirm(self) -> None:
-        """On every rank, between rounds. One whose heartbeat has failed would be taken for frozen."""
+        """Call on every rank between rounds, or one whose heartbeat has failed would be taken for frozen."""
         if self._peers and not self._left.is_set() and not self._world.everywhere(not self._broken):
             self._stand_down("A rank's heartbeat has failed")
 

@@ -72,7 +72,7 @@ class World:
     @classmethod
     @contextmanager
     def joined(cls, communicator: Any = None) -> Iterator["World"]:
-        """For a block in which a failure on any rank ends them all."""
+        """Join a communicator for a block, in which a failure on any rank ends them all."""
         world = cls.join(communicator)
         try:
             with world._failing_together():
@@ -249,7 +249,7 @@ class World:
         return pickle.loads(message.data)
 
     def fold(self, value: Value, combine: Callable[[Value, Value], Value]) -> Value:
-        """On rank 0, the ranks' values combined. They meet in pairs up a binary tree, in a fixed order."""
+        """Combine the ranks' values on rank 0. They meet in pairs up a binary tree, in a fixed order."""
         distance = 1
         while distance < self.size:
             if self.rank & distance:
@@ -322,14 +322,14 @@ def _pieces(message: Any) -> list[memoryview]:
 
 
 def _transfer(*requests: Any) -> None:
-    """For data between ranks that have all arrived."""
+    """Complete transfers between ranks that have all arrived, without sleeping."""
     for request in requests:
         while not request.Test():
             os.sched_yield()
 
 
 def _wait(*requests: Any) -> None:
-    """For a few bytes from ranks that may still be at work."""
+    """Wait for a few bytes from ranks that may still be at work, leaving them the core."""
     started = time.monotonic()
     for request in requests:
         while not request.Test():

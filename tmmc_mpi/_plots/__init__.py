@@ -1,1 +1,1 @@
-"""Figures. The only importer of Matplotlib."""
+"""The figures of a result. The only importer of Matplotlib."""

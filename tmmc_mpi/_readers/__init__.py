@@ -1,1 +1,1 @@
-"""From files and other libraries' objects to a model."""
+"""Readers that make a model of a file or of another library's object."""

@@ -1,4 +1,4 @@
-"""From a job to its model."""
+"""Building the model that a job names."""
 
 from dataclasses import replace
 from pathlib import Path

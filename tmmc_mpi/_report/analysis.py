@@ -153,7 +153,7 @@ class Analysis:
         return joint_table(self._record)
 
     def thermodynamics(self, temperatures: Any = None, field: float = 0.0) -> Table:
-        """Per site, each with its `_error`. NaN at temperatures that the run's range or bins cannot support.
+        """Canonical averages per site, each with its `_error`; NaN where the run cannot support them.
 
         `temperatures` is a number, a list or a text such as "1:4:0.01", in units of the couplings, or in
         kelvin for a model in eV. By default they are chosen from the data. Entropy and specific heat are in

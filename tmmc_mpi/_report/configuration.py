@@ -28,7 +28,7 @@ def configuration_csv(record: Record) -> str:
 
 
 def _cell(value: Any) -> str:
-    """As RFC 4180 quotes it. A name that a spreadsheet would run as a formula gets an apostrophe first."""
+    """A cell quoted by RFC 4180. A name that a spreadsheet would run as a formula gets an apostrophe."""
     text = str(value)
     if isinstance(value, str) and _FORMULA.match(text) and not _PLAIN_SIGNS.fullmatch(text):
         text = f"'{text}"

@@ -119,7 +119,7 @@ def saved_states(record: Record, ranks: int) -> Iterator[State]:
 
 
 def handed_on_states(record: Record, layout: Layout) -> Iterator[State]:
-    """For each new rank a configuration from near its window. Call before `move_to_layout`."""
+    """A configuration for each new rank, from near its window. Call before `move_to_layout`."""
     ranks, old_windows = np.arange(layout.ranks), len(record.progress.plan.windows)
     nearest = ranks // layout.windows * old_windows + ranks % layout.windows * old_windows // layout.windows
     return _configurations(record, nearest.tolist())

@@ -38,7 +38,7 @@ class Root:
         self._resources.close()
 
     def open(self) -> Setup | None:
-        """None if the output already holds all that the job asks for."""
+        """Claim the output and open its record. Returns None if it already holds all that is asked for."""
         job = self._job
         self._claim = self._resources.enter_context(claim_output(job.output)) if job.output else None
         if self._claim:

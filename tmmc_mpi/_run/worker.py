@@ -104,7 +104,7 @@ class Worker:
                 self._exchanges += counts
 
     def report(self, stop_signal: str | None) -> Reports:
-        """Everyone's, on rank 0."""
+        """Gather every rank's report of the round on rank 0."""
         cpu_clock, self._cpu_clock = self._cpu_clock, time.process_time()
         lowest = float(self._spectrum.total_energy(self._walker.lowest.energy[0]))
         own = [
@@ -126,7 +126,7 @@ class Worker:
         return Reports(*table.T, more, configuration, ensembles)  # type: ignore[call-arg]
 
     def _by_chain(self, of_group: Callable[[int], Value], pool: Callable[[Any], Value]) -> tuple[Value, ...]:
-        """On rank 0, each chain's value. The ranks of a chain share the work of pooling theirs."""
+        """Gather each chain's value on rank 0. The ranks of a chain share the work of pooling theirs."""
 
         def combine(ours: list[Value], theirs: list[Value]) -> list[Value]:
             return [pool(pair) for pair in zip(ours, theirs, strict=True)]
@@ -141,7 +141,7 @@ class Worker:
         return tuple(values)
 
     def collect(self) -> Iterator[ChainSums]:
-        """On rank 0, each chain's sums in turn. The other ranks only hand theirs in."""
+        """Yield each chain's sums in turn on rank 0. The other ranks only hand theirs in."""
         measured = self._by_chain(self._walker.measured, pool_measured)
         sums = np.ascontiguousarray(self._sums[:, : self._spectrum.rows])
         self._pool.add_up(sums)

@@ -73,7 +73,7 @@ def flag(name: str) -> str:
 
 
 class Job(BaseModel):
-    """None means that the run chooses. `vary` is never set: it makes a job for each of its values."""
+    """A run's settings, where None lets the run choose. `vary` is never set: it makes several jobs."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 

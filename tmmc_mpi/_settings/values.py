@@ -72,7 +72,7 @@ def typed(text: str) -> Any:
 
 
 def parsed(name: str, parse: Callable[..., Any], value: Any, *choices: Iterable[str]) -> Any:
-    """For an argument that does not pass through a job."""
+    """Parse an argument that does not pass through a job, and name it in any refusal."""
     try:
         return parse(value, *choices)
     except ValueError as error:

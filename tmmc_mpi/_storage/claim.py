@@ -178,7 +178,7 @@ def _local_owner(ticket_text: str) -> tuple[int, str] | None:
 
 
 def _process_table() -> str:
-    """Equal for processes that can look each other up in /proc; empty where there is none."""
+    """A name shared by processes that can look each other up in /proc; empty where there is none."""
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         container = Path("/proc/self/ns/pid").readlink()

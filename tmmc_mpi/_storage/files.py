@@ -22,7 +22,7 @@ _PAUSES = (0.0, 0.1, 0.3, 1.0, 3.0)  # before reading again a file that was repl
 def write_record(
     path: Path, record: Record, results: Dataset, live: Iterable[State] | None = None
 ) -> SavedWalkers:
-    """With the record's saved walkers, or the `live` ones of every rank. Returns those of the new file."""
+    """Write a record with its saved walkers, or every rank's `live` ones. Returns the new file's."""
     source = record.walkers if live is None else SavedWalkers()
     with hdf5.created(path) as (file, check_written), source.opened() as saved:
         file.attrs["format_version"] = FORMAT_VERSION
@@ -47,7 +47,7 @@ def read_record(path: Path) -> Record:
 
 
 def stored_status(path: Path) -> str | None:
-    """Without reading the rest. None if there is no such file to read."""
+    """A file's status, read without the rest; None if there is no such file to read."""
     with suppress(InputError), hdf5.opened(path) as file, hdf5.explaining(path):
         return str(file.attrs["status"])
     return None

@@ -21,7 +21,7 @@ def write_state(file: h5py.File, state: State, rank: int, ranks: int) -> None:
 
 
 class StoredWalkers(SavedWalkers):
-    """Those of one checkpoint. There are none once its file is gone, or holds another."""
+    """The walkers of one checkpoint. There are none once its file is gone, or holds another."""
 
     def __init__(self, path: Path, file: h5py.File) -> None:
         self._path, self._stamp = path.absolute(), _stamp(file)

@@ -1,1 +1,1 @@
-"""Numba walkers. Each adds samples to a tally, and knows nothing of MPI, files or the clock."""
+"""The walkers, which add samples to a tally and know nothing of MPI, files or the clock."""

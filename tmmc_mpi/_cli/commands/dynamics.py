@@ -1,4 +1,4 @@
-"""`tmmc dynamics`."""
+"""The command `tmmc dynamics`."""
 
 from pathlib import Path
 

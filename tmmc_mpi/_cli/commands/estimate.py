@@ -1,4 +1,4 @@
-"""`tmmc estimate`."""
+"""The command `tmmc estimate`."""
 
 from pathlib import Path
 

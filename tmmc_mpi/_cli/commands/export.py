@@ -1,4 +1,4 @@
-"""`tmmc export`."""
+"""The command `tmmc export`."""
 
 from pathlib import Path
 

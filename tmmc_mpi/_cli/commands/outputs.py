@@ -1,4 +1,4 @@
-"""`tmmc outputs`."""
+"""The command `tmmc outputs`."""
 
 from contextlib import suppress
 

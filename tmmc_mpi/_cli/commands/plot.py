@@ -1,4 +1,4 @@
-"""`tmmc plot`."""
+"""The command `tmmc plot`."""
 
 import math
 from pathlib import Path

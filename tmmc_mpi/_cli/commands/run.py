@@ -1,4 +1,4 @@
-"""`tmmc run`."""
+"""The command `tmmc run`."""
 
 from contextlib import suppress
 from pathlib import Path

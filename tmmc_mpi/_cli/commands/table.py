@@ -1,4 +1,4 @@
-"""`tmmc table`."""
+"""The command `tmmc table`."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""`tmmc template`."""
+"""The command `tmmc template`."""
 
 from pathlib import Path
 

@@ -78,7 +78,7 @@ def join_columns(cumulative: Floats, edges: Floats, classes: int) -> float:
 def choose_by_column(
     cumulative: Floats, edges: Array, total: float, span: float, classes: int, bits: Any
 ) -> Any:
-    """As `choose_class`."""
+    """Choose a class in proportion to its rate, as `choose_class` does, from sums by column."""
     threshold, column, row = fraction(bits) * span, 0, 0
     for passed in range(1, _COLUMNS):
         column += threshold >= edges[passed]
