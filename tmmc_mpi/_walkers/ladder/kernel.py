@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tmmc_mpi._data import ensembles as table
 from tmmc_mpi._data.arrays import Array, Floats
-from tmmc_mpi._data.tally import HITS, MOVES, WEIGHT, Columns
+from tmmc_mpi._data.tally import WEIGHT, Columns
 from tmmc_mpi._kernels.compiling import inlined
 from tmmc_mpi._kernels.lowest import Lowest
 from tmmc_mpi._kernels.prefetching import prefetch
@@ -19,6 +18,7 @@ from tmmc_mpi._kernels.vectors import load, splat, store
 from tmmc_mpi._walkers.ladder import graded, plain
 from tmmc_mpi._walkers.ladder.bits import CHUNK, CHUNK_BITS, PLANES, add_chunk, read_counter
 from tmmc_mpi._walkers.ladder.lanes import LANES, WORDS
+from tmmc_mpi._walkers.ladder.samples import add_counts, add_to_ensemble, reverse
 
 _OBSERVATION_INTERVAL = 8  # tallies
 
@@ -39,25 +39,6 @@ class LadderArrays(NamedTuple):
     # Where a range of temperatures was asked for, and otherwise empty:
     ensembles: Floats  # by lane
     flows: Floats  # by lane and class: the rate times the change of energy
-
-
-@inlined
-def _add_to_ensemble(arrays: LadderArrays, ensemble: Ensemble, lane: int, level: int, count: Array) -> None:
-    own, energy = arrays.ensembles[index(lane)], ensemble.origin + ensemble.step * level
-    drift = diffusion = 0.0
-    for move in range(len(count)):
-        flow = count[move] * arrays.flows[index(lane), move]
-        drift, diffusion = drift + flow, diffusion + flow * arrays.jumps[move]
-    diffusion *= ensemble.step
-    own[table.SAMPLES] += 1
-    own[table.WEIGHT] += 1
-    for power in range(4):
-        own[table.POWERS + power] += energy ** (power + 1)
-    own[table.MEAN] += energy
-    own[table.SQUARE] += energy * energy
-    own[table.DRIFT] += drift
-    own[table.TILTED_DRIFT] += drift * energy + diffusion / 2
-    own[table.DIFFUSION] += diffusion
 
 
 @inlined
@@ -96,18 +77,6 @@ def _keep_lane(arrays: LadderArrays, spins: Array, lane: int, lowest: Lowest) ->
     for site in range(len(spins)):
         up = (spins[site, lane >> 6] >> index(lane & 63)) & index(1)
         lowest.configuration[arrays.model_site[site]] = 1 if up else arrays.down
-
-
-@inlined
-def _add_lane(
-    arrays: LadderArrays, row: Floats, columns: Columns, count: Array, dense: bool, weight: float
-) -> None:
-    row[HITS] += 1
-    row[WEIGHT] += weight
-    if columns.classes:
-        for move in range(len(count)):
-            column = move if dense else columns.classes // 2 + arrays.jumps[move]
-            row[index(MOVES + column)] += count[move] * weight
 
 
 def ladder(is_graded: bool, classes: int, one: int, two: int, three: int) -> Callable[..., Any]:
@@ -194,14 +163,15 @@ def ladder(is_graded: bool, classes: int, one: int, two: int, three: int) -> Cal
                 if is_lowest_level(ensemble, lowest, level):
                     _keep_lane(arrays, spins, lane, lowest)
                 if len(arrays.ensembles):
-                    _add_to_ensemble(arrays, ensemble, lane, level, count)
+                    own, flows = arrays.ensembles[index(lane)], arrays.flows[index(lane)]
+                    energy = ensemble.origin + ensemble.step * level
+                    add_to_ensemble(own, flows, arrays.jumps, ensemble.step, energy, count)
                 mirrored = level > arrays.top
                 if mirrored:
                     level = arrays.last - level
-                    for move in range(reach):
-                        count[move], count[classes - 1 - move] = count[classes - 1 - move], count[move]
+                    reverse(count)
                 row = sums[index((lane >> 6) & (len(sums) - 1)), index(level)]
-                _add_lane(arrays, row, columns, count, not is_graded, weight)
+                add_counts(row, columns, arrays.jumps, count, not is_graded, weight)
                 if arrays.exchanges:
                     note_position(ensemble, trips[lane], row, columns, levels[lane])
                 if observing:

@@ -38,10 +38,11 @@ class LadderWalker(Walker):
         groups: int,
         plain: bool,
         tempered: bool,
+        valleys: bool | None = None,
     ) -> None:
         spectrum, potts = model.spectrum, isinstance(model, PottsHamiltonian)
         self._model, self._columns, self.groups = model, columns, groups
-        self._tempered, self._valleys = tempered, has_valleys(model)
+        self._tempered, self._valleys = tempered, has_valleys(model) if valleys is None else valleys
         self.stride, self.rows = LANES * model.sites, spectrum.rows
         self._sweeps = 0
         self._pools: tuple[Array, ...]

@@ -4,18 +4,16 @@ A *pack* is one replica in each lane: an array whose last axis is the lane. An e
 tuple, and that tuple's class has the static methods that the kernel calls through the functions here.
 """
 
-import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import overload
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.limits import LANES
 from tmmc_mpi._data.spectrum import Spectrum
 from tmmc_mpi._kernels.compiling import inlined
+from tmmc_mpi._kernels.methods import by_class
 from tmmc_mpi._kernels.primitives import random_bits
 from tmmc_mpi._kernels.vectors import load
 
@@ -83,16 +81,7 @@ def lane_bits(dice: Dice) -> Any:
     return (mixed ^ (mixed >> 15)) * 0x846CA68B
 
 
-def _by_engine(function: Callable[..., Any]) -> Callable[..., Any]:
-    def choose(arrays: Any, *_: Any) -> Any:
-        return getattr(arrays.instance_class, function.__name__, function)
-
-    choose.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
-    overload(function, jit_options={"forceinline": True, "_nrt": False}, strict=False)(choose)
-    return function
-
-
-@_by_engine
+@by_class
 def propose(arrays: Any, spins: Array, site: Any, dice: Dice, step_size: Any) -> Any:
     """The change of energy by lane, and whatever `accept` needs. The reverse must be as likely a proposal.
 
@@ -100,12 +89,12 @@ def propose(arrays: Any, spins: Array, site: Any, dice: Dice, step_size: Any) ->
     """
 
 
-@_by_engine
+@by_class
 def accept(arrays: Any, spins: Array, site: Any, proposal: Any, made: Any) -> None:
     """`made` has 32-bit lanes, whose top bits say where the move is made. It is for `select`."""
 
 
-@_by_engine
+@by_class
 def follow_up(arrays: Any, spins: Array, site: Any, proposal: Any) -> Any:
     """A second move of the site, which reuses the first one's work: its change of energy, and its proposal.
 
@@ -113,7 +102,7 @@ def follow_up(arrays: Any, spins: Array, site: Any, proposal: Any) -> Any:
     """
 
 
-@_by_engine
+@by_class
 def flux(arrays: Any, proposal: Any, change: Any, rate: Any, beta: Any) -> Any:
     """A move's terms of the drift and the diffusion of the energy, to a common factor. Optional.
 
@@ -122,16 +111,16 @@ def flux(arrays: Any, proposal: Any, change: Any, rate: Any, beta: Any) -> Any:
     return rate * change, rate * change * change
 
 
-@_by_engine
+@by_class
 def relax(arrays: Any, spins: Array) -> None:
     """Moves that keep the energy, between sweeps. Optional."""
 
 
-@_by_engine
+@by_class
 def energies(arrays: Any, spins: Array) -> Any:
     """By lane, in double precision. It is the time to clear any rounding out of the spins."""
 
 
-@_by_engine
+@by_class
 def measure(arrays: Any, spins: Array, values: Floats) -> None:
     """Fill the rows of `values`, by lane: the order parameter, its mirror image and the observables."""

@@ -65,6 +65,7 @@ class LevelGrid(NamedTuple):
     step: float
     zero: float
     exact: bool
+    tie_margin: float  # an energy on the edge of a bin goes to the one further from zero
     last: int
     top: int  # a level above it is tallied as its mirror image
     hot: int  # a descent starts from here
@@ -152,7 +153,8 @@ def _set_out(ladder: EnsembleTable, replicas: Replicas, pack: int, given: Array,
 def _level(grid: LevelGrid, energy: float) -> tuple[int, float]:
     """And the distance from its centre, in levels. The end bins hold everything beyond."""
     position = energy * (1 / grid.step)
-    nearest = np.rint(position + grid.zero) if grid.exact else np.rint(position) + grid.zero
+    in_bins = np.rint(position + math.copysign(grid.tie_margin, position)) + grid.zero
+    nearest = np.rint(position + grid.zero) if grid.exact else in_bins
     level: Any = min(max(np.int64(nearest), 0), grid.last)
     return level, position + (grid.zero - level)
 

@@ -56,6 +56,7 @@ class TemperingWalker(Walker):
             if spectrum.exact
             else float(round(-spectrum.origin / spectrum.step)),
             exact=spectrum.exact,
+            tie_margin=float(spectrum.tie_margin),
             last=spectrum.levels - 1,
             top=spectrum.top,
             hot=int(min(spectrum.hot_level, spectrum.highest_sampled)),
