@@ -7,12 +7,15 @@ from typing import ClassVar
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._geometry.crystal import Crystal
 from tmmc_mpi._geometry.graphs import satisfying_spins, satisfying_state
 from tmmc_mpi._models.bins import bin_grid, round_up, width_for_temperature
-from tmmc_mpi._models.hamiltonian import PairHamiltonian
+from tmmc_mpi._models.hamiltonian import BOLTZMANN, PairHamiltonian
+from tmmc_mpi._models.vectors.ordering import MagneticOrder, cells_along, collinear_order
+from tmmc_mpi._models.vectors.unit_vectors import ln_directions
 from tmmc_mpi._settings.job import Job
 
-_REACH = 16  # moves that would cross more bins are rejected
+BIN_REACH = 16  # moves that would cross more bins are rejected
 _DEFAULT_MOST_BINS = 20_000
 _FRUSTRATED_SHARE = 0.35  # of the bonds' energy; the triangular antiferromagnet can gain 0.5
 
@@ -22,7 +25,20 @@ class VectorHamiltonian(PairHamiltonian):
 
     continuous = True
     components: ClassVar[int]
-    volume: ClassVar[float]  # of one spin's directions
+
+    @property
+    def glassy(self) -> bool:
+        """Weak frustration leaves the ground state collinear and known, though it lies above level 0."""
+        return self.ground_state is None
+
+    @property
+    def single_valley(self) -> bool:
+        sizes = np.bincount(self.bonds.ravel(), np.abs(self.couplings).repeat(2), self.sites)
+        return not self.glassy and is_periodic(sizes, self.crystal) and not self.has_cheap_walls
+
+    @property
+    def typical_move(self) -> float:
+        return float(2 * np.abs(self.couplings).sum() + np.abs(self.fields).sum()) / self.sites
 
     @staticmethod
     def along_field(signs: Array) -> Floats:
@@ -32,7 +48,7 @@ class VectorHamiltonian(PairHamiltonian):
 class XYHamiltonian(VectorHamiltonian):
     """A configuration is an angle for each site."""
 
-    components, volume = 2, math.tau
+    components = 2
 
     @staticmethod
     def along_field(signs: Array) -> Floats:
@@ -42,48 +58,84 @@ class XYHamiltonian(VectorHamiltonian):
 class HeisenbergHamiltonian(VectorHamiltonian):
     """A configuration is a vector for each site."""
 
-    components, volume = 3, 2 * math.tau
+    components = 3
 
     @staticmethod
     def along_field(signs: Array) -> Floats:
         return np.outer(signs, [1.0, 0.0, 0.0])
 
 
-def vector_model(
-    kind: type[VectorHamiltonian], name: str, bonds: Array, couplings: Floats, fields: Floats, job: Job
+def is_periodic(by_site: Floats, crystal: Crystal | None) -> bool:
+    """Whether a quantity is the same in every cell of a lattice."""
+    if crystal is None:
+        return False
+    by_cell = by_site.reshape(int(cells_along(crystal).prod()), -1)
+    return bool(np.ptp(by_cell, axis=0).max() <= 1e-9 * by_site.max())
+
+
+def default_width(job: Job, sites: int, coupling: float, bound: float, boltzmann: float) -> float:
+    """Of the bins: the job's own, or what its coldest temperature allows, or a tenth of a coupling."""
+    if job.bin_width:
+        return job.bin_width
+    if job.temperature_range:
+        return min(width_for_temperature(boltzmann * job.temperature_range[0], sites), round_up(bound / 50))
+    return round_up(max(0.1 * coupling, bound / _DEFAULT_MOST_BINS))
+
+
+def inner_end(end: float, sites: int, width: float, components: int) -> float:
+    """How far from the mean the bins reach, towards an extreme of the energy that lies `end` away.
+
+    There n(E) vanishes faster than a walker can follow from bin to bin. The grid stops where, by
+    equipartition, the temperature falls to the bin width, and its end bin holds everything beyond.
+    """
+    return max(end - sites * width * (components - 1) / 2, end / 2)
+
+
+def isotropic_model(
+    components: int,
+    bonds: Array,
+    couplings: Floats,
+    fields: Floats,
+    order: MagneticOrder,
+    job: Job,
+    units: str | None,
 ) -> VectorHamiltonian:
-    sites, scale = len(fields), float(np.abs(couplings).max())
+    """E = -sum J s_i . s_j - sum h_i s_x, whose order parameter has the signs of a collinear `order`."""
+    kind = XYHamiltonian if components == 2 else HeisenbergHamiltonian
+    sites, signs = len(fields), order.patterns[0].astype(np.int8)
     bound = math.fsum(np.abs(couplings)) + math.fsum(np.abs(fields))
-    width = job.bin_width or round_up(max(0.1 * scale, bound / _DEFAULT_MOST_BINS))
-    if job.temperature_range and not job.bin_width:
-        width = min(width_for_temperature(job.temperature_range[0], sites), round_up(bound / 50))
+    width = default_width(job, sites, float(np.abs(couplings).max()), bound, BOLTZMANN[units])
     lowest, highest = (satisfying_state(bonds, sign * couplings, sign * fields) for sign in (1, -1))
     sublattice = None if fields.any() else satisfying_spins(sites, bonds, np.zeros(len(bonds), bool))
 
-    # Towards either end n(E) vanishes faster than a walker can follow from bin to bin. The grid stops
-    # where the temperature falls to the bin width, and its two end bins hold everything beyond.
     def extent(unfrustrated: bool) -> float:
         if job.temperature_range:
             return bound
-        end = bound * (1 if unfrustrated else _FRUSTRATED_SHARE)
-        return max(end - sites * width * (kind.components - 1) / 2, end / 2)
+        return inner_end(bound * (1 if unfrustrated else _FRUSTRATED_SHARE), sites, width, components)
 
     ends = -extent(lowest is not None), extent(highest is not None)
-    grid = bin_grid(*ends, width, _REACH, sites * math.log(kind.volume))
-    signs, order_parameter = np.ones(sites, np.int8), "magnetization"
-    if sublattice and (couplings < 0).all():
-        signs, order_parameter = sublattice[0], "staggered magnetization"
+    grid = bin_grid(*ends, width, BIN_REACH, sites * ln_directions(components))
     return kind(
-        name=name,
+        name="",
         sites=sites,
         bonds=bonds,
         couplings=couplings,
         fields=fields,
         states=0,
+        units=units,
         spectrum=replace(
             grid, mirror=bool(sublattice), lowest_known=lowest is not None, highest_known=highest is not None
         ),
-        order_parameter=order_parameter,
-        order_signs=np.stack([signs, signs * sublattice[0] if sublattice else signs]),
+        order_parameter=order.name,
+        order_signs=np.stack([signs, signs * sublattice[0] if sublattice else np.ones_like(signs)]),
         ground_state=None if lowest is None else kind.along_field(lowest),
     )
+
+
+def vector_model(
+    kind: type[VectorHamiltonian], name: str, bonds: Array, couplings: Floats, fields: Floats, job: Job
+) -> VectorHamiltonian:
+    staggered = (couplings < 0).all() and not fields.any()
+    sides = staggered and satisfying_spins(len(fields), bonds, np.zeros(len(bonds), bool))
+    order = collinear_order(sides[0] if sides else np.ones(len(fields), np.int8))
+    return replace(isotropic_model(kind.components, bonds, couplings, fields, order, job, None), name=name)

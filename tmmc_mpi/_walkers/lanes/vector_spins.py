@@ -15,29 +15,46 @@ from tmmc_mpi._kernels.compiling import inlined
 from tmmc_mpi._kernels.primitives import index
 from tmmc_mpi._kernels.reals import as_in
 from tmmc_mpi._kernels.vectors import load, select, splat, store
-from tmmc_mpi._models.hamiltonian import PairHamiltonian
-from tmmc_mpi._walkers.lanes.engine import Dice, LaneEngine, lane_bits
+from tmmc_mpi._models.vectors.isotropic import VectorHamiltonian
+from tmmc_mpi._models.vectors.unit_vectors import as_configuration, as_vectors, in_space
+from tmmc_mpi._walkers.lanes.engine import Dice, LaneEngine, Mirrors, lane_bits
 from tmmc_mpi._walkers.lanes.pairs import Bonds, bonds_of, by_sublattice, pair_energy, signed_sums
 
-_WEAKEST_FIELD = 1e-20  # squared; a weaker one gives no direction to reflect about
-_XY_TURN, _HEISENBERG_TURN = 1.6, 1.3  # the largest tangent of half the angle, over the step_size
+WEAKEST_FIELD = 1e-10  # over the couplings; a weaker one gives no direction to reflect about
+_XY_TURN, HEISENBERG_TURN = 1.6, 1.3  # the largest tangent of half the angle, over the step_size
 
 
 @inlined
-def _centred(arrays: Any, bits: Any) -> Any:
+def _centred(spins: Array, bits: Any) -> Any:
     """The top ten bits as a number between -1 and 1, whose negative is as likely."""
-    return (as_in(arrays.bonds.field, bits >> 22) - 511.5) * (1 / 512)
+    return (as_in(spins, bits >> 22) - 511.5) * (1 / 512)
 
 
 @inlined
-def _renormalized_energies(bonds: Bonds, spins: Array, components: int) -> Any:
+def random_turn(spins: Array, spin: Any, dice: Dice, tilt: Any, twist: Any) -> Any:
+    """The change of a spin under the rotation by the quaternion (1, a, b, c), with a random vector part.
+
+    `tilt` is the largest size of a and b, and `twist` that of c, which turns about z.
+    """
+    bits = lane_bits(dice)
+    bits = bits ^ (bits >> 16)
+    a, b = _centred(spins, bits) * tilt, _centred(spins, bits << 10) * tilt
+    c = _centred(spins, bits << 20) * twist
+    x, y, z = spin
+    factor = 2 / (a * a + b * b + c * c + 1)
+    u, v, w = b * z - c * y, c * x - a * z, a * y - b * x
+    return factor * (u + b * w - c * v), factor * (v + c * u - a * w), factor * (w + a * v - b * u)
+
+
+@inlined
+def renormalize(spins: Array, components: int) -> None:
+    """A step of Newton's method takes the rounding out of the spins' lengths."""
     for first in range(0, len(spins), components):
         square = load(spins, first, LANES) * 0
         for row in range(first, first + components):
             square = square + load(spins, row, LANES) * load(spins, row, LANES)
         for row in range(first, first + components):
             store(spins, row, load(spins, row, LANES) * (1.5 - square * 0.5))
-    return pair_energy(bonds, spins, components)
 
 
 @inlined
@@ -52,21 +69,23 @@ def _measure_lengths(bonds: Bonds, spins: Array, components: int, values: Floats
 
 
 @inlined
-def _reflected_in_plane(bonds: Bonds, spins: Array, site: Any) -> Any:
+def _reflected_in_plane(arrays: Any, spins: Array, site: Any) -> Any:
     """The reflected spin, the local field, their product, and the field's square."""
+    bonds = arrays.bonds
     pull_x, pull_y = splat(bonds.field[site], LANES), splat(bonds.field.dtype.type(0), LANES)
     for bond in range(bonds.start[site], bonds.start[site + index(1)]):
         other, coupling = 2 * np.int64(bonds.neighbour[index(bond)]), bonds.coupling[index(bond)]
         pull_x = pull_x + load(spins, other, LANES) * coupling
         pull_y = pull_y + load(spins, other + 1, LANES) * coupling
     x, y = load(spins, 2 * np.int64(site), LANES), load(spins, 2 * np.int64(site) + 1, LANES)
-    along, square = x * pull_x + y * pull_y, pull_x * pull_x + (pull_y * pull_y + _WEAKEST_FIELD)
+    along, square = x * pull_x + y * pull_y, pull_x * pull_x + (pull_y * pull_y + arrays.least_square)
     scale = (along + along) / square
     return (scale * pull_x - x, scale * pull_y - y), (pull_x, pull_y), along, square
 
 
 @inlined
-def _reflected_in_space(bonds: Bonds, spins: Array, site: Any) -> Any:
+def _reflected_in_space(arrays: Any, spins: Array, site: Any) -> Any:
+    bonds = arrays.bonds
     pull_x, row = splat(bonds.field[site], LANES), 3 * np.int64(site)
     pull_y = pull_z = splat(bonds.field.dtype.type(0), LANES)
     for bond in range(bonds.start[site], bonds.start[site + index(1)]):
@@ -76,7 +95,7 @@ def _reflected_in_space(bonds: Bonds, spins: Array, site: Any) -> Any:
         pull_z = pull_z + load(spins, other + 2, LANES) * coupling
     x, y, z = load(spins, row, LANES), load(spins, row + 1, LANES), load(spins, row + 2, LANES)
     along = x * pull_x + y * pull_y + z * pull_z
-    square = pull_x * pull_x + (pull_y * pull_y + (pull_z * pull_z + _WEAKEST_FIELD))
+    square = pull_x * pull_x + (pull_y * pull_y + (pull_z * pull_z + arrays.least_square))
     scale = (along + along) / square
     return (
         (scale * pull_x - x, scale * pull_y - y, scale * pull_z - z),
@@ -102,11 +121,12 @@ def _turn(spins: Array, site: Any, spin: Any, step: Any, made: Any) -> None:
 class XYArrays(NamedTuple):
     bonds: Bonds
     order: Array
+    least_square: Any  # of a local field, in the engine's precision
 
     @staticmethod
     def propose(arrays: Any, spins: Array, site: Any, dice: Dice, step_size: Any) -> Any:
-        (x, y), pull, along, square = _reflected_in_plane(arrays.bonds, spins, site)
-        tangent = _centred(arrays, lane_bits(dice)) * (step_size * _XY_TURN)
+        (x, y), pull, along, square = _reflected_in_plane(arrays, spins, site)
+        tangent = _centred(spins, lane_bits(dice)) * (step_size * _XY_TURN)
         sine = (tangent + tangent) / (tangent * tangent + 1)
         step = sine * (y * -1 - tangent * x), sine * (x - tangent * y)
         return (step[0] * pull[0] + step[1] * pull[1]) * -1, ((x, y), step, along, square)
@@ -118,7 +138,7 @@ class XYArrays(NamedTuple):
     @staticmethod
     def relax(arrays: Any, spins: Array) -> None:
         for site in arrays.order:
-            spin = _reflected_in_plane(arrays.bonds, spins, index(site))[0]
+            spin = _reflected_in_plane(arrays, spins, index(site))[0]
             for axis in range(2):
                 store(spins, 2 * np.int64(site) + axis, spin[axis])
 
@@ -128,7 +148,8 @@ class XYArrays(NamedTuple):
 
     @staticmethod
     def energies(arrays: Any, spins: Array) -> Any:
-        return _renormalized_energies(arrays.bonds, spins, 2)
+        renormalize(spins, 2)
+        return pair_energy(arrays.bonds, spins, 2)
 
     @staticmethod
     def measure(arrays: Any, spins: Array, values: Floats) -> None:
@@ -138,27 +159,13 @@ class XYArrays(NamedTuple):
 class HeisenbergArrays(NamedTuple):
     bonds: Bonds
     order: Array
+    least_square: Any  # of a local field, in the engine's precision
 
     @staticmethod
     def propose(arrays: Any, spins: Array, site: Any, dice: Dice, step_size: Any) -> Any:
-        (x, y, z), pull, along, square = _reflected_in_space(arrays.bonds, spins, site)
-        # The rotation by the quaternion (1, a, b, c).
-        bits, size = lane_bits(dice), step_size * _HEISENBERG_TURN
-        bits = bits ^ (bits >> 16)
-        a, b, c = (
-            _centred(arrays, bits) * size,
-            _centred(arrays, bits << 10) * size,
-            _centred(arrays, bits << 20) * size,
-        )
-        factor = 2 / (a * a + b * b + c * c + 1)
-        u, v, w = b * z - c * y, c * x - a * z, a * y - b * x
-        step = factor * (u + b * w - c * v), factor * (v + c * u - a * w), factor * (w + a * v - b * u)
-        return (step[0] * pull[0] + step[1] * pull[1] + step[2] * pull[2]) * -1, (
-            (x, y, z),
-            step,
-            along,
-            square,
-        )
+        spin, pull, along, square = _reflected_in_space(arrays, spins, site)
+        step = random_turn(spins, spin, dice, step_size * HEISENBERG_TURN, step_size * HEISENBERG_TURN)
+        return (step[0] * pull[0] + step[1] * pull[1] + step[2] * pull[2]) * -1, (spin, step, along, square)
 
     @staticmethod
     def accept(arrays: Any, spins: Array, site: Any, proposal: Any, made: Any) -> None:
@@ -171,56 +178,59 @@ class HeisenbergArrays(NamedTuple):
     @staticmethod
     def relax(arrays: Any, spins: Array) -> None:
         for site in arrays.order:
-            spin = _reflected_in_space(arrays.bonds, spins, index(site))[0]
+            spin = _reflected_in_space(arrays, spins, index(site))[0]
             for axis in range(3):
                 store(spins, 3 * np.int64(site) + axis, spin[axis])
 
     @staticmethod
     def energies(arrays: Any, spins: Array) -> Any:
-        return _renormalized_energies(arrays.bonds, spins, 3)
+        renormalize(spins, 3)
+        return pair_energy(arrays.bonds, spins, 3)
 
     @staticmethod
     def measure(arrays: Any, spins: Array, values: Floats) -> None:
         _measure_lengths(arrays.bonds, spins, 3, values)
 
 
-class HeisenbergLanes(LaneEngine):
-    _arrays: Any = HeisenbergArrays
+class UnitVectorLanes(LaneEngine):
+    """What all engines of unit vectors share. A lane has `rows` components for each site."""
 
-    def __init__(self, model: PairHamiltonian) -> None:
-        self._model = model
-        self.real = np.float32 if 1e-3 < np.abs(model.couplings).max() < 1e6 else np.float64
-        self.order = by_sublattice(model)
-        order = np.arange(model.sites) if self.order is None else self.order
-        self.arrays = self._arrays(bonds_of(model, self.real), order)
+    def __init__(self, sites: int, components: int, rows: int) -> None:
+        self._sites, self._components, self._rows = sites, components, rows
 
     def random_configuration(self, generator: np.random.Generator) -> Array:
-        return self.from_lane(generator.normal(size=3 * self._model.sites))
+        if self._components == 2:
+            return generator.uniform(-math.pi, math.pi, self._sites)
+        return as_configuration(generator.normal(size=(self._sites, 3)), 3)
 
-    def _vectors(self, configuration: Array) -> Floats:
-        return configuration
+    def to_lane(self, configuration: Array) -> Array:
+        return in_space(configuration)[:, : self._rows].astype(self.real).ravel()
+
+    def from_lane(self, lane: Array) -> Array:
+        return as_configuration(lane.reshape(-1, self._rows).astype(float), self._components)
+
+
+class HeisenbergLanes(UnitVectorLanes):
+    _arrays: Any = HeisenbergArrays
+
+    def __init__(self, model: VectorHamiltonian) -> None:
+        super().__init__(model.sites, model.components, model.components)
+        self._model, scale = model, np.abs(model.couplings).max()
+        # Sums of cubes of energies must stay within the range of the type. Saved spins have it too.
+        self.real = np.float32 if 1e-3 < scale < 1e6 else np.float64
+        self.order = by_sublattice(model)
+        order = np.arange(model.sites) if self.order is None else self.order
+        self.arrays = self._arrays(bonds_of(model, self.real), order, self.real(WEAKEST_FIELD * scale) ** 2)
 
     def energy_of(self, configuration: Array) -> float:
-        model, vectors = self._model, self._vectors(configuration)
+        model, vectors = self._model, as_vectors(configuration)
         products = vectors[model.bonds].prod(axis=1).sum(axis=1)
         return -float(model.couplings @ products + model.fields @ vectors[:, 0])
 
-    def to_lane(self, configuration: Array) -> Array:
-        return self._vectors(configuration).astype(self.real).ravel()
-
-    def from_lane(self, lane: Array) -> Array:
-        vectors = lane.reshape(-1, 3).astype(float)
-        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+    def mirrors(self) -> list[Mirrors]:
+        model, axes = self._model, np.eye(self._components)
+        return [Mirrors(axes, model.bonds, model.couplings, np.outer(model.fields, axes[0]))]
 
 
 class XYLanes(HeisenbergLanes):
     _arrays = XYArrays
-
-    def random_configuration(self, generator: np.random.Generator) -> Array:
-        return generator.uniform(-math.pi, math.pi, self._model.sites)
-
-    def _vectors(self, configuration: Array) -> Floats:
-        return np.column_stack([np.cos(configuration), np.sin(configuration)])
-
-    def from_lane(self, lane: Array) -> Array:
-        return np.arctan2(lane[1::2], lane[::2], dtype=float)

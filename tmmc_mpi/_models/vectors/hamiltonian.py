@@ -1,0 +1,84 @@
+"""Unit vectors with any terms. n(E) is the volume of directions in a bin: (2 pi)^N or (4 pi)^N in all."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._geometry.graphs import is_compact
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm
+from tmmc_mpi._models.vectors.energy import SpinEnergy, sorted_energy
+from tmmc_mpi._models.vectors.isotropic import is_periodic
+from tmmc_mpi._models.vectors.unit_vectors import in_space
+
+
+@dataclass(frozen=True, kw_only=True)
+class VectorTermHamiltonian(Hamiltonian):
+    """A configuration is an angle for each planar spin, or a vector for each spin in space.
+
+    The spectrum's offset is the terms' mean over all directions. `ground_state` is set only where the
+    couplings favour one collinear order beyond doubt, and is then a local minimum close to that order.
+    """
+
+    components: int
+    terms: list[TabulatedTerm]
+    # The user's order parameter is the length per site of these sums: one, two if it is complex, or none.
+    order_terms: list[list[TabulatedTerm]]
+    observable_terms: list[list[TabulatedTerm]]  # the first observables, each its sum per site
+    # A magnetization is the root of the sum of squares of some components of `patterns @ spins / sites`.
+    # `magnetizations` has ones for those, by magnetization, pattern and axis. The first is the order
+    # parameter, and is empty if there are `order_terms`. The others are the remaining observables.
+    patterns: Floats
+    magnetizations: Array
+    ordering_vectors: Floats  # of the order parameter, a row each, in fractions of the reciprocal cell
+
+    continuous = True
+
+    @cached_property
+    def spin_energy(self) -> SpinEnergy:
+        return sorted_energy(self.terms, self.sites, self.components)
+
+    @property
+    def glassy(self) -> bool:
+        return self.ground_state is None
+
+    @cached_property
+    def single_valley(self) -> bool:
+        """The user's own observables may tell apart valleys that are images of each other."""
+        energy = self.spin_energy
+        if self.glassy or self.observable_terms or self.order_terms:
+            return False
+        strong = energy.bonds[energy.bond_sizes >= energy.bond_sizes.max() / 2]
+        return is_periodic(energy.site_sizes, self.crystal) and is_compact(self.sites, strong)
+
+    @property
+    def typical_move(self) -> float:
+        return float(self.spin_energy.site_sizes.mean())
+
+    @property
+    def degree(self) -> float:
+        """In scalar bonds: a tensor takes three times as many products."""
+        energy = self.spin_energy
+        return (2 * len(energy.scalars) + 6 * len(energy.tensors) + 3 * len(energy.higher[1])) / self.sites
+
+    def energy(self, configuration: Floats) -> float:
+        """The sum of all its terms."""
+        return self.spin_energy.above_mean(in_space(configuration)) + self.spin_energy.constant
+
+    @property
+    def order_patterns(self) -> Floats:
+        """Those of the order parameter; none if it is the user's own."""
+        return self.patterns[self.magnetizations[0].any(axis=1)]
+
+    def definition(self) -> list[Array]:
+        """With all that is measured, since those sums are pooled too."""
+        sums = [self.terms, *self.order_terms, *self.observable_terms]
+        return [
+            np.array([self.components, len(self.order_terms), *map(len, sums)]),
+            np.frombuffer(repr(self.observable_names).encode(), np.uint8),
+            *(part for terms in sums for term in terms for part in (np.array(term.clusters.shape), *term)),
+            self.patterns.round(4),  # the last digits come from an eigensolver, and differ between computers
+            self.magnetizations,
+        ]

@@ -1,0 +1,189 @@
+"""A model of unit vectors: from the user's terms to the Hamiltonian that runs them fastest."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._data.spectrum import Spectrum
+from tmmc_mpi._geometry.crystal import Crystal
+from tmmc_mpi._models.bins import bin_grid, round_up
+from tmmc_mpi._models.hamiltonian import BOLTZMANN, Hamiltonian
+from tmmc_mpi._models.source import ModelSource
+from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm
+from tmmc_mpi._models.vectors.directions import easy_directions, ordered_state
+from tmmc_mpi._models.vectors.energy import sorted_energy
+from tmmc_mpi._models.vectors.hamiltonian import VectorTermHamiltonian
+from tmmc_mpi._models.vectors.isotropic import BIN_REACH, default_width, inner_end, isotropic_model
+from tmmc_mpi._models.vectors.magnetizations import (
+    Magnetization,
+    laid_out,
+    read_sublattices,
+    usual_magnetizations,
+)
+from tmmc_mpi._models.vectors.ordering import MagneticOrder, cells_along, favoured_order
+from tmmc_mpi._models.vectors.unit_vectors import (
+    UnitVectors,
+    as_configuration,
+    ln_directions,
+    read_vector_starts,
+    read_vector_terms,
+)
+from tmmc_mpi._settings.arguments import observable_names
+from tmmc_mpi._settings.job import Job
+
+_ORDER_COLUMNS = ("magnetization", "susceptibility", "binder_cumulant")
+_WELL_ORDERED = 0.95  # the order parameter of a minimum that is no more than a canting of the collinear state
+_TYPICAL_NEIGHBOURS = 4  # the bins are those of a square lattice with the same local field
+
+
+class VectorModel(ModelSource):
+    """What `Model` is when its values are `UnitVectors`. Its arguments are those of `Model`."""
+
+    def __init__(
+        self,
+        sites: int,
+        crystal: Crystal | None,
+        values: UnitVectors,
+        terms: Any,
+        *,
+        observables: Any = None,
+        order_parameter: Any = None,
+        composition: Any = None,
+        sublattices: Any = None,
+        units: str | None = None,
+        starts: Any = None,
+    ) -> None:
+        if composition is not None:
+            raise InputError(
+                "composition= fixes the counts of discrete values; leave it out for UnitVectors."
+            )
+        self._sites, self._crystal, self._units = sites, crystal, units
+        self._components = components = int(values.components)
+        self._terms = read_vector_terms("terms", () if terms is None else terms, sites, components)
+        self.energy = sorted_energy(self._terms, sites, components)
+        if not self.energy.bound:
+            raise InputError("The model's energy does not depend on its spins; give terms=[Term(...), ...].")
+        self._observables = {}
+        for name in observable_names({} if observables is None else observables, '{"chirality": Term(...)}'):
+            if name in _ORDER_COLUMNS:
+                raise InputError(
+                    f"{name!r} is a column of the order parameter; rename it, or use order_parameter=."
+                )
+            self._observables[name] = self._measured(f"observables[{name!r}]", observables[name], "biuf")
+        self._order_terms: list[list[TabulatedTerm]] = []
+        if order_parameter is not None:
+            given = self._measured("order_parameter", order_parameter, "biufc")
+            parts = (np.real, np.imag) if any(np.iscomplexobj(term.table) for term in given) else (np.real,)
+            self._order_terms = [
+                [term._replace(table=part(term.table).copy()) for term in given] for part in parts
+            ]
+        self._sublattices = read_sublattices(sublattices, sites)
+        self._starts = read_vector_starts(starts, sites, components)
+        counted = f"{len(self._terms)} term{'s' * (len(self._terms) != 1)}"
+        self.name = f"Model of {sites} unit vectors with {components} components and {counted}"
+
+    def _measured(self, name: str, given: Any, kinds: str) -> list[TabulatedTerm]:
+        if not (terms := read_vector_terms(name, given, self._sites, self._components, kinds)):
+            raise InputError(f"{name} has no clusters; give it some, or leave it out.")
+        return terms
+
+    @cached_property
+    def order(self) -> MagneticOrder:
+        return favoured_order(self.energy, self._crystal)
+
+    @property
+    def notes(self) -> list[str]:
+        if self._order_terms:
+            return []
+        return [self.order.description, *easy_directions(self.energy, self.order)]
+
+    def _hamiltonian(self, job: Job) -> Hamiltonian:
+        if job.joint:
+            raise InputError("--joint is for Ising models with spins of -1 and 1; leave it out")
+        if not self._is_plain():
+            return self._general(job)
+        model = self.isotropic(job, self.order)
+        if self.order.proven and not self.energy.linear.any():
+            model = replace(model, ground_state=model.along_field(self.order.patterns[0]))
+        return replace(model, notes=self.notes)
+
+    def _is_plain(self) -> bool:
+        """Whether the isotropic kernels can run it, and measure all that it has to show."""
+        energy = self.energy
+        if self._observables or self._order_terms or self._sublattices or energy.linear[:, 1:].any():
+            return False
+        if not (energy.is_isotropic_exchange and len(energy.scalars)) or self.order.signs is None:
+            return False
+        by_sublattice = [energy.site_sizes[members].mean() for members in self._cell_sites().values()] or [1]
+        return bool(np.ptp(by_sublattice) <= 1e-9 * max(by_sublattice))
+
+    def isotropic(self, job: Job, order: MagneticOrder) -> Any:
+        """As an XY or Heisenberg model with this collinear order, for isotropic exchange in a field along x."""
+        energy = self.energy
+        couplings, fields = 0.0 - energy.scalars, 0.0 - energy.linear[:, 0]
+        model = isotropic_model(
+            self._components, energy.scalar_bonds, couplings, fields, order, job, self._units
+        )
+        spectrum = replace(model.spectrum, offset=float(energy.constant))
+        return replace(model, name=self.name, spectrum=spectrum, crystal=self._crystal, starts=self._starts)
+
+    def _cell_sites(self) -> Mapping[str, Array]:
+        """The sublattices of a lattice with several sites in its cell."""
+        basis = self._sites // int(cells_along(self._crystal).prod()) if self._crystal else 1
+        return {str(site): np.arange(site, self._sites, basis) for site in range(basis) if basis > 1}
+
+    def _general(self, job: Job) -> VectorTermHamiltonian:
+        order, own_order = self.order, bool(self._order_terms)
+        measured = usual_magnetizations(
+            self.energy, own_order or order.name != "magnetization", self._sublattices or self._cell_sites()
+        )
+        measured = {name: each for name, each in measured.items() if name not in self._observables}
+        first = Magnetization(order.patterns[: 0 if own_order else None])
+        patterns, magnetizations = laid_out([first, *measured.values()])
+        lowest, starts = self.energy.descended(ordered_state(self.energy, order)), self._starts
+        settled = (
+            bool(order.kind)
+            and order.signs is not None
+            and not (self.energy.has_higher_terms or self.energy.linear.any())
+            and np.linalg.norm(order.patterns @ lowest) > _WELL_ORDERED * self._sites
+        )
+        cold = as_configuration(lowest, self._components)
+        if not settled:
+            starts = np.array([*(() if starts is None else starts), cold])
+        return VectorTermHamiltonian(
+            name=self.name,
+            notes=self.notes,
+            sites=self._sites,
+            spectrum=self._spectrum(job, lowest),
+            units=self._units,
+            crystal=self._crystal,
+            ground_state=cold if settled else None,
+            starts=starts,
+            components=self._components,
+            terms=self._terms,
+            order_parameter="order parameter" if own_order else order.name,
+            order_terms=self._order_terms,
+            observable_names=[*self._observables, *measured],
+            observable_terms=list(self._observables.values()),
+            patterns=patterns,
+            magnetizations=magnetizations,
+            ordering_vectors=np.zeros((0, 0)) if own_order else order.wave_vectors,
+        )
+
+    def _spectrum(self, job: Job, lowest: Floats) -> Spectrum:
+        energy, sites = self.energy, self._sites
+        scale = energy.site_sizes.mean() / _TYPICAL_NEIGHBOURS
+        width = default_width(job, sites, scale, energy.bound, BOLTZMANN[self._units])
+        below = above = round_up(energy.bound) if job.temperature_range else 0.0
+        if not job.temperature_range:
+            highest = energy.descended(ordered_state(energy, None), -1)
+            # Two digits, so that every computer finds the same grid.
+            ends = (float(f"{abs(energy.above_mean(end)):.1e}") for end in (lowest, highest))
+            below, above = (inner_end(end, sites, width, self._components) for end in ends)
+        grid = bin_grid(-below, above, width, BIN_REACH, sites * ln_directions(self._components))
+        return replace(grid, offset=float(f"{energy.constant:.13e}"))

@@ -1,0 +1,196 @@
+"""The order that the couplings favour, by the method of Luttinger and Tisza, Phys. Rev. 70, 954 (1946).
+
+The exchange and the single-ion anisotropy are a quadratic form of the spins. On a lattice its eigenvectors
+are waves, and the lowest are the first to order in mean-field theory. The order parameter is the length of
+the spins' projection on them. Fields and higher terms have no say, so that it does not change with them.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._geometry.crystal import Crystal
+from tmmc_mpi._geometry.graphs import satisfying_spins
+from tmmc_mpi._models.vectors.energy import SpinEnergy
+
+_DEGENERATE = 2e-3  # of the lowest eigenvalue; computed couplings break a crystal's symmetry by about 1e-4
+_MOST_WAVES = (
+    12  # without their negatives; a cubic star in a mirror plane has so many, and more is a flat band
+)
+_LEAST_SHARE = 0.3  # of the strongest pattern in a cell; a weaker one is a canting of it
+_IDLE = 1e-3  # of the largest amplitude; a sublattice below it takes no part in the order
+_LEAST_PERIODIC = 0.5  # of the couplings' squares that lie in their mean over the cells; less is disorder
+_LEAST_SATISFIED = 0.5  # of the bonds' sizes, for a collinear state; the triangular antiferromagnet's has 1/3
+_MOST_ENTRIES = 2e7  # of the matrices at all wave vectors, which take 16 bytes each
+
+
+class MagneticOrder(NamedTuple):
+    """The order parameter is the root of the sum of |pattern @ spins / N|^2, and is 1 in perfect order."""
+
+    kind: str  # such as "antiferromagnet"; empty if the couplings single out no order
+    patterns: Floats  # a row of weights by site for each
+    wave_vectors: Floats  # a row for each, in fractions of the reciprocal cell; none without a lattice
+    proven: bool = False  # that the isotropic exchange is lowest with the spins along one pattern of signs
+
+    @property
+    def name(self) -> str:
+        """Of the order parameter."""
+        if self.kind in ("", "ferromagnet"):
+            return "magnetization"
+        return (
+            "staggered magnetization"
+            if self.kind.endswith(("ferromagnet", "ferrimagnet"))
+            else "order parameter"
+        )
+
+    @property
+    def description(self) -> str:
+        if not self.kind:
+            return "The couplings single out no order, so the order parameter is the magnetization."
+        waves = " and ".join(f"({', '.join(f'{part:.4g}' for part in wave)})" for wave in self.wave_vectors)
+        place = f" with Q = {waves}" if self.wave_vectors.any() else ""
+        measure = "the amplitude of that order" if self.name == "order parameter" else f"the {self.name}"
+        article = "an" if self.kind.startswith("a") else "a"
+        return f"The couplings favour {article} {self.kind}{place}; the order parameter is {measure}."
+
+    @property
+    def signs(self) -> Array | None:
+        """By site, if the order is a single collinear pattern."""
+        collinear = len(self.patterns) == 1 and (np.abs(self.patterns) == 1).all()
+        return self.patterns[0].astype(np.int8) if collinear else None
+
+
+def collinear_order(signs: Array, wave_vectors: Floats | None = None, proven: bool = False) -> MagneticOrder:
+    net = abs(int(signs.sum()))
+    kind = "ferromagnet" if net == len(signs) else "ferrimagnet" if net > 1 else "antiferromagnet"
+    wave_vectors = np.zeros((0, 0)) if wave_vectors is None else wave_vectors
+    return MagneticOrder(kind, signs.astype(float)[None], wave_vectors, proven)
+
+
+def cells_along(crystal: Crystal) -> Array:
+    return np.rint(np.linalg.norm(crystal.box, axis=1) / np.linalg.norm(crystal.cell, axis=1)).astype(int)
+
+
+def favoured_order(energy: SpinEnergy, crystal: Crystal | None) -> MagneticOrder:
+    unordered = MagneticOrder("", np.ones((1, energy.sites)), np.zeros((0, 0)))
+    if not len(energy.bonds):
+        return unordered
+    waves = _lowest_waves(energy, crystal) if crystal else None
+    if waves and not energy.is_isotropic_exchange:
+        return waves
+    couplings = -np.append(energy.scalars, np.trace(energy.tensors, axis1=1, axis2=2) / energy.components)
+    if waves and waves.signs is not None and waves.proven:
+        return waves
+    if couplings.any() and (found := satisfying_spins(energy.sites, energy.bonds, couplings >= 0)):
+        return collinear_order(found[0], proven=True)
+    if waves:
+        return waves
+    signs = _along_strongest_bonds(energy.sites, energy.bonds, couplings)
+    satisfied = couplings @ signs[energy.bonds].prod(axis=1) > _LEAST_SATISFIED * energy.bond_sizes.sum()
+    return collinear_order(signs) if satisfied else unordered
+
+
+def _along_strongest_bonds(sites: int, bonds: Array, couplings: Floats) -> Array:
+    """Signs that satisfy the spanning tree of the strongest bonds."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import minimum_spanning_tree
+
+    graph = coo_array((couplings, tuple(np.sort(bonds, axis=1).T)), (sites, sites)).tocsr()
+    tree = minimum_spanning_tree(-abs(graph)).tocoo()
+    edges = np.column_stack([tree.row, tree.col]).astype(np.int32)
+    aligned = graph[tree.row, tree.col] > 0 if len(edges) else np.zeros(0, bool)
+    found = satisfying_spins(sites, edges, aligned)
+    assert found
+    return found[0]
+
+
+def _lowest_waves(energy: SpinEnergy, crystal: Crystal) -> MagneticOrder | None:
+    """None if the couplings are not periodic, or if the cell is too large to tell."""
+    sides = cells_along(crystal)
+    basis = energy.sites // int(sides.prod())
+    cells = np.indices(sides.tolist()).reshape(len(sides), -1).T
+    if (matrices := _wave_matrices(energy, crystal, cells, basis)) is None:
+        return None
+    grid, lowest = np.array(matrices.shape[:-2]), np.linalg.eigvalsh(matrices)[..., 0]
+    scale = abs(lowest.min())
+    ceiling = lowest.min() + _DEGENERATE * scale
+    minima = lowest <= ceiling
+    for axis in range(len(grid)):
+        for shift in (1, -1):
+            minima &= lowest <= np.roll(lowest, shift, axis) + 1e-9 * scale
+    steps = [step for step in np.argwhere(minima) if tuple(step) <= tuple(-step % grid)]
+    if len(steps) > _MOST_WAVES or not scale:
+        return MagneticOrder("", np.ones((1, energy.sites)), np.zeros((0, 0)))
+    patterns, even = [], True
+    for step in steps:
+        real = not (2 * step % grid).any()
+        matrix = matrices[tuple(step)]
+        values, vectors = np.linalg.eigh(matrix.real if real else matrix)
+        in_cell, amplitudes = _cell_patterns(vectors[:, values <= ceiling].reshape(basis, -1))
+        even &= np.ptp(amplitudes) < _DEGENERATE * amplitudes.max()
+        waves = (np.exp(2j * np.pi * cells @ (step / grid))[:, None] * in_cell[:, None]).reshape(
+            len(in_cell), -1
+        )
+        patterns += [*waves.real] if real else [*waves.real * math.sqrt(2), *waves.imag * math.sqrt(2)]
+    wave_vectors = np.array(steps) / grid
+    wave_vectors -= wave_vectors > 0.5
+    order = MagneticOrder("", np.array(patterns).round(9) + 0.0, wave_vectors)
+    if order.signs is not None:
+        return collinear_order(order.signs, wave_vectors, bool(even))
+    if (2 * wave_vectors % 1).any():
+        return order._replace(kind="spiral")
+    if len(patterns) > len(steps):
+        return order._replace(kind="non-collinear magnet")
+    return order._replace(kind="antiferromagnet" if (order.patterns < 0).any() else "ferromagnet")
+
+
+def _wave_matrices(energy: SpinEnergy, crystal: Crystal, cells: Array, basis: int) -> Array | None:
+    """The quadratic form of one cell at each wave vector that fits, averaged over the cells."""
+    size = 1 if energy.is_isotropic_exchange else energy.components
+    cell, member = np.divmod(energy.bonds, basis)
+    steps, sides = cells[cell[:, 1]] - cells[cell[:, 0]], cells[-1] + 1
+    # Any wave fits between open faces. Twelve steps hold the periods 2, 3, 4 and 6.
+    grid = np.where(steps.any(axis=0), np.where(crystal.periodic, sides, 12 * -(-sides // 6)), 1)
+    if grid.prod() * (basis * size) ** 2 > _MOST_ENTRIES:
+        return None
+    place = np.ravel_multi_index((*(steps % grid).T, *member.T), (*grid, basis, basis))
+    sums = np.zeros((int(grid.prod()) * basis**2, size, size))
+    squares, scalars = size * (energy.scalars**2).sum() + (energy.tensors**2).sum(), len(energy.scalars)
+    for row, column in np.ndindex(size, size):
+        entries = np.append(
+            energy.scalars if row == column else np.zeros(scalars), energy.tensors[:, row, column]
+        )
+        sums[:, row, column] = np.bincount(place, entries, len(sums))
+    sums = sums.reshape(*grid, basis, basis, size, size).swapaxes(-3, -2).reshape(*grid, *(basis * size,) * 2)
+    matrices = np.fft.ifftn(sums, axes=range(len(grid)), norm="forward") / len(cells)
+    matrices = (matrices + matrices.conj().swapaxes(-1, -2)) / 2
+    # By Parseval's theorem; each bond lies half in a matrix's entry and half in its conjugate.
+    if 2 * (np.abs(matrices) ** 2).sum() / grid.prod() * len(cells) < _LEAST_PERIODIC * squares:
+        return None
+    for member, on_site in enumerate(energy.on_site.reshape(-1, basis, 3, 3).mean(axis=0)):
+        own = slice(member * size, (member + 1) * size)
+        matrices[..., own, own] += on_site[:size, :size]
+    return matrices
+
+
+def _cell_patterns(modes: Array) -> tuple[Array, Floats]:
+    """Rows of weights for a cell's sites, whatever the spins' direction, and the sites' own amplitudes.
+
+    `modes` has a row for each site. The result does not depend on the basis in which its columns came.
+    """
+    directions, sizes, _ = np.linalg.svd(modes, full_matrices=False)
+    kept = directions[:, sizes**2 > _LEAST_SHARE * sizes[0] ** 2]
+    projector, amplitudes, rows = kept @ kept.conj().T, np.linalg.norm(kept, axis=1), []
+    for _ in range(kept.shape[1]):
+        diagonal = projector.diagonal().real
+        site = np.argmax(diagonal > 0.4 * diagonal.max())
+        rows.append(projector[:, site] / math.sqrt(diagonal[site]))
+        projector = projector - np.outer(rows[-1], rows[-1].conj())
+    if len(rows) > 1:
+        return np.array(rows) * math.sqrt(len(modes)), amplitudes
+    # A weakly coupled sublattice has a small amplitude in the mode, but its spins are as long as the others.
+    active = amplitudes > _IDLE * amplitudes.max()
+    phases = np.divide(rows[0], amplitudes, where=active, out=np.zeros_like(rows[0]))
+    return phases[None] / active.mean(), amplitudes

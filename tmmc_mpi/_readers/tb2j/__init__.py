@@ -1,0 +1,1 @@
+"""Magnets from the exchange.out files that TB2J writes."""
