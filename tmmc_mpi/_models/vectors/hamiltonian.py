@@ -59,7 +59,7 @@ class VectorTermHamiltonian(Hamiltonian):
 
     @property
     def degree(self) -> float:
-        """In scalar bonds: a tensor takes three times as many products."""
+        """The work of a move, counted in scalar bonds. A tensor takes three times as many products."""
         energy = self.spin_energy
         return (2 * len(energy.scalars) + 6 * len(energy.tensors) + 3 * len(energy.higher[1])) / self.sites
 
@@ -69,11 +69,11 @@ class VectorTermHamiltonian(Hamiltonian):
 
     @property
     def order_patterns(self) -> Floats:
-        """Those of the order parameter; none if it is the user's own."""
+        """The patterns that make up the order parameter. There are none if it is the user's own."""
         return self.patterns[self.magnetizations[0].any(axis=1)]
 
     def definition(self) -> list[Array]:
-        """With all that is measured, since those sums are pooled too."""
+        """The terms and all that is measured, since those sums are pooled too."""
         sums = [self.terms, *self.order_terms, *self.observable_terms]
         return [
             np.array([self.components, len(self.order_terms), *map(len, sums)]),

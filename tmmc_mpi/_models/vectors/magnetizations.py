@@ -44,7 +44,7 @@ def read_sublattices(given: Any, sites: int) -> dict[str, Array]:
 def usual_magnetizations(
     energy: SpinEnergy, uniform: bool, sublattices: Mapping[str, Array]
 ) -> dict[str, Magnetization]:
-    """By the name of its column. Components are left out where no direction is special."""
+    """The magnetizations by their columns' names. Components are left out where no direction is special."""
     everywhere = np.ones((1, energy.sites))
     found = {"uniform_magnetization": Magnetization(everywhere)} if uniform else {}
     if energy.linear.any() or not energy.is_isotropic_exchange:

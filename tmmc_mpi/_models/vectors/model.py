@@ -11,7 +11,7 @@ from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.spectrum import Spectrum
 from tmmc_mpi._geometry.crystal import Crystal
-from tmmc_mpi._models.bins import bin_grid, round_up
+from tmmc_mpi._models.bins import bin_grid
 from tmmc_mpi._models.hamiltonian import BOLTZMANN, Hamiltonian
 from tmmc_mpi._models.source import ModelSource
 from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm
@@ -38,6 +38,7 @@ from tmmc_mpi._settings.job import Job
 
 _ORDER_COLUMNS = ("magnetization", "susceptibility", "binder_cumulant")
 _WELL_ORDERED = 0.95  # the order parameter of a minimum that is no more than a canting of the collinear state
+_HOT_TAIL = 8  # times a bound on the energy's spread at infinite temperature, beyond which no replica goes
 _TYPICAL_NEIGHBOURS = 4  # the bins are those of a square lattice with the same local field
 
 
@@ -71,9 +72,7 @@ class VectorModel(ModelSource):
         self._observables = {}
         for name in observable_names({} if observables is None else observables, '{"chirality": Term(...)}'):
             if name in _ORDER_COLUMNS:
-                raise InputError(
-                    f"{name!r} is a column of the order parameter; rename it, or use order_parameter=."
-                )
+                raise InputError(f"{name!r} is a column of the order parameter; rename it.")
             self._observables[name] = self._measured(f"observables[{name!r}]", observables[name], "biuf")
         self._order_terms: list[list[TabulatedTerm]] = []
         if order_parameter is not None:
@@ -123,7 +122,7 @@ class VectorModel(ModelSource):
         return bool(np.ptp(by_sublattice) <= 1e-9 * max(by_sublattice))
 
     def isotropic(self, job: Job, order: MagneticOrder) -> Any:
-        """As an XY or Heisenberg model with this collinear order, for isotropic exchange in a field along x."""
+        """The XY or Heisenberg model of its scalar bonds and its field along x, with this order."""
         energy = self.energy
         couplings, fields = 0.0 - energy.scalars, 0.0 - energy.linear[:, 0]
         model = isotropic_model(
@@ -179,11 +178,17 @@ class VectorModel(ModelSource):
         energy, sites = self.energy, self._sites
         scale = energy.site_sizes.mean() / _TYPICAL_NEIGHBOURS
         width = default_width(job, sites, scale, energy.bound, BOLTZMANN[self._units])
-        below = above = round_up(energy.bound) if job.temperature_range else 0.0
-        if not job.temperature_range:
+        if job.temperature_range:
+            below = _rounded(1.1 * energy.bound)
+            above = min(below, _rounded(_HOT_TAIL * float(np.linalg.norm(energy.site_sizes))))
+        else:
             highest = energy.descended(ordered_state(energy, None), -1)
-            # Two digits, so that every computer finds the same grid.
-            ends = (float(f"{abs(energy.above_mean(end)):.1e}") for end in (lowest, highest))
+            ends = (_rounded(abs(energy.above_mean(end))) for end in (lowest, highest))
             below, above = (inner_end(end, sites, width, self._components) for end in ends)
         grid = bin_grid(-below, above, width, BIN_REACH, sites * ln_directions(self._components))
         return replace(grid, offset=float(f"{energy.constant:.13e}"))
+
+
+def _rounded(energy: float) -> float:
+    """To two digits, so that every computer finds the same bins."""
+    return float(f"{energy:.1e}")

@@ -36,7 +36,7 @@ class MagneticOrder(NamedTuple):
 
     @property
     def name(self) -> str:
-        """Of the order parameter."""
+        """The name of the order parameter."""
         if self.kind in ("", "ferromagnet"):
             return "magnetization"
         return (
@@ -57,7 +57,7 @@ class MagneticOrder(NamedTuple):
 
     @property
     def signs(self) -> Array | None:
-        """By site, if the order is a single collinear pattern."""
+        """The sign of each site, if the order is a single collinear pattern."""
         collinear = len(self.patterns) == 1 and (np.abs(self.patterns) == 1).all()
         return self.patterns[0].astype(np.int8) if collinear else None
 
@@ -107,7 +107,7 @@ def _along_strongest_bonds(sites: int, bonds: Array, couplings: Floats) -> Array
 
 
 def _lowest_waves(energy: SpinEnergy, crystal: Crystal) -> MagneticOrder | None:
-    """None if the couplings are not periodic, or if the cell is too large to tell."""
+    """The order of the lowest waves, unless the couplings are not periodic or the cell is too large."""
     sides = cells_along(crystal)
     basis = energy.sites // int(sides.prod())
     cells = np.indices(sides.tolist()).reshape(len(sides), -1).T
@@ -117,9 +117,12 @@ def _lowest_waves(energy: SpinEnergy, crystal: Crystal) -> MagneticOrder | None:
     scale = abs(lowest.min())
     ceiling = lowest.min() + _DEGENERATE * scale
     minima = lowest <= ceiling
+    # Beside a spiral's wave vector may lie one of its images; beside a collinear order's, only its twists.
+    spiral = (2 * np.array(np.unravel_index(lowest.argmin(), lowest.shape)) % grid).any()
+    slack = scale * (_DEGENERATE / 10 if spiral else 1e-9)
     for axis in range(len(grid)):
         for shift in (1, -1):
-            minima &= lowest <= np.roll(lowest, shift, axis) + 1e-9 * scale
+            minima &= lowest <= np.roll(lowest, shift, axis) + slack
     steps = [step for step in np.argwhere(minima) if tuple(step) <= tuple(-step % grid)]
     if len(steps) > _MOST_WAVES or not scale:
         return MagneticOrder("", np.ones((1, energy.sites)), np.zeros((0, 0)))

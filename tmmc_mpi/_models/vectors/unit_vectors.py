@@ -41,7 +41,7 @@ def ln_directions(components: int) -> float:
 
 
 def as_vectors(configuration: Floats) -> Floats:
-    """A row for each site. The configuration of planar spins is their angles, and of the others these rows."""
+    """A row for each site. A configuration is angles for planar spins, and otherwise these rows."""
     if configuration.ndim == 1:
         return np.column_stack([np.cos(configuration), np.sin(configuration)])
     return configuration
@@ -63,7 +63,7 @@ def as_configuration(vectors: Floats, components: int) -> Floats:
 def read_vector_terms(
     name: str, given: Any, sites: int, components: int, kinds: str = "biuf"
 ) -> list[TabulatedTerm]:
-    """Of one Term or several. A function in place of a table must be linear in each of its spins."""
+    """The tables of one Term or several. A function in place of a table must be linear in each spin."""
     several = isinstance(given, Iterable)
     terms = []
     for number, term in enumerate(given if several else [given]):

@@ -27,12 +27,12 @@ class MagneticCell:
 
     @cached_property
     def is_scalar(self) -> Array:
-        """By bond."""
+        """Whether each bond is isotropic."""
         return np.asarray((self.tensors == self.tensors[:, :1, :1] * np.eye(3)).all(axis=(1, 2)))
 
     @property
     def extended(self) -> Array:
-        """By edge of the cell: whether any bond leads along it."""
+        """Whether any bond leads along each edge of the cell."""
         return np.asarray(self.steps.any(axis=0))
 
     @property
@@ -57,7 +57,7 @@ class MagneticCell:
 
     @cached_property
     def ideal_wave(self) -> tuple[float, Floats]:
-        """The same for the infinite crystal."""
+        """The lowest wave of the infinite crystal, as far as a fine grid finds it."""
         grids = [np.where(self.extended, count, 1) for count in _FINE_GRIDS]
         return self.lowest_wave(next(filter(self.affords, grids), grids[-1]))
 

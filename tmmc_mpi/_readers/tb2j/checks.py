@@ -33,7 +33,7 @@ def check_exchange(file: ExchangeFile, tensors: bool) -> None:
     for pair in unpaired:
         if len(unpaired) == len(file.pairs) or not (edge == pair.step).any():
             raise Fault(
-                f"{_named(pair)} is not listed the other way round, as TB2J lists every pair. The file, which "
+                f"{_named(pair)} is not listed the other way round, as TB2J's pairs are. The file, which "
                 f"ends at line {file.last_line}, is cut short or has lost lines. {CUT_SHORT}",
                 pair.line,
             )
@@ -69,13 +69,13 @@ def _check_reverse(pair: Pair, reverse: Pair, tensors: bool, background: float) 
     if tensors:
         dm, other_dm = (each.parts.get("DMI", np.zeros(3)) for each in (pair, reverse))
         rest, other_rest = (each.parts.get("J_ani", np.zeros(9)).reshape(3, 3) for each in (pair, reverse))
-        compared += [("DMI, which should be the opposite,", dm, -other_dm), ("J_ani", rest, other_rest.T)]
+        compared += [("DMI, with its sign reversed,", dm, -other_dm), ("J_ani", rest, other_rest.T)]
     for name, own, other in compared:
         lost = name != "J_iso" and set(pair.parts) != set(reverse.parts)
         if np.abs(own - other).max() > (0 if lost else _NOISE * np.abs(own).max() + background):
             cure = "Correct one of them" + ", or read it with tensors=False" * (name != "J_iso")
             raise Fault(
-                f"{_named(pair)} is the reverse of that in line {reverse.line}, but its {name} does not match. "
+                f"{_named(pair)} is the reverse of that in line {reverse.line}, but its {name} differs. "
                 f"{cure}.",
                 pair.line,
             )

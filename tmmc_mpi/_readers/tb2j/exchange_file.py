@@ -180,7 +180,7 @@ def _pairs(lines: list[Line]) -> list[Pair]:
             _add_part(pairs[-1], line, name, rest)
         else:
             raise Fault(
-                f"expected a pair such as 'Fe1 Fe2 (0, 1, 0) 1.25 (0.0, 2.5, 0.0) 2.5', or one of its parts, and "
+                f"expected a pair such as 'Fe1 Fe2 (0, 1, 0) 1.25 (0.0, 2.5, 0.0) 2.5', or its parts, and "
                 f"found {line.text[:80]!r}. {CUT_SHORT}",
                 line.number,
             )

@@ -1,4 +1,4 @@
-"""From an exchange file to the model of a supercell."""
+"""The model of a supercell, built from an exchange file."""
 
 import os
 from collections.abc import Sequence
@@ -54,7 +54,7 @@ def from_tb2j(
     path = Path(path, "exchange.out") if Path(path).is_dir() else Path(path)
     with blaming(f"exchange file {path}"):
         file = parse_exchange(_text_of(path))
-        # A collinear calculation has no single-ion anisotropy, so one that is listed was put there on purpose.
+        # A collinear calculation has no single-ion anisotropy, so one that is listed was added on purpose.
         if tensors is not None and not tensors:
             file.single_ion = {}
         tensors = not file.collinear if tensors is None else bool(tensors)
@@ -156,7 +156,7 @@ def _sides(size: Any, cell: MagneticCell) -> Array:
         return np.array(given)
     if len(given) not in (1, cell.extended.sum()):
         raise InputError(
-            f"The exchange file's couplings lead along {cell.extended.sum()} edges of its cell, and the size has "
+            f"The file's couplings lead along {cell.extended.sum()} edges of its cell, and the size has "
             f"{len(given)} numbers; give three, such as 12x12x12."
         )
     sides[cell.extended] = given

@@ -48,22 +48,21 @@ def _listed(names: list[str]) -> str:
 
 
 def _shell(cell: MagneticCell, bonds: Array) -> str:
-    """In TB2J's convention, in which a bond has two entries."""
+    """A line on one shell, in TB2J's convention, in which a bond has two entries."""
     entries = cell.tensors[bonds] / -2
     isotropic = np.trace(entries, axis1=1, axis2=2) / 3
     dm = np.linalg.norm(entries - entries.transpose(0, 2, 1), axis=(1, 2)).max() / 8**0.5
     low, high = f"{isotropic.min():.3f}", f"{isotropic.max():.3f}"
+    name = "J" if cell.is_scalar[bonds].all() else "J + tr(J_ani) / 3"
     return (
         f"  {cell.elements(bonds[0])} at {cell.distances[bonds].mean():.3f} A, {len(bonds)} in a cell: "
-        f"{'J' if cell.is_scalar[bonds].all() else 'J + tr(J_ani) / 3'} = {low}{f' to {high}' * (low != high)} meV"
-        + f", |D| up to {dm:.3f} meV"
-        * bool(dm >= 5e-4)
+        f"{name} = {low}{f' to {high}' * (low != high)} meV" + f", |D| up to {dm:.3f} meV" * bool(dm >= 5e-4)
     )
 
 
 def folding(cell: MagneticCell, sides: Array) -> tuple[list[str], list[str]]:
     """Notes and warnings on bonds that reach round the supercell, and so join one pair twice."""
-    beyond = (2 * np.abs(cell.steps) > sides).any(axis=1)
+    beyond = (2 * np.abs(cell.steps) >= sides).any(axis=1)
     onto_itself = ~(cell.steps % sides).any(axis=1) & (cell.members[:, 0] == cell.members[:, 1])
     if not beyond.any():
         return [], []
@@ -71,11 +70,11 @@ def folding(cell: MagneticCell, sides: Array) -> tuple[list[str], list[str]]:
     enough = "x".join(map(str, np.maximum(sides, 2 * np.abs(cell.steps).max(axis=0) + 1)))
     if lost > _FOLDED:
         return [], [
-            f"The supercell is too small for the couplings: {lost:.0%} of them, by size, join a site to its own "
-            f"image, and order nothing. A size of {enough} holds them all."
+            f"The supercell is too small for the couplings: {lost:.0%} of them, by size, join a site to its "
+            f"own image, and order nothing. A size of {enough} holds them all."
         ]
     return [
-        f"{100 * share:.2g}% of the couplings, by size, reach more than half way round the supercell, and are "
+        f"{100 * share:.2g}% of the couplings, by size, reach half way round the supercell, and are "
         f"added to the pairs on which they fall. A size of {enough} holds them all."
     ], []
 
@@ -88,11 +87,12 @@ def doubts(file: ExchangeFile, cell: MagneticCell, sides: Array) -> Iterator[str
         )
     if (sides[~cell.extended] > 1).any():
         shown = "x".join(map(str, np.where(cell.extended, sides, 1)))
-        yield f"No coupling joins the supercell's layers, so they order each by itself. Use a size of {shown}."
+        yield f"No coupling joins the supercell's layers, so each orders by itself. Use a size of {shown}."
     energy, wave = cell.ideal_wave
     if energy < 0 and cell.affords(sides) and cell.lowest_wave(sides)[0] > energy * (1 - _MISFIT):
         parts = [Fraction(part - (part > 0.5)).limit_denominator(100) for part in wave]
+        periods = "x".join(str(part.denominator) for part in parts)
         yield (
             f"The couplings favour an order near Q = ({', '.join(map(str, parts))}), which does not fit the "
-            f"supercell. Use sides that are multiples of {'x'.join(str(part.denominator) for part in parts)}."
+            f"supercell. Use sides that are multiples of {periods}."
         )

@@ -67,21 +67,21 @@ def _nonlinear_energy(arrays: Any, site: Any, spin: Any) -> Any:
 
 @inlined
 def _add_squares(measured: Measured, spins: Array, values: Floats) -> None:
-    """Of the magnetizations. All but the order parameter are the last rows of the values."""
+    """Adds the magnetizations' squares to the values: the first to row 0, the others to the last rows."""
     patterns, counted = measured.patterns, measured.magnetizations
     for pattern in range(len(patterns)):
         x = y = z = splat(patterns.dtype.type(0), LANES)
         for site in range(patterns.shape[1]):
-            if weight := patterns[pattern, site]:
+            weight = patterns[pattern, site]
+            if weight != 0:
                 x = x + load(spins, 3 * site, LANES) * weight
                 y = y + load(spins, 3 * site + 1, LANES) * weight
                 z = z + load(spins, 3 * site + 2, LANES) * weight
-        squares = doubles(x * x), doubles(y * y), doubles(z * z)
         for number in range(len(counted)):
             row = len(values) - len(counted) + number if number else 0
-            for axis in range(3):
-                if counted[number, pattern, axis]:
-                    store(values, row, load(values, row, LANES) + squares[axis])
+            axes = counted[number, pattern]
+            square = x * x * axes[0] + y * y * axes[1] + z * z * axes[2]
+            store(values, row, load(values, row, LANES) + doubles(square))
 
 
 class AnisotropicArrays(NamedTuple):
@@ -194,7 +194,7 @@ class AnisotropicLanes(UnitVectorLanes):
         return self._energy.above_mean(in_space(configuration))
 
     def mirrors(self) -> list[Mirrors]:
-        """Normal to each axis that no matrix mixes with another. Axes that all treat alike may be combined."""
+        """Normal to each axis that no matrix mixes with another. Axes that are alike may be combined."""
         energy = self._energy
         if energy.has_higher_terms:
             return []

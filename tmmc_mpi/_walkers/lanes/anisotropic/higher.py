@@ -73,7 +73,7 @@ def _monomial(sums: MonomialSums, number: Any, spins: Array, product: Any) -> An
 
 @inlined
 def summed(sums: MonomialSums, which: int, spins: Array) -> Any:
-    """In the precision of the coefficients."""
+    """One of the sums, by lane, in the precision of its coefficients."""
     total = splat(sums.coefficients.dtype.type(0), LANES)
     for number in range(sums.start[index(which)], sums.start[index(which + 1)]):
         total = total + _monomial(sums, index(number), spins, splat(sums.coefficients[index(number)], LANES))
@@ -97,11 +97,14 @@ def with_higher_slope(terms: HigherTerms, spins: Array, site: Any, slope: Any) -
 
 @inlined
 def plus_nonlinear_part(energy: Any, terms: HigherTerms, spin: Any) -> Any:
-    """With the rest of the polynomial that `with_higher_slope` last found, for this spin at its site."""
+    """Adds the rest of the polynomial that `with_higher_slope` last found, for this spin at its site."""
     for product in range(3, len(terms.powers)):
         term = load(terms.found, product, LANES)
-        for axis in range(3):
-            for _ in range(terms.powers[product, axis]):
-                term = term * spin[axis]
+        for _ in range(terms.powers[product, 0]):
+            term = term * spin[0]
+        for _ in range(terms.powers[product, 1]):
+            term = term * spin[1]
+        for _ in range(terms.powers[product, 2]):
+            term = term * spin[2]
         energy = energy + term
     return energy

@@ -29,7 +29,7 @@ class QuadraticTerms(NamedTuple):
 
 
 def quadratic_terms(energy: SpinEnergy, *reals: type[np.floating[Any]]) -> list[QuadraticTerms]:
-    """In each of these precisions."""
+    """The energy's arrays in each of these precisions."""
     scalar, tensor = (neighbours(energy.sites, bonds) for bonds in (energy.scalar_bonds, energy.tensor_bonds))
     distinct, kind = distinct_matrices(energy.tensors)
     backwards = tensor.site == energy.tensor_bonds[tensor.bond, 0]
@@ -53,7 +53,7 @@ def quadratic_terms(energy: SpinEnergy, *reals: type[np.floating[Any]]) -> list[
 
 @inlined
 def spin_at(terms: QuadraticTerms, spins: Array, row: Any) -> Any:
-    """In the terms' precision."""
+    """The spin that begins in this row, in the terms' precision."""
     first, like = np.int64(row), terms.scalars
     x, y, z = load(spins, first, LANES), load(spins, first + 1, LANES), load(spins, first + 2, LANES)
     return as_in(like, x), as_in(like, y), as_in(like, z)
