@@ -117,7 +117,7 @@ class SpinEnergy:
 
 def sorted_energy(terms: list[TabulatedTerm], sites: int, components: int) -> SpinEnergy:
     """Scalar bonds keep the order in which they were given, unless there are tensors as well."""
-    linear, on_site, constant = np.zeros((sites, 3)), np.zeros((sites, 3, 3)), 0.0
+    linear, on_site, constants = np.zeros((sites, 3)), np.zeros((sites, 3, 3)), [np.zeros(0)]
     scalar, tensor = [(np.zeros((0, 2), np.int32), np.zeros(0))], []
     for clusters, table, weights in (term for term in terms if term.order <= 2):
         padded = np.pad(table, (0, 3 - components))
@@ -126,7 +126,7 @@ def sorted_energy(terms: list[TabulatedTerm], sites: int, components: int) -> Sp
             continue
         apart = clusters[:, 0] != clusters[:, 1]
         mean, rest = _split(padded[None], components)
-        constant += mean[0] * weights[~apart].sum()
+        constants.append(mean[0] * weights[~apart])
         np.add.at(on_site, clusters[~apart, 0], weights[~apart, None, None] * (rest[0] + rest[0].T) / 2)
         if not rest.any():
             scalar.append((clusters[apart], weights[apart] * padded[0, 0]))
@@ -141,7 +141,7 @@ def sorted_energy(terms: list[TabulatedTerm], sites: int, components: int) -> Sp
         plain = ~rest.any(axis=(1, 2))
         bonds, scalars, tensor_bonds, tensors = pairs[plain], mean[plain], pairs[~plain], summed[~plain]
     higher = polynomial_of([term for term in terms if term.order > 2])
-    constant += higher.quartic_mean(components)
+    constant = float(np.concatenate(constants).sum()) + higher.quartic_mean(components)
     coupled = scalars != 0
     return SpinEnergy(
         components, constant, linear, on_site, bonds[coupled], scalars[coupled], tensor_bonds, tensors, higher
