@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from tmmc_mpi._models.custom.model import CustomModel
     from tmmc_mpi._models.model import Model
     from tmmc_mpi._models.terms.term import Term
+    from tmmc_mpi._models.vectors.unit_vectors import UnitVectors
     from tmmc_mpi._readers.icet import from_icet
+    from tmmc_mpi._readers.tb2j.model import from_tb2j
 
 __all__ = [
     "CustomModel",
@@ -25,8 +27,10 @@ __all__ = [
     "Result",
     "Term",
     "TmmcError",
+    "UnitVectors",
     "__version__",
     "from_icet",
+    "from_tb2j",
     "load",
     "merge",
     "plot",
@@ -43,7 +47,9 @@ _HOMES = {
     "Model": "._models.model",
     "Result": "._api.result",
     "Term": "._models.terms.term",
+    "UnitVectors": "._models.vectors.unit_vectors",
     "from_icet": "._readers.icet",
+    "from_tb2j": "._readers.tb2j.model",
     "load": "._api.result",
     "merge": "._api.functions",
     "plot": "._api.result",

@@ -16,7 +16,7 @@ from tmmc_mpi._models.model import Model
 from tmmc_mpi._models.pairs.ising import ising_model
 from tmmc_mpi._models.pairs.potts import has_own_kernels, potts_model
 from tmmc_mpi._models.terms.term import Term
-from tmmc_mpi._models.vectors.isotropic import HeisenbergHamiltonian, XYHamiltonian, vector_model
+from tmmc_mpi._models.vectors.built_in import named_vector_model
 from tmmc_mpi._settings.job import Job
 
 
@@ -81,11 +81,11 @@ def _spin_glass(job: Job, lattice: LatticeBonds) -> Hamiltonian:
 
 
 def _xy(job: Job, lattice: LatticeBonds) -> Hamiltonian:
-    return lattice.pair_model(partial(vector_model, XYHamiltonian, "XY model", job=job))
+    return named_vector_model(2, job, lattice.grid, lattice.shells)
 
 
 def _heisenberg(job: Job, lattice: LatticeBonds) -> Hamiltonian:
-    return lattice.pair_model(partial(vector_model, HeisenbergHamiltonian, "Heisenberg model", job=job))
+    return named_vector_model(3, job, lattice.grid, lattice.shells)
 
 
 def _potts(job: Job, lattice: LatticeBonds) -> Hamiltonian:

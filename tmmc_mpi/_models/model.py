@@ -20,6 +20,8 @@ from tmmc_mpi._models.terms.alloy import read_alloy
 from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm, TermHamiltonian, without_repeats
 from tmmc_mpi._models.terms.levels import TermLevels
 from tmmc_mpi._models.terms.term import Term, tabulated
+from tmmc_mpi._models.vectors.model import VectorModel
+from tmmc_mpi._models.vectors.unit_vectors import UnitVectors
 from tmmc_mpi._settings import values as parsers
 from tmmc_mpi._settings.arguments import finite_array, observable_names
 from tmmc_mpi._settings.job import Job
@@ -42,6 +44,9 @@ class Model(ModelSource):
     `sites` may be a `Lattice`, and the model then knows where they are. `starts` are configurations that you
     suspect of being ordered phases, from which some replicas then start.
 
+    With `UnitVectors` as the values, the sites are classical spins. The order parameter is then by default
+    the order that the couplings favour, and each of `sublattices` gets a magnetization of its own.
+
     Energies are in your own units with k_B = 1. With `units` of "eV", "meV", "mRy", "J" or "K", temperatures
     are in kelvin.
     """
@@ -49,13 +54,13 @@ class Model(ModelSource):
     def __init__(
         self,
         sites: int | Lattice,
-        values: Iterable[Any],
+        values: Iterable[Any] | UnitVectors,
         terms: Terms,
         *,
         observables: Mapping[str, Terms] | None = None,
         order_parameter: Terms | None = None,
         composition: Mapping[Any, int] | Sequence[Mapping[Any, int]] | None = None,
-        sublattices: Sequence[ArrayLike] | None = None,
+        sublattices: Sequence[ArrayLike] | Mapping[str, ArrayLike] | None = None,
         chemical_potentials: Mapping[Any, float] | None = None,
         swap_between_sublattices: bool = False,
         units: str | None = None,
@@ -70,6 +75,24 @@ class Model(ModelSource):
             raise InputError(
                 f"units={units!r} is not known; give one of {_UNITS}, or leave it out for k_B = 1."
             )
+        self._vectors = None
+        if isinstance(values, UnitVectors):
+            if chemical_potentials or swap_between_sublattices:
+                raise InputError("UnitVectors have no elements to exchange; leave out the alloy's settings.")
+            self._vectors = VectorModel(
+                sites,
+                self._crystal,
+                values,
+                terms,
+                observables=observables,
+                order_parameter=order_parameter,
+                composition=composition,
+                sublattices=sublattices,
+                units=units,
+                starts=starts,
+            )
+            self._name = self._vectors.name
+            return
         self._values, self._units = _read_values(values), units
         if sites * len(self._values) > _MOST_SITE_VALUES:
             raise InputError(
@@ -97,6 +120,8 @@ class Model(ModelSource):
         return f"<{self._name}>"
 
     def _hamiltonian(self, job: Job) -> Hamiltonian:
+        if self._vectors:
+            return self._vectors._hamiltonian(job)
         alloy = self._alloy and self._alloy.ensemble(
             job.macrostate, self._terms, self._observables, self._starts
         )

@@ -10,6 +10,7 @@ from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._models.pairs.ising import IsingHamiltonian
 from tmmc_mpi._models.pairs.potts import PottsHamiltonian
 from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm, TermHamiltonian
+from tmmc_mpi._models.vectors.hamiltonian import VectorTermHamiltonian
 from tmmc_mpi._models.vectors.isotropic import HeisenbergHamiltonian, XYHamiltonian
 from tmmc_mpi._storage.fields import Tree, group_of, named
 
@@ -39,12 +40,13 @@ _MODELS: _Kinds = {
     "xy": (XYHamiltonian, _PAIRS),
     "heisenberg": (HeisenbergHamiltonian, _PAIRS),
     "clusters": (TermHamiltonian, f"{_MODEL} states sublattice composition freedom"),
+    "vectors": (VectorTermHamiltonian, f"{_MODEL} components patterns magnetizations ordering_vectors"),
     "custom": (CustomHamiltonian, f"{_MODEL} digest state_shape state_type"),
 }
 
 
 def model_group(model: Hamiltonian) -> Tree:
-    more = _term_groups(model) if isinstance(model, TermHamiltonian) else {}
+    more = _term_groups(model) if isinstance(model, TermHamiltonian | VectorTermHamiltonian) else {}
     more["measuring"] = Tree(model.measuring)
     more["macrostate"] = model.macrostate and group_of(model.macrostate, _MACROSTATE)
     crystal = model.crystal and group_of(model.crystal, _CRYSTAL)
@@ -61,7 +63,7 @@ def model_from(group: Tree) -> Hamiltonian:
     return _of_kind(group, _MODELS, spectrum=_of_kind(group["spectrum"], _SPECTRA), crystal=crystal, **more)
 
 
-def _term_groups(model: TermHamiltonian) -> dict[str, Tree]:
+def _term_groups(model: TermHamiltonian | VectorTermHamiltonian) -> dict[str, Tree]:
     """A list is a group whose members are named 0, 1, 2..."""
 
     def numbered(items: list[Any]) -> Tree:

@@ -7,6 +7,7 @@ from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._models.pairs.ising import IsingHamiltonian
 from tmmc_mpi._models.pairs.potts import PottsHamiltonian
 from tmmc_mpi._models.terms.hamiltonian import TermHamiltonian
+from tmmc_mpi._models.vectors.hamiltonian import VectorTermHamiltonian
 from tmmc_mpi._models.vectors.isotropic import HeisenbergHamiltonian, XYHamiltonian
 
 ENGINES: dict[type[Hamiltonian], str] = {
@@ -15,6 +16,7 @@ ENGINES: dict[type[Hamiltonian], str] = {
     TermHamiltonian: "swaps:term_lanes",
     XYHamiltonian: "vector_spins:XYLanes",
     HeisenbergHamiltonian: "vector_spins:HeisenbergLanes",
+    VectorTermHamiltonian: "anisotropic.engine:AnisotropicLanes",
 }
 
 
