@@ -1,11 +1,12 @@
 """Cluster expansions become models with icet's own energies and mchammer's own short-range order."""
 
+import pickle
 import sys
 
 import expansions
 import numpy as np
 import pytest
-from ase.build import bulk, make_supercell
+from ase.build import bulk, fcc111, make_supercell
 from icet import ClusterExpansion, ClusterSpace
 from mchammer.observers import ShortRangeOrderObserver
 
@@ -16,8 +17,8 @@ from tmmc_mpi._settings.job import make_job
 pytestmark = pytest.mark.filterwarnings("ignore:.*self-interacting", "ignore:Set OLD_ERROR_HANDLING")
 
 
-def hamiltonian(model):
-    return model._hamiltonian(make_job({"model": model}))
+def hamiltonian(model, **settings):
+    return model._hamiltonian(make_job({"model": model, **settings}))
 
 
 def pruned():
@@ -67,7 +68,9 @@ def test_energies_are_icets_and_short_range_order_is_mchammers(case):
         )
         theirs = {name: value for name, value in observer.get_observable(atoms).items() if np.isfinite(value)}
         ours = (total(terms, configuration) / len(atoms) for terms in model.observable_terms)
-        assert dict(zip(model.observable_names, ours, strict=True)) == pytest.approx(theirs, abs=1e-12)
+        by_name = dict(zip(model.observable_names, ours, strict=True))
+        released = {name: value for name, value in by_name.items() if name[-1].isdigit()}
+        assert released == pytest.approx(theirs, abs=1e-12)
 
 
 def changed(atoms, **arrays):
@@ -90,7 +93,7 @@ def strained(atoms, factor):
             "Site 1 .* has Au, but its sublattice allows only H, X",
         ),
         (lambda atoms: changed(atoms, symbols=(slice(None), ["Pd", "H"] * 6)), "only one arrangement"),
-        (lambda atoms: changed(atoms, pbc=(2, False)), "not a supercell.*periodic"),
+        (lambda atoms: changed(atoms, pbc=(2, False)), "not periodic along some edge"),
         (
             lambda atoms: changed(atoms, positions=(3, atoms.positions[3] + 0.05)),
             "not on the lattice's sites",
@@ -109,13 +112,85 @@ def strained(atoms, factor):
 def test_a_bad_structure_gets_its_own_message(spoil, message):
     cluster_expansion, atoms = expansions.two_sublattices()
     with pytest.raises(tm.InputError, match=message):
-        tm.from_icet(cluster_expansion, spoil(atoms))
+        hamiltonian(tm.from_icet(cluster_expansion, spoil(atoms)))
 
 
-def test_a_pure_structure_is_refused():
+def test_a_pure_structure_needs_an_element_that_comes_and_goes():
     cluster_expansion, atoms = expansions.binary()
-    with pytest.raises(tm.InputError, match="pure Au"):
-        tm.from_icet(cluster_expansion, changed(atoms, symbols=(slice(None), "Au12")))
+    model = tm.from_icet(
+        cluster_expansion=cluster_expansion, atoms=changed(atoms, symbols=(slice(None), "Au12"))
+    )
+    with pytest.raises(tm.InputError, match=r"only one arrangement.*--macrostate"):
+        hamiltonian(model)
+    freed = hamiltonian(model, macrostate="Cu")
+    assert (freed.value_names, freed.constraint) == (["Au", "Cu"], None)
+    assert freed.spectrum.ln_total == pytest.approx(12 * np.log(2))
+
+
+def test_a_macrostate_brings_in_an_element_that_the_structure_lacks():
+    cluster_expansion, atoms = expansions.inactive_sublattice()
+    atoms.symbols[atoms.symbols == "Zn"] = "Mg"
+    nickel = tm.Term(np.arange(24)[:, None], [0, 1, 0, 0])  # Mg, Ni, O and Zn
+    model = hamiltonian(tm.from_icet(cluster_expansion, atoms, observables={"x": nickel}), macrostate="Ni")
+    assert model.value_names == ["Mg", "Ni", "O"]
+    assert model.constraint.count_range(1) == (0, 12)
+    configuration = model.random_configuration(np.random.default_rng(0))
+    atoms.symbols = model.values_of(configuration)
+    assert model.energy(configuration) == pytest.approx(24 * cluster_expansion.predict(atoms), 1e-11)
+    assert total(model.observable_terms[-1], configuration) == atoms.symbols.count("Ni") > 0
+
+
+def test_a_model_does_not_follow_later_changes_and_can_be_pickled():
+    cluster_expansion, atoms = expansions.binary()
+    model = tm.from_icet(cluster_expansion, atoms)
+    before = hamiltonian(model).fingerprint
+    cluster_expansion.parameters[3], atoms.symbols[0] = 1, "Au"
+    assert hamiltonian(pickle.loads(pickle.dumps(model))).fingerprint == before
+
+
+def test_a_start_is_matched_by_position_and_tiled():
+    cluster_expansion, _ = expansions.binary()
+    l12 = bulk("Cu", a=4.0, cubic=True)
+    l12.symbols[2] = "Au"
+    atoms = l12.repeat(2)[np.random.default_rng(0).permutation(32)]
+    ordered = atoms.get_chemical_symbols()
+    atoms.symbols = "Au8Cu24"
+    model = hamiltonian(tm.from_icet(cluster_expansion, atoms, starts=[l12, ordered]))
+    assert [model.values_of(start).tolist() for start in model.starts] == [ordered] * 2
+    np.testing.assert_array_equal(model.crystal.positions, atoms.positions)
+    assert abs(np.linalg.det(model.crystal.box) / np.linalg.det(model.crystal.cell)) == pytest.approx(32)
+    for start, message in (
+        (l12.repeat((3, 1, 1)), "does not tile"),
+        (l12[1:], "an atom on every site"),
+        (bulk("Cu", a=4.0), "does not have the model's composition"),
+    ):
+        with pytest.raises(tm.InputError, match=message):
+            hamiltonian(tm.from_icet(cluster_expansion, atoms, starts=[start]))
+
+
+@pytest.mark.parametrize("height", [None, 0, 31.7])
+def test_a_slab_need_not_be_periodic_across_its_vacuum(height):
+    cell = fcc111("Au", (1, 1, 3), a=4.0, vacuum=8, periodic=True)
+    cluster_expansion = expansions.expansion(ClusterSpace(cell, [4.1, 3.0], ["Au", "Cu"]))
+    closed = expansions.filled(cell.repeat((3, 3, 1)), Au="Cu9Au18")
+    slab = changed(closed.copy(), pbc=(2, False))
+    if height is not None:
+        slab.cell[2] = 0, 0, height
+    model = hamiltonian(tm.from_icet(cluster_expansion, slab))
+    assert model.crystal.periodic.tolist() == [1, 1, 0]
+    configuration = model.random_configuration(np.random.default_rng(0))
+    closed.symbols = model.values_of(configuration)
+    assert model.energy(configuration) == pytest.approx(27 * cluster_expansion.predict(closed), 1e-11)
+
+
+def test_a_site_that_meets_itself_is_warned_of_only_if_it_interacts():
+    assert "own periodic image" in hamiltonian(tm.from_icet(*expansions.meets_itself())).caveats[0]
+    assert not hamiltonian(tm.from_icet(*expansions.inactive_sublattice())).caveats
+    cluster_expansion, atoms = expansions.meets_itself()
+    atoms = expansions.filled(bulk("Au", a=4.0).repeat(2), Au="Cu3Au5")
+    assert hamiltonian(tm.from_icet(cluster_expansion, atoms)).caveats
+    cluster_expansion.parameters[3:] = 0
+    assert not hamiltonian(tm.from_icet(cluster_expansion, atoms)).caveats
 
 
 def test_a_file_is_never_opened():

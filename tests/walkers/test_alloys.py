@@ -47,7 +47,7 @@ def z_of(result, exact):
 def test_a_small_cell_agrees_with_all_its_arrangements(case):
     model, lowest, exact = enumerated(case)
     result = run(model=model, sweeps=3e5)
-    assert not result.warnings
+    assert all("own periodic image" in text for text in result.warnings)
     assert np.abs(z_of(result, exact)).max() < LARGEST_Z
     assert np.abs(z_of(result, {"specific_heat": 1.05 * exact["specific_heat"]})).max() > LARGEST_Z
 

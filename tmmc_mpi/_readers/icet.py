@@ -1,50 +1,161 @@
 """An icet cluster expansion on a supercell, as a Model."""
 
-import functools
 import os
 from collections import Counter
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.arrays import Array
 from tmmc_mpi._data.errors import InputError
-from tmmc_mpi._models.model import Model
-from tmmc_mpi._models.terms.hamiltonian import random_arrangement, total, without_repeats
-from tmmc_mpi._models.terms.short_range_order import short_range_order
-from tmmc_mpi._models.terms.term import MOST_ENTRIES, Term
+from tmmc_mpi._geometry.crystal import Crystal
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._models.model import Model, Terms
+from tmmc_mpi._models.terms.alloy import Alloy, read_alloy
+from tmmc_mpi._models.terms.composition import FREE
+from tmmc_mpi._models.terms.term import Term
+from tmmc_mpi._readers.alloys.orbits import TabulatedExpansion, orbits_in, pair_shells
+from tmmc_mpi._readers.alloys.structures import as_periodic, start_symbols, sublattices_of
+from tmmc_mpi._settings.job import Job
 
 _CHECKED_ARRANGEMENTS = 3
 _MISMATCH = 1e-10  # of the sum of the parameters' sizes
-_DIGITS = 14  # of a point function, so that every computer's library gives the same model
 
 
-def from_icet(cluster_expansion: Any, atoms: Any) -> Model:
+def from_icet(
+    expansion: Any = None,
+    atoms: Any = None,
+    chemical_potentials: Mapping[str, float] | None = None,
+    observables: Mapping[str, Terms] | None = None,
+    order_parameter: Terms | None = None,
+    *,
+    starts: Iterable[Any] | None = None,
+    swap_between_sublattices: bool = False,
+    cluster_expansion: Any = None,
+) -> Model:
     """An alloy with the sites, sublattices and composition of `atoms`, an ASE supercell.
 
-    `cluster_expansion` is icet's, and must predict the energy in eV per site. Temperatures are in kelvin.
-    The short-range order is measured in every shell within the expansion's cut-off for pairs.
+    `expansion`, or `cluster_expansion`, is icet's, and must predict the energy in eV per site. Temperatures
+    are in kelvin. Elements in `chemical_potentials`, in eV, come and go freely, and each atom adds -mu to the
+    energy; the others stay fixed, on their own sublattices unless `swap_between_sublattices`.
+
+    `observables` and `order_parameter` are as in `Model`, with the sites numbered as in `atoms` and chemical
+    symbols as values. The short-range order is measured in every shell within the expansion's cut-off for
+    pairs. `starts` are ASE structures that you suspect of being ordered phases; their unit cells will do.
     """
-    _check_arguments(cluster_expansion, atoms)
-    space, symbols = cluster_expansion.get_cluster_space_copy(), atoms.get_chemical_symbols()
-    sublattices, elements = _sublattices(space, atoms), sorted(set(symbols))
-    model = Model(
+    if expansion is not None and cluster_expansion is not None:
+        raise InputError("cluster_expansion= is another name for expansion=; give one of the two.")
+    expansion = cluster_expansion if expansion is None else expansion
+    _check_arguments(expansion, atoms)
+    space, periodic = expansion.get_cluster_space_copy(), atoms.pbc.copy()
+    primitive = space.primitive_structure
+    atoms = as_periodic(atoms, primitive)
+    sublattices, symbols = sublattices_of(space, atoms), atoms.get_chemical_symbols()
+    tables = TabulatedExpansion(expansion, orbits_in(space, atoms, periodic), sublattices)
+    alloy = read_alloy(
         len(atoms),
-        _at_least_two(elements),
-        _terms(space, cluster_expansion.parameters, atoms, sublattices, elements),
-        composition=[Counter(symbols[site] for site in part.indices) for part in sublattices],
-        sublattices=[part.indices for part in sublattices],
-        units="eV",
+        sorted(set().union(*(part.chemical_symbols for part in sublattices))),
+        [
+            dict.fromkeys(part.chemical_symbols, 0) | Counter(symbols[site] for site in part.indices)
+            for part in sublattices
+        ],
+        [part.indices for part in sublattices],
+        chemical_potentials,
+        swap_between_sublattices,
     )
-    assert model._composition
-    order = short_range_order(_shells(space, atoms), model._composition, elements)
-    model._observables = {name: without_repeats(terms) for name, terms in order.items()}
-    model._name = f"{atoms.get_chemical_formula()} cluster expansion"
-    _check_against_predict(model, cluster_expansion, atoms)
-    return model
+    assert alloy
+    _check_against_predict(tables, alloy, expansion, atoms)
+    return _IcetModel(
+        _Conversion(
+            tables,
+            replace(alloy, shells=pair_shells(space, atoms, periodic)),
+            Crystal(atoms.positions, primitive.cell.array, atoms.cell.array, periodic.astype(np.uint8)),
+            atoms.get_chemical_formula(),
+            _listed(observables),
+            _listed(order_parameter),
+            start_symbols(starts, atoms, primitive),
+        )
+    )
 
 
-def _check_arguments(cluster_expansion: Any, atoms: Any) -> None:
+class _Conversion(NamedTuple):
+    """All that does not depend on the job."""
+
+    tables: TabulatedExpansion
+    alloy: Alloy  # with every element of the expansion
+    crystal: Crystal
+    formula: str
+    observables: Any
+    order_parameter: Any
+    starts: list[Any] | None
+
+
+class _IcetModel(Model):
+    """Its values are the elements that can occur. A job may free another, so each makes the model afresh."""
+
+    def __init__(self, conversion: _Conversion, job: Job | None = None) -> None:
+        self._conversion, alloy = conversion, conversion.alloy
+        composition = alloy.composition(job.macrostate if job else None)
+        possible = composition.possible
+        if (possible.sum(axis=1) == 1).all():  # a macrostate may yet free any element
+            possible = alloy.allowed
+        used = possible.any(axis=0) | np.isin(np.arange(len(alloy.values)), list(alloy.potentials))
+        alloy = alloy.with_values(used)
+        super().__init__(
+            len(alloy.sublattice),
+            alloy.values,
+            conversion.tables.terms(alloy.values, possible[:, used]),
+            observables=_in_elements(conversion.observables, used),
+            order_parameter=_in_elements(conversion.order_parameter, used),
+            composition=dict(zip(alloy.values, alloy.counts.sum(axis=0).tolist(), strict=True)),
+            units="eV",
+            starts=conversion.starts if job else None,
+        )
+        self._alloy, self._crystal = alloy, conversion.crystal
+        self._name = f"{conversion.formula} cluster expansion"
+        if (composition.freedom == FREE).any():
+            self._name = f"{'-'.join(alloy.values)} cluster expansion on {self._sites} sites"
+
+    def _hamiltonian(self, job: Job) -> Hamiltonian:
+        return Model._hamiltonian(_IcetModel(self._conversion, job), job)
+
+
+def _check_against_predict(tables: TabulatedExpansion, alloy: Alloy, expansion: Any, atoms: Any) -> None:
+    generator, trial = np.random.default_rng(0), atoms.copy()
+    for _ in range(_CHECKED_ARRANGEMENTS):
+        chances = generator.random((len(atoms), len(alloy.values))) * alloy.allowed[alloy.sublattice]
+        configuration = chances.argmax(axis=1)
+        trial.set_chemical_symbols([alloy.values[value] for value in configuration])
+        ours, theirs = tables.energy(trial.get_chemical_symbols()) / len(atoms), expansion.predict(trial)
+        if not abs(ours - theirs) <= _MISMATCH * np.abs(expansion.parameters).sum():
+            raise InputError(
+                f"This cluster expansion could not be converted: it predicts {theirs:.12g} per site for an "
+                f"arrangement to which its clusters give {ours:.12g}. from_icet is known to work with "
+                "icet 4.0; or write the terms out, with tmmc_mpi.Model."
+            )
+
+
+def _listed(given: Any) -> Any:
+    """Terms that can be read twice, as a generator cannot."""
+    if isinstance(given, Mapping):
+        return {name: _listed(terms) for name, terms in given.items()}
+    return list(given) if isinstance(given, Iterable) else given
+
+
+def _in_elements(given: Any, used: Array) -> Any:
+    """A table over all the expansion's elements loses those that this run does not have."""
+    if isinstance(given, Mapping):
+        return {name: _in_elements(terms, used) for name, terms in given.items()}
+    if isinstance(given, list):
+        return [_in_elements(term, used) for term in given]
+    if isinstance(given, Term) and set((table := np.array(given.energy, object)).shape) == {len(used)}:
+        return replace(given, energy=table[np.ix_(*[used] * table.ndim)].tolist())
+    return given
+
+
+def _check_arguments(expansion: Any, atoms: Any) -> None:
     try:
         from ase import Atoms
         from icet import ClusterExpansion
@@ -52,154 +163,15 @@ def _check_arguments(cluster_expansion: Any, atoms: Any) -> None:
         raise InputError(
             f'from_icet needs icet and ASE ({error}). Install them with: pip install "tmmc-mpi[icet]"'
         ) from None
-    if isinstance(cluster_expansion, str | os.PathLike):
+    if isinstance(expansion, str | os.PathLike):
         raise InputError(
             "from_icet does not open files, since a .ce file can run code. If you trust this one, pass "
-            f"icet.ClusterExpansion.read({str(cluster_expansion)!r})."
+            f"icet.ClusterExpansion.read({str(expansion)!r})."
         )
-    if not isinstance(cluster_expansion, ClusterExpansion) or not isinstance(atoms, Atoms):
+    if not isinstance(expansion, ClusterExpansion) or not isinstance(atoms, Atoms):
         raise InputError(
             "from_icet takes an icet ClusterExpansion and then ASE Atoms, not "
-            f"{type(cluster_expansion).__name__} and {type(atoms).__name__}."
+            f"{type(expansion).__name__} and {type(atoms).__name__}."
         )
-    if not np.isfinite(cluster_expansion.parameters).all():
+    if not np.isfinite(expansion.parameters).all():
         raise InputError("Some parameters of this cluster expansion are not finite numbers; fit it again.")
-
-
-def _at_least_two(elements: list[str]) -> list[str]:
-    if len(elements) < 2:
-        raise InputError(
-            f"The structure is pure {elements[0]}, and its composition is the alloy's. "
-            "Put the other elements on some sites first, as in atoms.symbols[:8] = 'Cu'."
-        )
-    return elements
-
-
-def _sublattices(space: Any, atoms: Any) -> list[Any]:
-    """As in icet, the sites that allow the same elements make one."""
-    symbols, known = atoms.get_chemical_symbols(), sorted(set().union(*space.chemical_symbols))
-    if unknown := sorted(set(symbols) - set(known)):
-        raise InputError(
-            f"The structure has {', '.join(unknown)}, but the cluster expansion knows only "
-            f"{', '.join(known)}. Change atoms.symbols."
-        )
-    if fault := _why_no_supercell(space, atoms):
-        raise InputError(
-            f"The structure is not a supercell of the cluster expansion's lattice: {fault}. Build it with "
-            "cluster_expansion.primitive_structure.repeat(...), unrelaxed, and write a vacancy as X."
-        )
-    sublattices = [part for part in space.get_sublattices(atoms) if len(part.indices)]
-    for part in sublattices:
-        for site in part.indices:
-            if symbols[site] not in part.chemical_symbols:
-                raise InputError(
-                    f"Site {site} of the structure has {symbols[site]}, but its sublattice allows only "
-                    f"{', '.join(part.chemical_symbols)}. Change atoms.symbols."
-                )
-    return sublattices
-
-
-def _why_no_supercell(space: Any, atoms: Any) -> str | None:
-    primitive = space.primitive_structure
-    if not len(atoms) or not atoms.pbc.all() or atoms.cell.rank < 3:
-        return "it needs sites, and a cell that is periodic in all three directions"
-    multiples = np.linalg.solve(primitive.cell.T, atoms.cell.T).T
-    if np.abs((multiples - np.rint(multiples)) @ primitive.cell).max() > 1e-3:
-        return "its cell vectors are not whole multiples of the primitive ones"
-    if len(atoms) != (sites := len(primitive) * round(abs(np.linalg.det(np.rint(multiples))))):
-        return f"it has {len(atoms)} atoms in a cell of {sites} sites"
-    try:
-        space.get_sublattices(atoms)
-    except (RuntimeError, ValueError):
-        return "some atoms are not on the lattice's sites"
-    places = np.rint(atoms.get_scaled_positions() * 1e4 + 0.123) % 1e4  # away from any simple fraction
-    return "two atoms are on one site" if len(np.unique(places, axis=0)) < len(atoms) else None
-
-
-def _orbits(space: Any, atoms: Any) -> list[Any]:
-    try:
-        listed = space.orbit_list.get_supercell_orbit_list(atoms, space.fractional_position_tolerance)
-    except (RuntimeError, ValueError) as error:
-        raise InputError(
-            "icet cannot match the structure to the cluster expansion's lattice; build it with "
-            f"cluster_expansion.primitive_structure.repeat(...). icet says: {str(error).splitlines()[0]}"
-        ) from None
-    return list(listed.orbits)
-
-
-def _clusters(orbit: Any) -> Array:
-    return np.array([[site.index for site in each.lattice_sites] for each in orbit.clusters], np.int32)
-
-
-def _terms(
-    space: Any, parameters: Floats, atoms: Any, sublattices: list[Any], elements: list[str]
-) -> list[Term]:
-    """icet's cluster vector holds means over orbits, and its product with the parameters is per site."""
-    sites = len(atoms)
-    functions: dict[int, Floats] = {}
-    for part in sublattices:
-        functions |= dict.fromkeys(part.indices, _point_functions(space, part, atoms, elements))
-    remaining = iter(sites * np.asarray(parameters, float))
-    terms = [Term([[0]], np.full(len(elements), next(remaining)))]
-    for orbit in _orbits(space, atoms):
-        used = [(each, value) for each in orbit.cluster_vector_elements if (value := next(remaining))]
-        if not used:
-            continue
-        if len(elements) ** orbit.order > MOST_ENTRIES:
-            raise InputError(
-                f"Clusters of {orbit.order} sites with {len(elements)} elements need too large a table; "
-                "prune them from the expansion."
-            )
-        clusters, table = _clusters(orbit), np.zeros((len(elements),) * orbit.order)
-        for element, parameter in used:
-            for permutation in element["site_permutations"]:
-                numbers = np.array(element["multicomponent_vector"])[permutation]
-                factors = [functions[site][number] for site, number in zip(clusters[0], numbers, strict=True)]
-                table += parameter / element["multiplicity"] * functools.reduce(np.multiply.outer, factors)
-        terms.append(Term(clusters, table))
-    return terms
-
-
-def _point_functions(space: Any, sublattice: Any, atoms: Any, elements: list[str]) -> Floats:
-    """By function and element. One that is absent here copies another, so that it widens no bound."""
-    from ase.data import atomic_numbers
-
-    allowed = sorted(sublattice.chemical_symbols, key=atomic_numbers.get)
-    present = sorted(set(atoms.symbols[list(sublattice.indices)]))
-    species = [allowed.index(element if element in present else present[0]) for element in elements]
-    return np.round(
-        [
-            [space.evaluate_cluster_function(len(allowed), number, each) for each in species]
-            for number in range(len(allowed) - 1)
-        ],
-        _DIGITS,
-    )
-
-
-def _shells(space: Any, atoms: Any) -> list[Array]:
-    """From a space of their own, since the expansion's orbits may have been pruned or merged."""
-    from icet import ClusterSpace
-
-    pairs = ClusterSpace(
-        space.primitive_structure,
-        space.cutoffs[:1],
-        space.chemical_symbols,
-        symprec=space.symprec,
-        position_tolerance=space.position_tolerance,
-    )
-    return [_clusters(orbit) for orbit in _orbits(pairs, atoms) if orbit.order == 2]
-
-
-def _check_against_predict(model: Model, cluster_expansion: Any, atoms: Any) -> None:
-    assert model._composition
-    generator, trial = np.random.default_rng(0), atoms.copy()
-    for _ in range(_CHECKED_ARRANGEMENTS):
-        configuration = random_arrangement(*model._composition, generator)
-        trial.set_chemical_symbols([model._values[value] for value in configuration])
-        ours, theirs = total(model._terms, configuration) / len(atoms), cluster_expansion.predict(trial)
-        if not abs(ours - theirs) <= _MISMATCH * np.abs(cluster_expansion.parameters).sum():
-            raise InputError(
-                f"This cluster expansion could not be converted: it predicts {theirs:.12g} per site for an "
-                f"arrangement to which its clusters give {ours:.12g}. from_icet is known to work with "
-                "icet 4.0; or write the terms out, with tmmc_mpi.Model."
-            )

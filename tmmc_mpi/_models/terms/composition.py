@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -144,16 +143,3 @@ class Composition:
             if free.any():
                 sites = np.flatnonzero((self.sublattice == number) & free[configuration])
                 configuration[sites] = generator.choice(np.flatnonzero(free), len(sites))
-
-
-def read_composition(composition: Any, sublattices: Any, sites: int, values: list[Any]) -> Composition | None:
-    from tmmc_mpi._models.terms.alloy import read_alloy
-
-    alloy = read_alloy(sites, values, composition, sublattices, None, False)
-    return alloy.composition(None) if alloy else None
-
-
-def alloy_observables(composition: Composition, values: list[Any], terms: list[Any]) -> dict[str, list[Any]]:
-    from tmmc_mpi._models.terms.alloy import _pair_terms, measures
-
-    return measures.short_range_order(_pair_terms(terms), composition, values)
