@@ -7,7 +7,7 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats, no_numbers
 
 CONSTRAINTS = ("symmetry", "ground-state", "total")
-FEWEST_BLOCKS = 4  # for any error bar at all
+FEWEST_BLOCKS = 4  # for any error bar at all; with so many it is itself uncertain by 40%
 _ROUNDING = 1e-10  # all the error there is in a level whose counts never vary, and blocks cannot show it
 
 
@@ -23,6 +23,8 @@ class Estimate:
     # How far the ground-state count and the total number of states disagreed, in standard errors.
     closure: float = np.nan
     emphasis: Floats = field(default_factory=no_numbers)  # by cell, its share in the mean error, if not equal
+    converged: bool = True  # the equations that give ln n were solved
+    judged_error: float = np.nan  # what the run is judged by, where that is not the error of ln n(E)
 
     @property
     def error(self) -> Floats:
@@ -30,6 +32,8 @@ class Estimate:
 
     @property
     def mean_error(self) -> float:
+        if not np.isnan(self.judged_error):
+            return self.judged_error
         if len(self.emphasis):
             return float(self.error @ self.emphasis)
         return float(self.error.mean()) if len(self.cells) else np.nan

@@ -8,7 +8,7 @@ import numpy as np
 from tmmc_mpi._data.estimate import CONSTRAINTS, Estimate
 from tmmc_mpi._estimate.choice import choose_estimator, sampling_weights
 from tmmc_mpi._estimate.solve import solve
-from tmmc_mpi._estimate.tempered import solve_tempered
+from tmmc_mpi._estimate.tempered.solve import solve_tempered
 from tmmc_mpi._record import Record
 
 

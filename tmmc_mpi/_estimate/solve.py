@@ -57,8 +57,9 @@ def solve(
         pooled: Array = np.bincount(source, vector, len(shape.cells))
         return shape.covary(pooled)[source]
 
+    found = Estimate(cells, shape.ln_dos[source], shape.jackknife[:, source], estimator, "relative", covered)
     return normalize(
-        Estimate(cells, shape.ln_dos[source], shape.jackknife[:, source], estimator, "relative", covered),
+        replace(found, converged=shape.converged),
         anchor=(spectrum.anchor, spectrum.ln_anchor) if "ground-state" in constraints else (-1, 0.0),
         ln_total=spectrum.ln_total if "total" in constraints and holds_all else None,
         covary=covary,

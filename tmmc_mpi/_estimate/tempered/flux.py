@@ -1,10 +1,30 @@
 """What the transition matrix adds to the histograms of replicas at fixed temperatures.
 
-Detailed balance makes the flux up any step in energy equal the flux down it. So in each ensemble the sum
-over all proposals of rate x dE has a mean of zero, and so has that of rate x dE x (the energy half way).
-Where a run's sums are not zero, its histogram lies too high or too low, or is too wide or too narrow, by a
-known amount. That gives each ensemble's mean and variance afresh, with less noise, and ln n(E) is moved
-towards those by the two estimates' variances, as in a Kalman filter. The weights affect only the error.
+Let W be the rate of a proposal that takes the energy from E to E + dE. By detailed balance, a move and its
+reverse happen equally often, so any function that changes sign with the move has a mean of zero. Two such are
+
+    drift = sum W dE        and        tilted drift = sum W dE (E + dE / 2),
+
+summed over all proposals. They are the rates of change of E and of E^2 / 2 that the samples call for.
+
+Take the energy to diffuse in a Gaussian well of variance s^2, with D = sum W dE^2 per sample. A sample at a
+distance x from the true mean then drifts back by -x / t, where t = 2 s^2 / D is the time of relaxation. So
+
+    x + t drift        and        x^2 + t (tilted drift)
+
+have the same means as x and x^2, whatever t is, and in such a well they have no noise at all. In a real model
+the quick part of the noise cancels, and what is left comes from slower variables. They are control variates
+of the kind in Assaraf and Caffarel, Phys. Rev. Lett. 83, 4682 (1999).
+
+So each ensemble has two measurements y of its moments, beside the predictions A ln n that follow from the
+histograms. The best linear combination is that of a Kalman filter:
+
+    ln n  +=  C A' (A C A' + R)^-1 (y - A ln n),
+
+with C the covariance of ln n. R is set so that the result has the variance that the blocks show for y: if
+that is a fraction r of the histograms' variance v, then 1 / v + 1 / R = 1 / (r v), or R = v r / (1 - r).
+Since y - A ln n has a mean of zero, a poor C or R costs precision and adds no bias. The blocks are carried
+through the same formula, so the errors hold either way.
 """
 
 from typing import NamedTuple
@@ -20,12 +40,16 @@ from tmmc_mpi._data.tally import Columns
 from tmmc_mpi._estimate.multiple_histogram import MultipleHistogram
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 
-_FEWEST_BLOCKS = 12
-_SAMPLES_PER_KURTOSIS = 300  # rare excitations must be well sampled
+_FEWEST_BLOCKS = 12  # with fewer, a variance is uncertain by over 40%, which is too much to weigh by
+# A variance from M samples has a relative error of sqrt(kurtosis / M). This keeps it below 6%, where the
+# response is linear, and leaves out ensembles so cold that excitations are rare.
+_SAMPLES_PER_KURTOSIS = 300
+_LEAST_NOISE = 0.05  # of the second moment. With two levels it is 0: the mean then fixes the variance.
 _COLDEST_IN_BINS = 1.2  # beta times their width; beyond it, three moments do not describe a bin
-_LARGEST_DISAGREEMENT = 6.0  # standard errors
-_NEIGHBOURS = 11  # ensembles that are pooled to judge the two variances
-_VARIANCE_RATIOS = (0.01, 0.95)
+_LARGEST_END_SHARE = 1e-8  # of an ensemble in end bins that hold everything beyond, and so have no width
+_LARGEST_DISAGREEMENT = 6.0  # standard errors; beyond chance for a thousand moments, so a sign of bias
+_NEIGHBOURS = 11  # ensembles that are pooled to judge the two variances, about a third of a short ladder
+_VARIANCE_RATIOS = (0.01, 0.95)  # the bounds on r, which keep R above zero and finite
 _OBSERVATIONS = 2  # the column, after the hits and the weight; three moments follow
 
 
@@ -35,9 +59,10 @@ class Sampled(NamedTuple):
     cells: Array
     total: Floats  # by cell: the hits and the weight, and in bins the observations and their moments
     blocks: Floats
+    scale: Floats  # by block, the factor on its deviations
     ensembles: Floats
     ensembles_by_block: Floats
-    scale: Floats  # by block, the factor on its deviations
+    ensemble_scale: Floats  # the same factor, by block and ensemble
 
 
 class _Predicted(NamedTuple):
@@ -56,7 +81,7 @@ class _Predicted(NamedTuple):
 
 
 def corrected_by_flux(sampled: Sampled, fit: MultipleHistogram, jackknife: Floats) -> tuple[Floats, Floats]:
-    """ln n and its jackknife deviations."""
+    """ln n and its jackknife deviations, after the update above by every ensemble that suits it."""
     if len(jackknife) < _FEWEST_BLOCKS:
         return fit.ln_dos, jackknife
     cumulants, offset_jackknife = _within_bins(sampled)
@@ -136,11 +161,11 @@ def _predict(sampled: Sampled, fit: MultipleHistogram, cumulants: Floats) -> _Pr
         else by_ln_dos
     )
 
-    usable = (kurtosis * _SAMPLES_PER_KURTOSIS < ensembles[:, table.SAMPLES]) & (noise[1] > 0.05)
+    usable = (kurtosis * _SAMPLES_PER_KURTOSIS < ensembles[:, table.SAMPLES]) & (noise[1] > _LEAST_NOISE)
     if sampled.columns.moments:
         usable &= np.abs(ensembles[:, table.BETA]) * spectrum.step <= _COLDEST_IN_BINS
     if sampled.model.continuous:  # its end bins hold everything beyond
-        usable &= chance[:, np.isin(cells[source], (0, spectrum.levels - 1))].sum(axis=1) < 1e-8
+        usable &= chance[:, np.isin(cells[source], (0, spectrum.levels - 1))].sum(axis=1) < _LARGEST_END_SHARE
 
     def by_cell(values: Floats) -> Floats:
         own = values[:, :, : len(cells)].copy()
@@ -164,7 +189,7 @@ def _measure(sampled: Sampled, predicted: _Predicted) -> tuple[Floats, Floats, F
 
     def jackknife(values: Floats) -> Floats:
         deviations = values - values.sum(axis=0) * (samples / samples.sum(axis=0))[:, None]
-        return sampled.scale[:, :, None] * deviations / samples.sum(axis=0)
+        return sampled.ensemble_scale[:, None] * deviations / samples.sum(axis=0)
 
     # The time in which the energy would relax, if nothing else were slow.
     time = (
@@ -179,6 +204,6 @@ def _measure(sampled: Sampled, predicted: _Predicted) -> tuple[Floats, Floats, F
 
 
 def _pooled_variance(jackknife: Floats) -> Floats:
-    """Of sums over neighbours, because replicas that exchange share their noise."""
+    """The variance of sums over three neighbours, which share their noise, smoothed along the ladder."""
     variance = np.square(uniform_filter1d(jackknife, 3, mode="nearest")).sum(axis=0)
     return np.exp(uniform_filter1d(np.log(variance + 1e-300), _NEIGHBOURS, mode="nearest"))

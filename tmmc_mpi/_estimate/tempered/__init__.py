@@ -1,0 +1,1 @@
+"""The estimate from replicas at fixed temperatures."""
