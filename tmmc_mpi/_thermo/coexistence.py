@@ -17,15 +17,16 @@ from tmmc_mpi._thermo.thermodynamics import distribution, supports
 
 _LEAST_WIDTH = 0.75  # of the smoothing, in largest moves; it leaves 1e-5 of an alternation
 _WIDTH_PER_ROOT_SITE = 1 / 16  # peaks widen as the root of the size, and the noise on them grows
-_SIGNIFICANCE = 5.0  # standard errors that a barrier must exceed
-_MOST_STEPS = 50
+_POINTS_PER_WIDTH = 32  # about; pooling finer bins to this widens the smoothing by 1e-4
+_SIGNIFICANCE = 5.0  # standard errors that a barrier must exceed, since the deepest of many dips is taken
+_MOST_STEPS = 50  # of Newton's method for equal heights, which needs about five if there are two peaks
 
 
 class Coexistence(NamedTuple):
     """Two phases at the `temperature` where the peaks of P(E) are equally high. Each value has its `_error`.
 
     `ordered_energy` and `disordered_energy` are the peaks' positions, and `latent_heat` is their distance,
-    per site in the model's units. The `barrier` is ln(peak / valley). A model in eV has kelvin.
+    per site in the model's units. The `barrier` is ln(peak / valley). A model with units has kelvin.
     """
 
     temperature: float
@@ -50,16 +51,15 @@ class _Profile:
     """ln P(E) at one temperature, smoothed, on a grid that goes a little beyond the levels."""
 
     def __init__(self, levels: Levels, step: float, width: float, beta: float) -> None:
+        step *= 2 * (width / step // (2 * _POINTS_PER_WIDTH)) + 1  # odd, so that no level lies on an edge
         self._step, self._margin = step, math.ceil(9 * width / step)
         self._places = np.rint((levels.energy - levels.energy[0]) / step).astype(int)
-        self._probability = np.zeros(self._places[-1] + 1)
         ln_weight = levels.ln_dos - beta * levels.energy
-        self._probability[self._places] = np.exp(ln_weight - ln_weight.max())
+        self._probability = np.exp(ln_weight - ln_weight.max())
+        on_grid = np.bincount(self._places, self._probability)
         offsets = np.arange(-self._margin, self._margin + 1) * step / width
         self._kernels = np.exp(-(offsets**2) / 2), np.exp(-(offsets**2) / 4)
-        self.blurred, twice = (
-            np.log(np.convolve(self._probability, kernel) + 1e-300) for kernel in self._kernels
-        )
+        self.blurred, twice = (np.log(np.convolve(on_grid, kernel) + 1e-300) for kernel in self._kernels)
         # Smoothing lowers peaks in proportion to its variance, so two widths extrapolate to none.
         self.height = 2 * self.blurred - twice
         self.energy = levels.energy[0] + step * (np.arange(len(twice)) - self._margin)
@@ -82,9 +82,7 @@ class _Profile:
     def _sensitivity(self, index: int) -> Floats:
         taps = index - self._places
         near = (taps >= 0) & (taps <= 2 * self._margin)
-        narrow, wide = (
-            self._probability[self._places] * near * kernel[taps * near] for kernel in self._kernels
-        )
+        narrow, wide = (self._probability * near * kernel[taps * near] for kernel in self._kernels)
         return 2 * narrow / narrow.sum() - wide / wide.sum()
 
     def inside(self) -> Array:
