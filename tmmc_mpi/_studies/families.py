@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 from tmmc_mpi._record import Record
 
-_PARAMETERS = ("states", "coupling", "field", "crystal-field")
+_PARAMETERS = ("states", "coupling", "field", "crystal-field", "anisotropy")
 
 
 def family(record: Record) -> Hashable:
@@ -15,7 +15,7 @@ def family(record: Record) -> Hashable:
     settings = {name.replace("_", "-"): value for name, value in job} | {"coupling": couplings(record)}
     shape = tuple(side / min(job.sides) for side in sorted(job.sides))
     parameters = tuple(settings.get(name) or None for name in _PARAMETERS)
-    return job.model, job.lattice_name, job.periodic, shape, parameters
+    return job.model, job.lattice_name, job.periodic, job.disorder or "bimodal", shape, parameters
 
 
 def couplings(record: Record) -> tuple[float, ...]:

@@ -4,97 +4,119 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
-from itertools import combinations
 
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
-from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._data.notice import Notice
 from tmmc_mpi._data.spectrum import Spectrum
 from tmmc_mpi._data.tally import MOST_BLOCKS, Block, Columns, Tally, common_columns, in_columns, join
 from tmmc_mpi._diagnostics.conclusion import conclude
 from tmmc_mpi._diagnostics.trust import TRUSTED_CROSSINGS
 from tmmc_mpi._estimate.symmetry import fold
+from tmmc_mpi._estimate.tempered.ranges import MERGED_RANGES, temperature_ranges, united
 from tmmc_mpi._record import CROSSINGS, MEASURE, Progress, Record
+from tmmc_mpi._settings.job import Job
 from tmmc_mpi._studies.balance import balanced
+from tmmc_mpi._studies.mergeable import check_mergeable
 
-_BLOCKS = 256  # about as many as a merge keeps
-_FEWEST_BLOCKS_PER_RUN = 4
+_BLOCKS = 256  # about as many as a merge keeps for each range of temperatures; they give errors to 4%
+_FEWEST_BLOCKS_PER_RUN = 4  # so that a slight run still shows its own scatter
 
 
 def merge_records(records: Sequence[Record], names: Sequence[str]) -> Record:
-    """`names` are for messages."""
-    _check(records, names)
-    # The merge takes its job and windows from the most precise run among those with the fewest rows.
-    lead = min(
-        records, key=lambda record: (record.walker.tempered, record.model.spectrum.rows, -_precision(record))
-    )
+    """The record of all their samples together. `names` are for messages."""
+    check_mergeable(records, names)
+    merged = _pooled_record(records, names)
+    merged.notices += _doubts_by_range(merged, records, names) + _unshared_measurements(merged, records)
+    return merged
+
+
+def _pooled_record(records: Sequence[Record], names: Sequence[str]) -> Record:
+    lead = min(records, key=_rank)
     spectrum = lead.model.spectrum
     columns = reduce(common_columns, (record.columns for record in records))
+    unshared = _unshared_sums(records)
 
     kinds: dict[str, list[Tally]] = {}
-    chains, precision = 0, sum(map(_precision, records))
+    chains = 0
     for name, record in zip(names, records, strict=True):
+        # Errors over unlike ranges are of unlike things, and cannot be compared.
+        alike = (each for each in records if each.job.temperature_range == record.job.temperature_range)
         blocks = [
             Block(
                 chains + block.chain,
                 block.moves,
                 _conformed(record, block.sums, spectrum, columns),
                 block.ensembles,
-                block.measured,
+                {key: sums for key, sums in block.measured.items() if key not in unshared},
             )
-            for block in _joined(record, _precision(record) / precision)
+            for block in _joined(record, _precision(record) / sum(map(_precision, alike)))
         ]
         chains = 1 + max(block.chain for block in blocks)
         total = _conformed(record, record.stage2.total, spectrum, columns)
         # An earlier merge may be a mixture, so it is a kind of its own.
-        kind = name if len(record.progress.seeds) > 1 and not lead.walker.tempered else record.walker.name
-        kinds.setdefault(kind, []).append(Tally(total, columns.blocked, blocks))
+        kind = name if len(record.progress.seeds) > 1 else record.walker.name
+        # Only a transition matrix tells what one kind's samples are worth against another's.
+        weighed = columns.classes and not lead.walker.tempered
+        kinds.setdefault(kind if weighed else "", []).append(Tally(total, columns.blocked, blocks))
     stage2 = _pooled(balanced(spectrum, columns, [_pooled(tallies) for tallies in kinds.values()]))
 
     progress = _progress(records, lead)
     settings = {"sweeps": lead.sweeps(progress.moves), "target_error": None, "estimator": None}
+    shared = [name for name in lead.job.measure or () if all(name in (r.job.measure or ()) for r in records)]
+    settings["measure"] = tuple(shared) or Job.model_fields["measure"].default
+    if lead.job.temperature_range:
+        ranges = united(np.concatenate([temperature_ranges(record) for record in records]))
+        settings["temperature_range"] = float(ranges.min()), float(ranges.max())
+        progress.memory = progress.memory | {MERGED_RANGES: ranges}
     job, stage1 = lead.job.model_copy(update=settings), Tally.empty(spectrum.rows, columns)
     merged = Record(job, lead.model, lead.walker, columns, progress, stage1, stage2, lead.estimate)
     conclude(merged, "finished")
     return merged
 
 
-def _check(records: Sequence[Record], names: Sequence[str]) -> None:
-    if len(records) < 2:
-        raise InputError("Merging needs at least two runs; name more.")
-    first = records[0]
-    for name, record in zip(names, records, strict=True):
-        model = record.model
-        if (model.fingerprint, model.spectrum.reach) != (first.model.fingerprint, first.model.spectrum.reach):
-            detail = " with other couplings, range, bins or --joint" * (model.name == first.model.name)
-            raise InputError(
-                f"{names[0]} holds {first.model.name}, but {name} holds {model.name}{detail}. "
-                "Merge only runs of one model; disorder samples are averaged, not merged."
-            )
-        if record.job.temperatures != first.job.temperatures:
-            raise InputError(
-                f"{names[0]} and {name} differ in --temperatures. "
-                "Merge a canonical run only with others at the same temperatures."
-            )
-        if record.walker.tempered != first.walker.tempered and not (
-            record.columns.classes and first.columns.classes
-        ):
-            raise InputError(
-                f"{names[0]} and {name} have no sums in common: one is from the tempering walker, and has no "
-                "transition matrix. Merge it only with other tempering runs."
-            )
-        if not record.stage2.blocks:
-            raise InputError(
-                f"{name} has no samples from stage 2, and those of stage 1 are biased. "
-                "Run it further, with --sweeps above 0, or leave it out."
-            )
-    for (name, record), (other_name, other) in combinations(zip(names, records, strict=True), 2):
-        if shared := set(record.progress.seeds) & set(other.progress.seeds):
-            raise InputError(
-                f"{name} and {other_name} share the random stream of seed {min(shared)}, so they are not "
-                "independent. Leave one out, or run it afresh with another --seed."
-            )
+def _rank(record: Record) -> tuple[bool, bool, int, float]:
+    """The merge takes its job and windows from the run that covers most, has fewest rows, and errs least."""
+    ranged = bool(record.job.temperature_range)
+    return ranged, record.walker.tempered, record.model.spectrum.rows, -_precision(record)
+
+
+def _unshared_sums(records: Sequence[Record]) -> set[str]:
+    """The names of sums in `Block.measured` that belong to a measurement which some run did not make."""
+    if len({frozenset(record.job.measure or ()) for record in records}) == 1:
+        return set()
+    names = [{name for block in record.stage2.blocks for name in block.measured} for record in records]
+    return set.union(*names) - set.intersection(*names)
+
+
+def _unshared_measurements(merged: Record, records: Sequence[Record]) -> list[Notice]:
+    lost = {name for record in records for name in record.job.measure or ()} - set(merged.job.measure or ())
+    text = (
+        f"Not every run measured {', '.join(sorted(lost))}, so the merge leaves that out. For it, merge only "
+        "the runs with that --measure."
+    )
+    return [Notice("not-measured-by-all", text, hottest=0.0)] if lost else []
+
+
+def _doubts_by_range(merged: Record, records: Sequence[Record], names: Sequence[str]) -> list[Notice]:
+    """Samples at other temperatures clear no doubt, so each range keeps those of its own runs."""
+    groups: dict[tuple[float, float] | None, list[tuple[Record, str]]] = {}
+    for record, name in zip(records, names, strict=True):
+        groups.setdefault(record.job.temperature_range, []).append((record, name))
+    if len(groups) == 1 or not merged.job.temperature_range:
+        return []
+    told, doubts = {notice.code for notice in merged.notices if notice.affects_every_row}, []
+    for ends, group in groups.items():
+        assert ends
+        own, labels = zip(*group, strict=True)
+        for notice in (own[0] if len(own) == 1 else _pooled_record(own, labels)).notices:
+            coldest = max(notice.coldest, ends[0])
+            hottest = min(notice.hottest, math.nextafter(ends[1], math.inf))
+            if notice.code not in told and coldest < hottest:
+                text = f"Of the range {ends[0]:g}:{ends[1]:g} ({', '.join(labels)}): {notice.text}"
+                doubts.append(notice._replace(text=text, coldest=coldest, hottest=hottest))
+    return doubts
 
 
 def _precision(record: Record) -> float:
