@@ -7,14 +7,20 @@ import numpy as np
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.spectrum import BinnedSpectrum, Spectrum
+from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._settings.job import Job
 
-_MOST_BINS = 10**9
+DEFAULT_MOST_BINS = 200_000  # their sums are some 50 MB, which every round adds up
+# An energy this near an edge, in bins, goes outwards. It exceeds the 1e-3 that single precision may drift,
+# and is no simple fraction, so that levels on a grid stay clear of the edge that it makes.
+TIE_MARGIN = 1 / (128 * math.pi)
+_MOST_BINS = 1_000_000  # a little past the most whose 32 blocks fit in the memory allowed
 _MOST_MATRIX_ENTRIES = 2_000_000  # bins times classes; each of 32 blocks holds as many numbers
+_NEVER_PAID = 100  # times kT: a penalty of this size leaves a chance of 4e-44
 
-_BINS_PER_SCALE = 10
-_DEFAULT_BINS, _DEFAULT_OCCUPIED_BINS = 200_000, 20_000
-_DEFAULT_REACH, _DEFAULT_MATRIX_ENTRIES = 64, 500_000
+_BINS_PER_SCALE = 10  # which supports temperatures down to about a thirtieth of the scale
+_DEFAULT_OCCUPIED_BINS = 20_000  # the time of an estimate grows with these
+_DEFAULT_REACH, _DEFAULT_MATRIX_ENTRIES = 64, 500_000  # a quarter of the most, so that classes fill in time
 _SEPARATION = 4  # of two groups of terms, over the scatter within them
 _GAPS = (1 / 4, 1 / 16, 1 / 64, 1 / 256)  # that may part two groups, in units of the largest term
 
@@ -32,11 +38,18 @@ def width_for_temperature(thermal_energy: float, sites: int) -> float:
 
 
 def bin_width(
-    job: Job, terms: Floats, sites: int, span: float, largest_move: float, boltzmann: float = 1.0
+    job: Job,
+    terms: Floats,
+    sites: int,
+    span: float,
+    largest_move: float,
+    boltzmann: float = 1.0,
+    mostly_empty: bool = False,
 ) -> float:
     """The job's own, or one that resolves the finest scale of the problem as far as that is affordable.
 
     `terms` are the sizes of the energy's terms, such as couplings and fields, and `span` is its whole range.
+    With `mostly_empty`, few of the bins are known to hold states.
     """
     if job.bin_width:
         return job.bin_width
@@ -46,9 +59,8 @@ def bin_width(
         affordable = math.sqrt(2 * span * largest_move / _DEFAULT_MATRIX_ENTRIES)
         return round_up(max(largest_move / _DEFAULT_REACH, affordable))
     scale, filled = _finest_scale(np.abs(terms[terms != 0]), sites)
-    return round_up(
-        max(scale / _BINS_PER_SCALE, span / _DEFAULT_BINS, span * filled / _DEFAULT_OCCUPIED_BINS)
-    )
+    occupied = 0.0 if mostly_empty else span * filled
+    return round_up(max(scale / _BINS_PER_SCALE, span / DEFAULT_MOST_BINS, occupied / _DEFAULT_OCCUPIED_BINS))
 
 
 def _walks_from_bin_to_bin(job: Job) -> bool:
@@ -86,6 +98,26 @@ def _scatter_within_groups(sizes: Floats, sites: int) -> tuple[Floats, float] | 
     return None
 
 
+def refuse_too_many_bins(model: Hamiltonian, job: Job) -> None:
+    """Before any array is made for them. Bins beyond an energy range are never kept, but moves reach them."""
+    spectrum = model.spectrum
+    if spectrum.exact or spectrum.levels <= _MOST_BINS * (1000 if job.energy_range else 1):
+        return
+    width, span = round_up(2 * spectrum.step * spectrum.levels / _MOST_BINS), spectrum.step * spectrum.levels
+    cures = [
+        f"use --bin-width {width:g}, which supports temperatures from about {width / model.boltzmann:.2g}"
+    ]
+    hottest = job.temperature_range[1] if job.temperature_range else math.inf
+    enough = _NEVER_PAID * model.boltzmann * hottest
+    if spectrum.band_gap or model.typical_move > 10 * min(enough, 1000 * spectrum.step):
+        size = f"{enough:.2g}" if math.isfinite(enough) else f"{_NEVER_PAID} kT"
+        cures.insert(0, f"lower the largest terms (a penalty of {size} above the costs is never paid)")
+    raise InputError(
+        f"Bins of width {spectrum.step:g} do not suit energies that span {span:.3g}: they would be "
+        f"{spectrum.levels:,}, and {_MOST_BINS:,} is the most. To run it, {', or '.join(cures)}."
+    )
+
+
 def refuse_narrow_bins(spectrum: Spectrum, classes: int) -> None:
     """For a new run that would keep a transition matrix with so many `classes`."""
     excess = spectrum.rows * classes / _MOST_MATRIX_ENTRIES
@@ -99,7 +131,7 @@ def refuse_narrow_bins(spectrum: Spectrum, classes: int) -> None:
 
 def bin_grid(low: float, high: float, width: float, reach: int, ln_total: float) -> Spectrum:
     """Bins centred on multiples of the width, so that E and -E fall in mirror bins."""
-    if not 4 <= (high - low) / width <= _MOST_BINS:
+    if not 4 <= (high - low) / width < 2.0**62:
         raise InputError(
             f"--bin-width {width:g} does not suit energies from {low:g} to {high:g}; "
             "leave it out, or choose one that gives from ten to a million bins"

@@ -31,10 +31,16 @@ def microcanonical(levels: Levels, model: Hamiltonian) -> Table:
     move = spectrum.guard
     if not spectrum.counts_every_move:  # a user's moves may cross the whole range
         move = min(move, max(2, spectrum.levels // 32 * 2))
+    if spectrum.band_gap:  # the long moves are those between bands
+        move = 2
     span = move * max(1, round(math.sqrt(model.sites) / 16))
     places = spectrum.level(levels.energy).astype(int)
     _, lower, upper = np.intersect1d(places + span, places, return_indices=True)
     gap = span * spectrum.step
+    in_one_band = levels.energy[upper] - levels.energy[lower] < gap + max(
+        spectrum.band_gap / 2, spectrum.step
+    )
+    lower, upper = lower[in_one_band], upper[in_one_band]
     per_gap = model.boltzmann / gap
     return Table(
         energy=levels.energy[lower] + gap / 2,

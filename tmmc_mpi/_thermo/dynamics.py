@@ -37,7 +37,9 @@ class EnergyDynamics:
         spectrum, cells = record.model.spectrum, record.estimate.cells
         self.temperature, thermal_energy = temperature, record.model.boltzmann * temperature
         self.energy: Floats = spectrum.energy(cells)
-        self.delta_energy: Floats = spectrum.offsets * spectrum.step
+        change = spectrum.offsets * spectrum.step
+        bands = np.rint(change / spectrum.band_period) if spectrum.band_gap else 0
+        self.delta_energy: Floats = change + spectrum.band_gap * bands
         self._record, self._acceptance = record, _RATES[rate](self.delta_energy / thermal_energy)
         self._rows = rows_of_estimate(record, record.tally.total)
         self._means = self._rows[:, record.columns.moves] / self._rows[:, [WEIGHT]]

@@ -12,14 +12,15 @@ from tmmc_mpi._record import Record
 from tmmc_mpi._thermo.states import States
 from tmmc_mpi._thermo.thermodynamics import batches, distribution, inverse, is_supported, supports
 
-_SCAN = 60
+_SCAN = 60  # temperatures: ten to a decade over the six decades below, and as many again by energy
 _COLDEST, _HOTTEST = 1e-4, 100.0  # in units of the largest change of energy in a move
-_COLDEST_IN_STEPS = 0.01
-_BISECTIONS = 12
-_ROWS = 150  # at least, in a default table
+_COLDEST_IN_STEPS = 0.01  # where the next level's weight is exp(-100)
+_PER_DECADE = 8  # at least, so that a Schottky peak, which is half a decade wide, is never stepped over
+_BISECTIONS = 12  # they narrow a step of the scan to the four digits that are printed
+_ROWS = 150  # at least, in a default table, for a smooth curve
 _SHARES_OF_ENERGY = (0.005, 0.75)  # of the way from the ground state to infinite temperature
 _PEAK_WIDTHS = 10  # either side of a narrow peak, in finer steps
-_NOTABLE_HEAT = 0.02  # of the largest
+_NOTABLE_HEAT = 0.02  # of the largest; less is hardly seen in a figure
 _DECADE = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
 
 
@@ -44,7 +45,8 @@ def _scan_at(states: States, temperatures: Floats) -> Scan:
 def scan(states: States) -> Scan:
     """Temperatures that also step evenly through the energies, so that a narrow peak falls between none."""
     coldest = min(_COLDEST * states.largest_move, _COLDEST_IN_STEPS * states.step)
-    wide = np.geomspace(coldest, _HOTTEST * states.largest_move, _SCAN)
+    hottest = _HOTTEST * states.largest_move
+    wide = np.geomspace(coldest, hottest, max(_SCAN, int(_PER_DECADE * math.log10(hottest / coldest))))
     if states.sampled:
         low, high = states.sampled
         wide = np.append(wide, np.geomspace(low, min(high, max(wide[-1], low)), _SCAN))
@@ -110,8 +112,12 @@ def describe_support(record: Record, states: States, refused: Floats | None = No
             cures.append("a wider --temperature-range")
         elif job.canonical:
             cures.append("more --temperatures or --sweeps")
+        elif job.energy_range:
+            cures.append("a wider --energy-range")
         else:
-            cures.append("a wider --energy-range" if job.energy_range else "more --sweeps")
+            cures.append(
+                "more --sweeps" if record.model.spectrum.whole else "a wider energy_range in the model"
+            )
     if states.spread.any() and not (job.temperature_range and not job.bin_width and cures):
         cures.append("a smaller --bin-width")
     cure = f"run with {', or '.join(cures)}."

@@ -10,16 +10,20 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.tally import ENERGY_POWERS
+from tmmc_mpi._models.bands.coefficients import coefficients_of
+from tmmc_mpi._models.bands.scales import has_scale_below
+from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._record import Record
 from tmmc_mpi._thermo.averages import doubt_of_rare_cells, observation_averages, own_averages, scatter_of
 from tmmc_mpi._thermo.points import Points
 
 NODES = 3
-_ONE_ENERGY = 1e-5  # a spread, in bin widths, that is only the rounding of the moments
+_ONE_ENERGY = 1e-5  # a spread, in bin widths, that is only the rounding of the moments, whose root it is
 _SINGLE_PRECISION = 2.0**-23  # of the tempering walker's energies
 _MOST_ROUNDING = 1e-3  # of a bin, past which it works in double precision
-_EVEN_SPREAD = 12**-0.5
-_UNKNOWN_CORRELATION = 0.6
+_UNRESOLVED = 30  # terms up to so many times that rounding may part states too little for the moments to show
+_EVEN_SPREAD = 12**-0.5  # of energies that fill a bin evenly
+_UNKNOWN_CORRELATION = 0.6  # the rms of a correlation coefficient that may be anything from -1 to 1
 
 
 class Bins(NamedTuple):
@@ -33,9 +37,12 @@ class Bins(NamedTuple):
 
 
 class _Quadrature:
-    """Arrays are by node and cell. Offsets are from the bin's centre, in bin widths."""
+    """Arrays are by node and cell. Offsets are from the bin's centre, in bin widths.
 
-    def __init__(self, moments: Floats, rounding: float, alternative: bool) -> None:
+    A bin that seems to hold one energy may have a `hidden` spread, which the alternative takes at its word.
+    """
+
+    def __init__(self, moments: Floats, rounding: float, hidden: float, alternative: bool) -> None:
         mean, square, cube = moments
         variance = square - mean**2
         self._varies = variance > max(_ONE_ENERGY, rounding) ** 2
@@ -48,7 +55,9 @@ class _Quadrature:
         jacobi[:, 1, 0], jacobi[:, 1, 1] = 1, skew
         jacobi[:, 2, 1], jacobi[:, 2, 2] = self._norm, 0.8 * skew + alternative
         nodes, vectors = np.linalg.eigh(jacobi)
-        self.offset, self.share = mean + self.spread * nodes.T + alternative * rounding, vectors[:, 0].T ** 2
+        self.largest_spread = np.where(self._varies, self.spread, hidden) * np.abs(nodes.T)
+        spread = np.where(self._varies, self.spread, alternative * hidden)
+        self.offset, self.share = mean + spread * nodes.T + alternative * rounding, vectors[:, 0].T ** 2
         self._polynomials = (vectors[:, 1:] / vectors[:, :1]).transpose(1, 2, 0) * self._varies
 
     def at_nodes(self, plain: Floats, first: Floats, second: Floats) -> Floats:
@@ -66,11 +75,10 @@ def resolve_bins(record: Record) -> Bins:
     model, columns, estimate = record.model, record.columns, record.estimate
     moments = observation_averages(record, columns.moments + np.arange(ENERGY_POWERS))
     centre, step = model.spectrum.energy(estimate.cells), model.spectrum.step
-    rounding = (
-        record.walker.tempered * _SINGLE_PRECISION * np.abs(centre - model.spectrum.offset).max() / step
-    )
-    rounding = min(rounding, _MOST_ROUNDING)
-    best, alternative = (_Quadrature(moments.value, rounding, other) for other in (False, True))
+    walked = np.abs(model.spectrum.origin + step * estimate.cells).max()
+    rounding = min(record.walker.tempered * _SINGLE_PRECISION * walked / step, _MOST_ROUNDING)
+    hidden = _hidden_spread(model, max(rounding, _ONE_ENERGY))
+    best, alternative = (_Quadrature(moments.value, rounding, hidden, other) for other in (False, True))
     own = own_averages(columns)
     if columns.mixed:
         starts = (columns.order, columns.mixed, columns.mixed + columns.averages)
@@ -97,8 +105,15 @@ def resolve_bins(record: Record) -> Bins:
         points(alternative, alternative_order),
         np.tile(estimate.jackknife, NODES) + share_jackknife,
         order_jackknife,
-        np.abs(best.offset - best.mean).ravel() * step / model.boltzmann,
+        best.largest_spread.ravel() * step / model.boltzmann,
     )
+
+
+def _hidden_spread(model: Hamiltonian, resolution: float) -> float:
+    """In bin widths: the resolution of the moments if the model has terms that are finer still, or else 0."""
+    coefficients = coefficients_of(model)
+    limit = _UNRESOLVED * resolution * model.spectrum.step
+    return resolution if coefficients and has_scale_below(coefficients.sizes, limit) else 0.0
 
 
 def _without_mixed_moments(

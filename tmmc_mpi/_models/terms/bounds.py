@@ -11,9 +11,9 @@ from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._models.terms.composition import Composition
 from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm
 
-ROUNDING = 1e-13  # of a sum, as a share of the size of its parts
-_OFF_GRID = 1e-10  # of a step
-_MOST_PARTS = 10**5
+ROUNDING = 1e-13  # of a sum, as a share of the size of its parts: some hundreds of last places
+_OFF_GRID = 1e-10  # of a step: the rounding of a number that is `_MOST_PARTS` steps, with a factor to spare
+_MOST_PARTS = 10**5  # with more, any numbers would seem to share a unit within that rounding
 
 
 class Form(NamedTuple):
@@ -55,10 +55,11 @@ class Form(NamedTuple):
         return Form(self.constant, singles, terms)
 
     def at(self, composition: Composition | None) -> "Form":
-        """What is the same on all sites of a sublattice is a constant at a fixed composition."""
+        """What is the same on all sites of a sublattice is a constant, as far as the composition is fixed."""
         if composition is None:
             return self
-        common = self.singles[np.unique(composition.sublattice, return_index=True)[1]]
+        firsts = np.unique(composition.sublattice, return_index=True)[1]
+        common = composition.conserved_part(self.singles[firsts])
         constant = self.constant + float((common * composition.counts).sum())
         return Form(constant, self.singles - common[composition.sublattice], self.terms)
 
@@ -99,11 +100,14 @@ def energy_step(plain: Form, composition: Composition | None, finest: float, noi
         heaviest = np.abs(weights).max()
         if heaviest * np.abs(differences).max() <= noise:
             continue
-        units = _unit(np.unique(weights), 0.0, ROUNDING * heaviest), _unit(differences, 0.0, noise / heaviest)
+        units = (
+            common_unit(np.unique(weights), 0.0, ROUNDING * heaviest),
+            common_unit(differences, 0.0, noise / heaviest),
+        )
         if units[0] is None or units[1] is None:
             return None
         coefficients.append(np.array([units[0] * units[1]]))
-    return _unit(np.concatenate(coefficients), finest, noise)
+    return common_unit(np.concatenate(coefficients), finest, noise)
 
 
 def _from_first(table: Floats, axis: int) -> Floats:
@@ -112,8 +116,8 @@ def _from_first(table: Floats, axis: int) -> Floats:
     return np.moveaxis(rows, 0, axis)
 
 
-def _unit(numbers: Floats, finest: float, noise: float) -> float | None:
-    """The largest of which all are multiples."""
+def common_unit(numbers: Floats, finest: float, noise: float) -> float | None:
+    """The largest number of which all those above the `noise` are multiples, if it is at least `finest`."""
     sizes = np.abs(numbers[np.abs(numbers) > noise])
     if not sizes.size:
         return None

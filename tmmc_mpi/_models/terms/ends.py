@@ -11,7 +11,7 @@ from tmmc_mpi._geometry.graphs import satisfying_spins
 from tmmc_mpi._models.terms.bounds import Form
 from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm
 
-_SAFELY_INSIDE = 0.499  # of a bin from its centre, so that no rounding moves a state out of it
+_SAFELY_INSIDE = 0.496  # of a bin from its centre, so that neither rounding nor a tie moves a state out
 
 
 class Ends:

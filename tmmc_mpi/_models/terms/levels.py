@@ -13,12 +13,13 @@ from tmmc_mpi._models.pairs.ising import MOST_EXACT_REACH
 from tmmc_mpi._models.terms.bounds import ROUNDING, centred, energy_step, forms, plain_form
 from tmmc_mpi._models.terms.composition import Composition
 from tmmc_mpi._models.terms.ends import Ends
-from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm, random_arrangement, total
+from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm, total
 from tmmc_mpi._settings.job import Job
 
-_MOST_EXACT_ENTRIES = 8_000_000  # levels times classes
-_FEWEST_BINS = 50
-_HOT_SAMPLES = 8
+_MOST_EXACT_ENTRIES = 8_000_000  # levels times classes; 32 blocks of them are 2 GB
+_FEWEST_BINS = 50  # however hot the temperatures, so that P(E) has a shape
+_HOT_SAMPLES = 8  # random arrangements, whose mean is then within a third of their spread of the true one
+_LARGEST_RATIO = 0.1 / ROUNDING  # of two terms, beyond which the smaller cannot be told from rounding
 _SLACK = 1e-3  # of a step: a bound that is so near a level may have been rounded past it
 
 
@@ -35,6 +36,7 @@ class TermLevels:
         sizes = [np.abs(term.weights) * np.abs(term.table).max() for term in terms]
         self._noise = ROUNDING * float(sum(size.max() for size in sizes))  # of one site's energy
         self._total_noise = ROUNDING * float(sum(size.sum() for size in sizes))
+        _refuse_lost_terms(terms)
         if self._largest_move <= self._total_noise:
             kind = "arrangement of this composition" if composition else "configuration"
             raise InputError(f"Every {kind} has the same energy; add a term that tells them apart.")
@@ -44,7 +46,7 @@ class TermLevels:
         states, composition = self._plain.singles.shape[1], self._composition
         if composition:
             generator = np.random.default_rng(0)
-            samples = [random_arrangement(*composition, generator) for _ in range(_HOT_SAMPLES)]
+            samples = [composition.random_arrangement(generator) for _ in range(_HOT_SAMPLES)]
             hot = float(np.mean([total(self._terms, sample) for sample in samples]))
             ln_total = composition.ln_arrangements
         else:
@@ -80,12 +82,7 @@ class TermLevels:
         )
 
     def _first_configuration(self) -> Array:
-        configuration = np.zeros(self._sites, np.uint8)
-        if self._composition:
-            sublattice, counts = self._composition
-            values = np.repeat(np.indices(counts.shape)[1].ravel(), counts.ravel())
-            configuration[np.argsort(sublattice, kind="stable")] = values
-        return configuration
+        return self._composition.first_arrangement() if self._composition else np.zeros(self._sites, np.uint8)
 
     def _bins(self, job: Job, boltzmann: float, ln_total: float) -> Spectrum:
         span, move = self._high - self._low, self._largest_move
@@ -95,6 +92,19 @@ class TermLevels:
         width = bin_width(job, halves * (halves > self._noise), self._sites, span, move, boltzmann)
         width = job.bin_width or min(width, round_up(span / _FEWEST_BINS))
         return bin_grid(self._low, self._high, width, math.floor(move / width + _SLACK) + 1, ln_total)
+
+
+def _refuse_lost_terms(terms: list[TabulatedTerm]) -> None:
+    """A number of a few digits was meant, however small it is, and must not pass for rounding."""
+    sizes = np.concatenate(
+        [np.abs(term.weights).max(initial=0) * np.abs(term.table).ravel() for term in terms]
+    )
+    lost = np.unique(sizes[(sizes > 0) & (sizes < sizes.max() / _LARGEST_RATIO)])
+    if meant := [size for size in lost.tolist() if float(f"{size:.6g}") == size]:
+        raise InputError(
+            f"Terms of {meant[-1]:g} are lost in the rounding of those of {sizes.max():g}. Lower the "
+            f"largest to {1e9 * meant[-1]:g} or less, or leave out the smallest."
+        )
 
 
 def _tidy(number: float, scale: float) -> float:
