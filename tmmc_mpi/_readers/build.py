@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._models.bands.grid import with_fitting_grid
 from tmmc_mpi._models.built_in import built_in_model
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._models.source import source_of
@@ -15,7 +16,7 @@ from tmmc_mpi._settings.text import printable
 
 
 def build_model(job: Job) -> Hamiltonian:
-    return _as_sampled(_whole_model(job), job)
+    return _as_sampled(with_fitting_grid(_whole_model(job), job), job)
 
 
 def _as_sampled(model: Hamiltonian, job: Job) -> Hamiltonian:

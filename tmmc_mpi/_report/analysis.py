@@ -18,7 +18,7 @@ from tmmc_mpi._settings import values
 from tmmc_mpi._thermo.by_energy import energy_distribution, microcanonical
 from tmmc_mpi._thermo.coexistence import Coexistence, find_coexistence
 from tmmc_mpi._thermo.levels import Levels, Transitions, by_level, joint_table, transitions
-from tmmc_mpi._thermo.peaks import PEAKED, Peak, find_peak
+from tmmc_mpi._thermo.peaks import PEAKED, Peak, find_peak, find_peaks
 from tmmc_mpi._thermo.states import States, measured_states, require_result
 from tmmc_mpi._thermo.temperatures import default_temperatures, describe_support
 from tmmc_mpi._thermo.thermodynamics import Curve, curves
@@ -179,6 +179,14 @@ class Analysis:
         """
         name = values.parsed("quantity", values.one_of, quantity, PEAKED)
         return find_peak(self._states_in(field), name)
+
+    def peaks(self, quantity: str = "specific_heat", field: float = 0.0) -> list[Peak]:
+        """Every significant maximum of `specific_heat` or `susceptibility`, the coldest first.
+
+        The `field` is in units of the couplings, as for `peak`.
+        """
+        name = values.parsed("quantity", values.one_of, quantity, PEAKED)
+        return find_peaks(self._states_in(field), name)
 
     def coexistence(self) -> Coexistence | None:
         """Where P(E) has two peaks of equal height; None unless the dip between them is beyond doubt."""

@@ -9,7 +9,7 @@ from tmmc_mpi._diagnostics.unseen import lowest_possible_level
 from tmmc_mpi._record import Record
 from tmmc_mpi._report.status import duration
 from tmmc_mpi._thermo.levels import by_level
-from tmmc_mpi._thermo.peaks import find_peak
+from tmmc_mpi._thermo.peaks import find_peaks
 from tmmc_mpi._thermo.states import measured_states
 from tmmc_mpi._walkers.table import faster_walker
 
@@ -60,7 +60,7 @@ def summary_lines(record: Record, advise: bool = False) -> list[tuple[str, str]]
     ]
     if searches_for_lowest_level(record):
         lines.append(("lowest found", _lowest_found(record)))
-    if peak := find_peak(measured_states(record), "specific_heat"):
+    for peak in find_peaks(measured_states(record), "specific_heat"):
         place = with_error(peak.temperature, peak.temperature_error) + model.temperature_suffix
         lines.append(("specific-heat peak", f"{with_error(peak.height, peak.height_error)} at T = {place}"))
     if advise and (faster := faster_walker(record.job, record.model, record.walker.name)):

@@ -25,7 +25,8 @@ GROUPS = ("run", "model", "estimate", "stage1", "stage2", "progress")  # and the
 _RUN = "result_stage status"
 _COLUMNS = """classes made probes=observations order observables moments mixed histogram blocked
     arrivals ln_estimate products width averages"""
-_ESTIMATE = "cells ln_dos replicas=jackknife estimator normalization covered closure emphasis"
+_ESTIMATE = """cells ln_dos replicas=jackknife estimator normalization covered closure emphasis judged_error
+    converged"""
 _KEYED_SUMS = "keys rows most"
 _PLAN = "windows rule gain ln_weight betas centres stiffness relaxation"
 _PROGRESS = """arrivals seen counters seeds ranks phase generation rounds stage1_moves settling_moves moves

@@ -40,6 +40,7 @@ def _from_2(tree: Tree) -> None:
     run["notices"] = [_as_notice(text)._asdict() for text in run["warnings"]]
     tree["model"].update(notes=[], macrostate=None, measuring=Tree(), crystal=None, starts=None, freedom=None)
     tree["model"]["spectrum"].update(band_centre=0.0, band_period=0.0, band_gap=0.0, tie_margin=0.0)
+    tree["estimate"].update(judged_error=np.nan, converged=True)
     progress["memory"], progress["plan"]["arrays"] = Tree(), Tree()
 
 
