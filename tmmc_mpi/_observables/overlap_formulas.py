@@ -1,0 +1,59 @@
+"""The overlap q = sum s_i . s'_i / N of two independent replicas: what is measured, and what follows from it.
+
+The same formulas serve one sample and an average over disorder, where the ratios are those of the averages.
+"""
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._geometry.crystal import Crystal
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+
+# The means that are not columns of a table. q(k) is the overlap's mode at the smallest wave vectors.
+OVERLAP_FOURTH = "q^4"
+OVERLAP_MODE = "|q(k)|^2"
+MOST_BINS = 129  # so that a sample's histograms take a few kilobytes
+
+
+def overlap_columns(means: dict[str, Floats], wave_number: float) -> dict[str, Floats]:
+    """The columns of a table, from the means of q^2, q^4, the link overlap and |q(k)|^2.
+
+    Binder's ratio is (3 - <q^4> / <q^2>^2) / 2. The second-moment correlation length is
+    sqrt(<q^2> / <|q(k)|^2> - 1) / (2 sin(k / 2)), as in Palassini and Caracciolo, Phys. Rev. Lett. 82, 5128
+    (1999), and NaN where noise makes the root imaginary.
+    """
+    square = means["overlap_squared"]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        columns = {"overlap_squared": square, "overlap_binder": (3 - means[OVERLAP_FOURTH] / square**2) / 2}
+        if "link_overlap" in means:
+            columns["link_overlap"] = means["link_overlap"]
+        if OVERLAP_MODE in means:
+            columns["overlap_correlation_length"] = np.sqrt(square / means[OVERLAP_MODE] - 1) / wave_number
+    return columns
+
+
+def smallest_waves(crystal: Crystal | None) -> tuple[Floats, float]:
+    """The phase k . r by wave and site, and the lattice's wave number 2 sin(k / 2)."""
+    if crystal is None:
+        return np.zeros((0, 0)), np.nan
+    waves = 2 * np.pi * np.linalg.pinv(crystal.box).T
+    lengths = np.linalg.norm(waves, axis=1)
+    chosen = lengths < lengths.min() * (1 + 1e-6)
+    return waves[chosen] @ crystal.positions.T, float(2 * np.sin(lengths.min() / 2))
+
+
+def overlap_bins(model: Hamiltonian, symmetric: bool) -> tuple[Floats, Array]:
+    """The values of q, ascending, and the bin of each. For vector spins they are evenly spaced.
+
+    If the model is `symmetric` under reversing every spin, q and -q share a bin. Neighbouring values share
+    one only if there would otherwise be more than MOST_BINS.
+    """
+    steps = MOST_BINS - 1 if model.continuous else model.sites
+    agreeing = np.arange(steps + 1)
+    place = np.minimum(agreeing, steps - agreeing) if symmetric else steps - agreeing
+    return (2 * agreeing - steps) / steps, place // -(-(place.max() + 1) // MOST_BINS)
+
+
+def spread_over_values(histogram: Floats, bins: Array) -> Floats:
+    """The last axis goes from bins to the values of q, which share their bin's probability equally."""
+    return histogram[..., bins] / np.bincount(bins)[bins]

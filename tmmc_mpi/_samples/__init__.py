@@ -1,0 +1,1 @@
+"""Running a study: many samples of a disordered model in one job."""

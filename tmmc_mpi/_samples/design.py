@@ -1,0 +1,111 @@
+"""How a new study is to be run: in lanes or sample by sample, and at which temperatures."""
+
+import math
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._observables.overlap_formulas import overlap_bins, smallest_waves
+from tmmc_mpi._samples.ensemble import Ensemble, digest, fits_in_lanes
+from tmmc_mpi._samples.lanes.bits import fits_in_bits
+from tmmc_mpi._samples.lanes.graph import SharedGraph, shared_graph
+from tmmc_mpi._samples.lanes.replicas import SETS_WITH_CLUSTERS
+from tmmc_mpi._samples.lanes.spacing import local_field, shared_betas
+from tmmc_mpi._samples.lanes.words import PIECE
+from tmmc_mpi._settings.job import Job, flag
+from tmmc_mpi._study import StudyDesign
+
+# Any of these asks for the method of an ordinary run.
+OF_ORDINARY_RUNS = (
+    *("bin_width", "ordering_vector", "stage1_sweeps", "algorithm", "eta", "windows", "histogram"),
+    *("both_halves", "estimator"),
+)
+_REFUSED = ("joint", "macrostate", "macrostate_range", "energy_range", "start_from", "temperatures")
+_NOT_AVERAGED = ("structure-factor", "configurations")
+# Without a range, a study goes down to this share of the local field: T = 0.2 for the square +-J glass, at
+# which an excitation has a weight of e^-20. For other models the largest move is about four such fields.
+_COLDEST, _FIELDS_IN_A_MOVE = 0.1, 4
+_MOST_COUPLING_OVER_TEMPERATURE = 1e3  # single precision then keeps a Boltzmann factor to a part in 10^4
+_MOST_SITES_IN_LANES = 2**17  # of which a batch has some hundred replicas, at 32 bytes a site
+_FEWEST_TEMPERATURES, _PER_E_FOLD = 21, 6  # at which an ordinary run's curves are kept
+
+
+def refuse_contradictions(job: Job) -> None:
+    for name in _REFUSED:
+        if getattr(job, name):
+            raise InputError(f"--samples keeps thermal means, and no n(E); leave out {flag(name)}")
+    for name in set(job.measure).intersection(_NOT_AVERAGED):
+        raise InputError(
+            f"--measure {name} is not kept for each of --samples; run one --disorder-seed for it"
+        )
+    if job.sweeps == 0 or (job.sweeps == math.inf and not job.target_error):
+        raise InputError("--samples needs an end for each sample; give --sweeps a length, or --target-error")
+    if (job.disorder_seed or 0) + (job.samples or 0) >= 2**63:
+        raise InputError("--samples would pass the last sample, 2^63 - 1; lower --disorder-seed")
+
+
+def fingerprint(model: Hamiltonian) -> str:
+    return digest(np.array([model.boltzmann, model.spectrum.offset]), *model.definition())
+
+
+def design_study(job: Job, ensemble: Ensemble) -> StudyDesign:
+    model = ensemble.first
+    dimension = 0 if model.crystal is None else len(model.crystal.box)
+    graph = _trial_graph(job, ensemble)
+    field = local_field(graph) if graph else model.typical_move / _FIELDS_IN_A_MOVE
+    low, high = job.temperature_range or (float(f"{_COLDEST * field / model.boltzmann:.2g}"), math.inf)
+    hottest, coldest = 1 / (model.boltzmann * high), 1 / (model.boltzmann * low)
+    if graph and coldest * np.abs(graph.couplings).max() <= _MOST_COUPLING_OVER_TEMPERATURE:
+        method, betas = "bits" if fits_in_bits(graph) else "floats", shared_betas(graph, hottest, coldest)
+    else:
+        method, betas = "runs", _kept_betas(hottest, coldest)
+    overlaps, bins = np.zeros(0), np.zeros(0, int)
+    if "overlap" in job.measure:
+        overlaps, bins = overlap_bins(model, symmetric=job.on_lattice and not job.field)
+    return StudyDesign(
+        name=model.name.rpartition(", sample")[0] if job.on_lattice else model.name,
+        sites=model.sites,
+        bonds=int(np.count_nonzero(graph.couplings[0])) if graph else 0,
+        dimension=dimension,
+        units=model.units,
+        fingerprint=fingerprint(model),
+        method=method,
+        temperature_range=(low, high),
+        betas=betas,
+        # Houdayer's clusters fill the lattice in more dimensions, and then change nothing.
+        sets=SETS_WITH_CLUSTERS if dimension == 2 else 2,
+        side=float(np.linalg.norm(model.crystal.box, axis=1).max()) if model.crystal else math.nan,
+        wave_number=smallest_waves(model.crystal)[1] if job.measure else math.nan,
+        overlaps=overlaps,
+        overlap_bins=bins,
+    )
+
+
+def _trial_graph(job: Job, ensemble: Ensemble) -> SharedGraph | None:
+    """A few samples, if the job's can run in lanes."""
+    defaults = Job.model_fields
+    if job.walker not in (None, "auto") or any(
+        getattr(job, name) != defaults[name].default for name in OF_ORDINARY_RUNS
+    ):
+        return None
+    if set(job.measure) - {"overlap"} or ensemble.first.sites > _MOST_SITES_IN_LANES:
+        return None
+    if job.on_lattice:  # always the same ones, so that studies of other samples get the same temperatures
+        return shared_graph([ensemble.ising(sample) for sample in range(PIECE)])
+    samples = range(ensemble.first_sample, ensemble.first_sample + min(PIECE, job.samples or 1))
+    if not all(fits_in_lanes(ensemble.model(sample), ensemble.first) for sample in samples):
+        return None
+    return shared_graph([ensemble.ising(samples[lane % len(samples)]) for lane in range(PIECE)])
+
+
+def _kept_betas(hottest: float, coldest: float) -> Floats:
+    """Evenly spaced in ln T, but for an approach to infinite temperature."""
+    if hottest == coldest:
+        return np.array([coldest])
+    shift = coldest / 30
+    count = _FEWEST_TEMPERATURES + int(_PER_E_FOLD * math.log((coldest + shift) / (hottest + shift)))
+    betas = np.geomspace(hottest + shift, coldest + shift, count) - shift
+    betas[[0, -1]] = hottest, coldest
+    return betas

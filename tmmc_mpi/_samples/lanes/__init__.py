@@ -1,0 +1,1 @@
+"""Parallel tempering of many Ising samples at once, with a sample in each lane."""

@@ -1,0 +1,67 @@
+"""The temperatures that all samples of a study share, from a short trial run of a few of them."""
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._samples.lanes.graph import SharedGraph
+from tmmc_mpi._samples.lanes.replicas import LaneReplicas
+
+_TRIAL_TEMPERATURES = 32
+_TRIAL_STEPS, _TRIAL_SWEEPS = 64, 4
+# The hottest replica must forget its configuration: at most this much of it may be left after so many sweeps.
+# That puts it at T = 1.9 or so for the cubic +-J glass, where published studies have it.
+_MEMORY_LEFT, _MEMORY_SWEEPS = 0.15, 32
+# Neighbours are this far apart in beta times the energy's spread, so that 57% of exchanges are accepted.
+_STEP = 0.8
+# Enough for a quintic spline to follow small systems, whose energy has little spread, to a part in 10^4.
+_PER_E_FOLD, _FEWEST = 7, 8
+_NARROWEST = 0.9  # the hottest beta over the coldest, even if one temperature is asked for
+
+
+def local_field(graph: SharedGraph) -> float:
+    """The rms field on a spin among random neighbours: the scale of the model's temperatures."""
+    unit = np.abs(graph.couplings).max()
+    square = 2 * np.square(graph.couplings / unit).sum() + np.square(graph.fields / unit).sum()
+    return float(unit * np.sqrt(square / np.count_nonzero(graph.signs)))
+
+
+def shared_betas(graph: SharedGraph, hottest: float, coldest: float) -> Floats:
+    """From `coldest` to `hottest`, which are inverse temperatures, and on to where replicas forget."""
+    shift = 1 / local_field(graph)
+    trial = np.geomspace(shift, coldest + shift, _TRIAL_TEMPERATURES) - shift
+    spread, memory = _trial_run(graph, np.maximum(trial, 0))
+    hottest = min(hottest, _NARROWEST * coldest, max(0.0, _last_below(trial, memory, _MEMORY_LEFT)))
+    fine = np.linspace(hottest, coldest, 1000)
+    density = np.hypot(np.interp(fine, trial, spread) / _STEP, _PER_E_FOLD / (fine + shift))
+    distance = np.append(0, np.cumsum((density[1:] + density[:-1]) / 2 * np.diff(fine)))
+    steps = max(_FEWEST - 3, int(np.ceil(distance[-1])))
+    # A spline is least certain in its outermost intervals, so those are divided.
+    places = np.sort([*range(steps + 1), 0.4, steps - 0.4]) / steps
+    return np.interp(places * distance[-1], distance, fine)
+
+
+def _last_below(betas: Floats, memory: Floats, bound: float) -> float:
+    if memory.max() <= bound:
+        return np.inf
+    beyond = max(1, int((memory > bound).argmax()))
+    return float(np.interp(bound, memory[beyond - 1 : beyond + 1], betas[beyond - 1 : beyond + 1]))
+
+
+def _trial_run(graph: SharedGraph, betas: Floats) -> tuple[Floats, Floats]:
+    """The energy's spread at each temperature, and the share of a state that outlasts some sweeps."""
+    replicas, squares = LaneReplicas(graph, betas, 2, np.random.SeedSequence(0)), np.zeros(len(betas))
+    for step in range(-_TRIAL_STEPS, _TRIAL_STEPS):
+        replicas.step(_TRIAL_SWEEPS)
+        one, other = replicas.energies.reshape(2, len(betas), -1)[..., : graph.samples]
+        squares += (step >= 0) * np.square(one - other).mean(axis=1) / (2 * _TRIAL_STEPS)
+    before = replicas.spins.copy()
+    replicas.sweep(_MEMORY_SWEEPS)
+    # What a field holds in place is shared with the other replica, and is no memory.
+    kept = _overlap(before, replicas.spins, graph.sites) - _overlap(before[::-1], replicas.spins, graph.sites)
+    return np.sqrt(squares), kept
+
+
+def _overlap(spins: Array, others: Array, sites: int) -> Floats:
+    """By temperature, the mean over the sets and the first piece of lanes."""
+    differing = np.bitwise_count((spins ^ others)[:, :, :sites].view(np.uint16)[..., 0])
+    return 1 - differing.mean(axis=(0, 2)) / 8

@@ -1,0 +1,190 @@
+"""A batch of samples in lanes, run in stretches of time that double in length.
+
+The last stretch, which is the second half of the run, is the one that is measured. With a target, the length
+is decided before that stretch begins. A run that stopped when its own results looked good would be biased.
+"""
+
+import math
+import time
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._kernels.primitives import aligned
+from tmmc_mpi._observables.overlap_formulas import OVERLAP_FOURTH, OVERLAP_MODE, smallest_waves
+from tmmc_mpi._samples.ensemble import Ensemble, digest
+from tmmc_mpi._samples.lanes.graph import shared_graph
+from tmmc_mpi._samples.lanes.measuring import MEASURED, PairMeasurements
+from tmmc_mpi._samples.lanes.replicas import LaneReplicas
+from tmmc_mpi._samples.lanes.words import LANES
+from tmmc_mpi._samples.outcome import Outcome
+from tmmc_mpi._settings.job import Job
+from tmmc_mpi._studies.samples.quantities import table_columns, with_entropy
+from tmmc_mpi._study import EARLIER_STRETCHES, ENERGY_VARIANCE, WATCHED, Batch, SampleRows, StudyDesign
+
+_SWEEPS_IN_A_STEP = 6  # measuring and exchanging then take about a third of the time
+_BLOCKS = 16  # of a stretch, for thermal errors
+_NO_LIMIT = 2**50  # steps
+# Of each set, in the stretch before the measured one. A renewal takes as long as the slowest of the set's
+# configurations needs to leave its valley, and twice this many have gone by when measuring begins.
+_RENEWALS = 2
+_OVERLAPS = ("overlap_squared", OVERLAP_FOURTH, "link_overlap", OVERLAP_MODE)
+
+Means = dict[str, Floats]  # each by sample and temperature, after any axis of blocks
+
+
+class LaneRun:
+    def __init__(self, job: Job, design: StudyDesign, ensemble: Ensemble, batch: Batch) -> None:
+        self.batch, self._job, self._design = batch, job, design
+        graph = self._graph = shared_graph([ensemble.ising(sample) for sample in batch.samples.tolist()])
+        seed = np.random.SeedSequence(job.seed, spawn_key=(batch.attempt, int(batch.samples[0])))
+        self._replicas = LaneReplicas(graph, design.betas, design.sets, seed)
+        phases, _ = smallest_waves(ensemble.first.crystal if math.isfinite(design.wave_number) else None)
+        self._measurements = PairMeasurements(graph, phases, design.overlap_bins)
+
+        temperatures, bins = len(design.betas), design.overlap_bins.max(initial=-1) + 1
+        each_replica = job.sweep_limit / (design.sets * temperatures)
+        self._interval = int(np.clip(each_replica / _BLOCKS, 1, _SWEEPS_IN_A_STEP))
+        self._sweeps_in_a_step = self._interval * design.sets * temperatures
+        self._lengths = _stretch_lengths(job.sweep_limit / self._sweeps_in_a_step)
+        self._no_histogram = np.zeros((temperatures, 0, bins), np.uint32)
+        self._state = self._replicas.state | {
+            "digest": np.frombuffer(digest(*graph).encode(), np.uint8).copy(),
+            "clock": np.array([0, 0, len(self._lengths) - 1]),  # the stretch, its step, the last stretch
+            "sums": aligned(np.zeros((temperatures, len(MEASURED), LANES))),
+            "blocks": np.zeros((_BLOCKS, temperatures, len(MEASURED), graph.samples)),
+            "stretches": np.zeros((graph.samples, EARLIER_STRETCHES + 1, temperatures, len(WATCHED))),
+            "histogram": np.zeros((temperatures, graph.samples * bool(bins), bins), np.uint32),
+            "lowest": aligned(np.full(LANES, np.inf)),
+            "ready": np.zeros(graph.samples, np.uint8),
+        }
+        if batch.state and not np.array_equal(batch.state["digest"], self._state["digest"]):
+            raise InputError(
+                f"Samples {batch.samples[0]} to {batch.samples[-1]} are not what they were when "
+                f"{job.output} was saved. The model's function must seed its random numbers with `sample`."
+            )
+        for name, array in batch.state.items():
+            self._state[name][...] = array
+        batch.state = self._state
+        self.sweeps = 0.0  # of all its samples, since they were last counted
+
+    def advance(self, until: float) -> Outcome | None:
+        """Run to the end, or until a monotonic time. Where it pauses changes none of its numbers."""
+        state, replicas = self._state, self._replicas
+        while True:
+            stretch, step, last = state["clock"].tolist()
+            ends = self._block_ends(stretch)
+            block = int(np.searchsorted(ends, step, "right"))
+            histogram = state["histogram"] if stretch == last else self._no_histogram
+            for done in range(step + 1, int(ends[block]) + 1):
+                replicas.step(self._interval)
+                self._measurements.add(
+                    replicas.spins, replicas.energies, state["sums"], state["lowest"], histogram
+                )
+                if (paused := time.monotonic() >= until) or done == ends[block]:
+                    break
+            self.sweeps += (done - step) * self._sweeps_in_a_step * self._graph.samples
+            state["clock"][1] = done
+            if done == ends[block]:
+                state["blocks"][block], state["sums"][...] = state["sums"][..., : self._graph.samples], 0
+            if done == ends[-1] and (outcome := self._end_stretch(stretch, last)):
+                return outcome
+            if paused:
+                return None
+
+    def _block_ends(self, stretch: int) -> Array:
+        length = self._lengths[stretch]
+        blocks = min(_BLOCKS, length)
+        return np.arange(1, blocks + 1) * length // blocks
+
+    def _end_stretch(self, stretch: int, last: int) -> Outcome | None:
+        state, design = self._state, self._design
+        pairs = np.diff(self._block_ends(stretch), prepend=0) * (design.sets / 2)
+        blocks = state["blocks"][: len(pairs)]
+        total = blocks.sum(axis=0)
+        means = self._measurements.means(total, np.array(pairs.sum()))
+        without_one = self._measurements.means(total - blocks, np.maximum(pairs.sum() - pairs, 1))
+        watched = np.stack([means[name] for name in WATCHED], axis=-1)
+        state["stretches"][...] = np.concatenate([state["stretches"][:, 1:], watched[:, None]], axis=1)
+        renewals = self._replicas.renewals[: self._graph.samples] / design.sets
+        if stretch == last:
+            return self._outcome(means, without_one, renewals)
+        if target := self._job.target_error:
+            # The measured stretch will be twice as long as this one.
+            precise = self._relative_variance(means, without_one) / 2 <= target**2
+            state["ready"] |= precise & (renewals >= _RENEWALS)
+            long_enough = self._lengths[stretch + 1] * self._sweeps_in_a_step >= self.batch.least_sweeps
+            if (
+                stretch >= EARLIER_STRETCHES
+                and long_enough
+                and (state["ready"] == 0).sum() <= self.batch.may_defer
+            ):
+                last = stretch + 1
+        state["clock"][...], self._replicas.renewals[...] = (stretch + 1, 0, last), 0
+        return None
+
+    def _relative_variance(self, means: Means, without_one: Means) -> Floats:
+        """By sample, one over the number of independent measurements of the energy, or of q^2 if fewer."""
+        sites = np.count_nonzero(self._graph.signs, axis=1)[:, None]
+        thermal = {
+            "energy": means[ENERGY_VARIANCE] / sites,
+            "overlap_squared": means[OVERLAP_FOURTH] - means["overlap_squared"] ** 2,
+        }
+        ratios = []
+        for name, variance in thermal.items():
+            # A frozen sample has no fluctuations, and only rounding for an error.
+            fluctuates = variance > 1e-14 * means[name] ** 2
+            ratio = np.divide(_jackknife(without_one[name]) ** 2, variance, 0 * variance, where=fluctuates)
+            ratios.append(ratio[:, self._design.in_range].mean(axis=1))
+        return np.max(ratios, axis=0)
+
+    def _outcome(self, means: Means, without_one: Means, renewals: Floats) -> Outcome:
+        state, design, graph = self._state, self._design, self._graph
+        left_out = [OVERLAP_MODE] * math.isnan(design.wave_number) if len(design.overlaps) else _OVERLAPS
+        means, without_one = (
+            with_entropy({name: each[name] for name in each if name not in left_out}, design.betas)
+            for each in (means, without_one)
+        )
+        steps = self._lengths[state["clock"][0]]
+        errors = self._thermal_errors(means, without_one, steps * design.sets / 2)
+        histogram = state["histogram"].swapaxes(0, 1) / (steps * design.sets / 2)
+        rows = SampleRows(
+            sample=self.batch.samples,
+            sweeps=np.full(graph.samples, float(steps * self._sweeps_in_a_step)),
+            target_met=np.where(state["ready"], self._job.target_error or np.inf, np.inf),
+            settled=(renewals >= _RENEWALS / 2).astype(np.uint8),
+            lowest_energy=(state["lowest"][: graph.samples] + graph.offsets)
+            / np.count_nonzero(graph.signs, axis=1),
+            means=np.stack(list(means.values()), axis=-1),
+            errors=np.stack(list(errors.values()), axis=-1).astype(np.float32),
+            stretches=state["stretches"],
+            histogram=histogram.reshape(graph.samples, len(design.betas), histogram.shape[-1]).astype(
+                np.float16
+            ),
+        )
+        return Outcome(rows, list(means), list(errors), {})
+
+    def _thermal_errors(self, means: Means, without_one: Means, pairs: float) -> Means:
+        """A frozen sample shows no scatter, so errors include one excitation that it may have missed."""
+        excited = {name: mean + (mean[:, :1] - mean) / pairs for name, mean in means.items()}
+        columns, shifted, resampled = (
+            table_columns(each, self._design.betas, self._design) for each in (means, excited, without_one)
+        )
+        with np.errstate(invalid="ignore"):
+            return {
+                name: np.hypot(_jackknife(resampled[name]), shifted[name] - columns[name]) for name in columns
+            }
+
+
+def _stretch_lengths(most_steps: float) -> list[int]:
+    """Each is twice the one before, and the last has `most_steps`. The first only leaves the start."""
+    most_steps = min(most_steps, _NO_LIMIT)
+    doublings = max(EARLIER_STRETCHES + 1, int(math.log2(max(1, most_steps / _BLOCKS))))
+    return [math.ceil(most_steps / 2**halvings) for halvings in range(doublings, -1, -1)]
+
+
+def _jackknife(without_one: Floats) -> Floats:
+    """The standard error, from the values without each block in turn. NaN if there is only one."""
+    with np.errstate(invalid="ignore"):
+        return without_one.std(axis=0) * (math.sqrt(len(without_one) - 1) or np.nan)

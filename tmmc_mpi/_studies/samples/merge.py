@@ -1,0 +1,108 @@
+"""Pooling studies of different samples of one model."""
+
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._studies.samples.equilibration import notices_of
+from tmmc_mpi._studies.samples.quantities import DEGREE, interpolating
+from tmmc_mpi._study import SampleRows, Study, joined
+
+# These may differ between the studies. A script may have been moved, so its name is not compared.
+_FREE_SETTINGS = {"disorder_seed", "samples", "seed", "sweeps", "target_error", "model", "lattice", "size"}
+_OPERATIONAL = {"walltime", "checkpoint_every", "output", "overwrite", "quiet"}
+
+
+def merge_studies(given: Sequence[Study | None], names: Sequence[str]) -> Study:
+    """None stands for a single run, which cannot be pooled with a study."""
+    studies = [_checked(study, name) for study, name in zip(given, names, strict=True)]
+    for study, name in zip(studies, names, strict=True):
+        if _kind(study) != _kind(studies[0]):
+            raise InputError(
+                f"{name} differs from {names[0]} in its model, range or measurements. Give one kind."
+            )
+    numbers = np.concatenate([study.rows.sample for study in studies if study.rows])
+    if len(repeated := [sample for sample, count in Counter(numbers.tolist()).items() if count > 1]):
+        raise InputError(
+            f"{len(repeated)} sample(s), such as {repeated[0]}, are in more than one study, and would "
+            "count twice. Begin each study at a --disorder-seed of its own."
+        )
+    # All the studies cover the temperatures of the one that reaches least high.
+    design = max((study.design for study in studies), key=lambda design: design.betas[0])
+    base = next(study for study in studies if study.design is design)
+    first = min(studies, key=lambda study: study.job.disorder_seed or 0)
+    targets = [study.job.target_error for study in studies]
+    settings = {"samples": len(numbers), "target_error": max(filter(None, targets)) if all(targets) else None}
+    rows = joined([_on_nodes_of(base, study) for study in studies])
+    if not all(targets):
+        settings["sweeps"] = float(rows.sweeps.min())
+    merged = replace(
+        base,
+        job=first.job.model_copy(update=settings),
+        rows=rows,
+        merged=True,
+        doubts={code: text for study in studies for code, text in study.doubts.items()},
+        all_sweeps=sum(study.all_sweeps for study in studies),
+        seconds=dict(sum((Counter(study.seconds) for study in studies), Counter())),
+    )
+    merged.notices = notices_of(merged)
+    return merged
+
+
+def _checked(study: Study | None, name: str) -> Study:
+    if study is None:
+        raise InputError(f"{name} is a single run, and cannot be merged with a study of many samples.")
+    if study.status != "finished":
+        raise InputError(
+            f"{name} is {study.status}. Finish it: leaving out the hard samples would bias the average."
+        )
+    return study
+
+
+def _kind(study: Study) -> Hashable:
+    job, design = study.job, study.design
+    settings = job.model_dump(exclude_defaults=True, exclude=_FREE_SETTINGS | _OPERATIONAL)
+    if not job.on_lattice:  # the name of a user's model counts the first sample's sites, which may be random
+        return (
+            repr(settings),
+            job.size,
+            design.units,
+            design.method == "runs",
+            len(design.overlaps),
+            design.dimension,
+        )
+    settings = {
+        name: value for name, value in settings.items() if value not in ("bimodal", "periodic", "auto")
+    }
+    return repr(settings), design.name, design.method == "runs"
+
+
+def _on_nodes_of(base: Study, study: Study) -> SampleRows:
+    assert study.rows
+    rows, nodes, betas = study.rows, study.design.betas, base.design.betas
+    if not (set(base.means) <= set(study.means) and set(base.quantities) <= set(study.quantities)):
+        raise InputError("These studies have different observables. Give studies of one model.")
+    rows = rows._replace(
+        means=rows.means[..., [study.means.index(name) for name in base.means]],
+        errors=rows.errors[..., [study.quantities.index(name) for name in base.quantities]],
+    )
+    if np.array_equal(nodes, betas):
+        return rows
+
+    def moved(array: Array, degree: int = DEGREE) -> Array:
+        return (interpolating(nodes, betas, degree).T @ array.astype(float)).astype(array.dtype)
+
+    errors = np.nan_to_num(rows.errors, nan=0.0, posinf=0.0)
+    errors = np.where(moved(~np.isfinite(rows.errors) * 1.0, 1) > 0, np.nan, moved(errors, 1)).astype(
+        np.float32
+    )
+    return rows._replace(
+        means=moved(rows.means),
+        errors=errors,
+        stretches=moved(rows.stretches),
+        histogram=moved(rows.histogram),
+    )

@@ -1,0 +1,54 @@
+"""From thermal means at a study's own temperatures to the columns of a table at any temperature.
+
+Interpolation is linear in the means. Reweighting is not: its bias from a short run is alike for every
+sample, and an average over more of them would not shrink it.
+"""
+
+import numpy as np
+from scipy.interpolate import BSpline, make_interp_spline
+
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._observables.overlap_formulas import OVERLAP_FOURTH, OVERLAP_MODE, overlap_columns
+from tmmc_mpi._study import ENERGY_VARIANCE, ORDER_FOURTH, ORDER_SQUARED, ORDER_VARIANCE, StudyDesign
+
+DEGREE, OTHER_DEGREE = 5, 4  # of the spline in beta, and of the one whose difference estimates its error
+_INGREDIENTS = (ENERGY_VARIANCE, ORDER_VARIANCE, ORDER_SQUARED, ORDER_FOURTH, OVERLAP_FOURTH, OVERLAP_MODE)
+
+
+def _cardinal_spline(nodes: Floats, degree: int) -> BSpline:
+    """In beta over its largest value. Component k is 1 at node k, and 0 at the others."""
+    return make_interp_spline(nodes / nodes[-1], np.eye(len(nodes)), k=min(degree, len(nodes) - 1))
+
+
+def interpolating(nodes: Floats, betas: Floats, degree: int = DEGREE) -> Floats:
+    """The matrix that takes values at the `nodes` to those at `betas`, from the right."""
+    if len(nodes) == 1:
+        return np.ones((1, len(betas)))
+    return _cardinal_spline(nodes, degree)(np.clip(betas, nodes[0], nodes[-1]) / nodes[-1]).T
+
+
+def with_entropy(means: dict[str, Floats], nodes: Floats) -> dict[str, Floats]:
+    """Add s = ln 2 + beta e - the integral of e d(beta) for Ising spins, if the nodes reach beta = 0."""
+    if nodes[0]:
+        return means
+    integrals = _cardinal_spline(nodes, DEGREE).antiderivative()(nodes / nodes[-1]).T * nodes[-1]
+    return means | {"entropy": np.log(2) + nodes * means["energy"] - means["energy"] @ integrals}
+
+
+def table_columns(means: dict[str, Floats], betas: Floats, design: StudyDesign) -> dict[str, Floats]:
+    """The last axis of each mean is that of `betas`. Means with no formula here are columns as they are."""
+    # A spline may dip just below zero where a variance has died away.
+    columns = {"energy": means["energy"], "specific_heat": betas**2 * np.maximum(means[ENERGY_VARIANCE], 0)}
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if "entropy" in means:
+            columns |= {
+                "free_energy": means["energy"] - means["entropy"] / betas,
+                "entropy": means["entropy"],
+            }
+        if ORDER_SQUARED in means:
+            columns["magnetization"] = means["magnetization"]
+            columns["susceptibility"] = betas * np.maximum(means[ORDER_VARIANCE], 0)
+            columns["binder_cumulant"] = 1 - means[ORDER_FOURTH] / (3 * means[ORDER_SQUARED] ** 2)
+    if OVERLAP_FOURTH in means:
+        columns |= overlap_columns(means, design.wave_number)
+    return columns | {name: means[name] for name in means if name not in columns and name not in _INGREDIENTS}

@@ -1,0 +1,139 @@
+"""Everything that a study of many samples knows. It is what its file holds, and what its result is read from.
+
+Every sample is measured at the same inverse temperatures, and keeps thermal means of quantities that are
+linear in the Boltzmann weights. Ratios are formed only after the average over samples.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.notice import Notice
+from tmmc_mpi._models.hamiltonian import BOLTZMANN
+from tmmc_mpi._settings.job import Job
+
+# The means that are not columns of a table. E is the energy per site of N, and m the order parameter.
+ENERGY_VARIANCE = "N var(E)"
+ORDER_VARIANCE = "N var(|m|)"
+ORDER_SQUARED = "m^2"
+ORDER_FOURTH = "m^4"
+# The means that are also kept for earlier stretches of time, to show a drift.
+WATCHED = ("energy", "overlap_squared", "link_overlap")
+EARLIER_STRETCHES = 2
+
+
+class SampleRows(NamedTuple):
+    """Arrays with a row for each sample. Lengths are in sweeps, summed over a sample's replicas."""
+
+    sample: Array  # its --disorder-seed
+    sweeps: Floats  # over which it was measured
+    target_met: Floats  # the --target-error that it has met; infinite if none
+    settled: Array  # 1 if its own run gave no reason to doubt it, and else 0
+    lowest_energy: Floats  # per site
+    means: Floats  # by temperature and `Study.means`
+    errors: Array  # thermal, by temperature and `Study.quantities`
+    stretches: Floats  # WATCHED, by stretch of time and temperature. Each is twice as long as the one before.
+    histogram: Array  # the probability by temperature and bin of the overlap
+
+    def taken(self, chosen: Array) -> "SampleRows":
+        return SampleRows(*(array[chosen] for array in self))
+
+
+def joined(parts: list[SampleRows]) -> SampleRows:
+    """In the order of the samples. Of two rows of one sample, the later is kept."""
+    rows = SampleRows(*map(np.concatenate, zip(*parts, strict=True)))
+    _, from_the_end = np.unique(rows.sample[::-1], return_index=True)
+    return rows.taken(len(rows.sample) - 1 - from_the_end)
+
+
+@dataclass
+class Batch:
+    """Samples that one rank runs together. Its random numbers do not depend on which rank that is."""
+
+    samples: Array
+    attempt: int  # the number of the pass through the samples that still needed a run
+    least_sweeps: float  # so that a sample's second run is longer than its first
+    may_defer: int  # so many hard samples may be left for the next pass
+    state: dict[str, Array] = field(default_factory=dict)  # empty until it has begun
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyDesign:
+    """What is fixed before the first sample is run."""
+
+    name: str
+    sites: int  # of the first sample
+    bonds: int  # likewise; 0 unless it runs in lanes
+    dimension: int  # 0 if the sites have no positions
+    units: str | None
+    fingerprint: str  # of the first sample
+    method: str  # "bits" or "floats" for samples in lanes, or "runs" for an ordinary run of each
+    temperature_range: tuple[float, float]
+    betas: Floats  # 1 / (k_B T), ascending; they may reach above the range
+    sets: int  # of replicas, each with one at every temperature
+    side: float  # the longest of the box; NaN if the sites have no positions
+    wave_number: float  # the smallest that fits the box, for correlation lengths; NaN if none is measured
+    overlaps: Floats  # the values that the overlap takes; none unless it is measured
+    overlap_bins: Array  # by value, its bin in a sample's histogram
+
+    @property
+    def boltzmann(self) -> float:
+        return BOLTZMANN[self.units]
+
+    def inverse(self, temperatures: Floats) -> Floats:
+        return 1 / (self.boltzmann * np.asarray(temperatures, float))
+
+    @property
+    def in_range(self) -> Array:
+        """By temperature, whether the range needs it. That includes the first one above the range."""
+        hottest = self.inverse(np.array(self.temperature_range[1]))
+        return np.append(self.betas[1:], np.inf) > hottest * (1 + 1e-9)
+
+
+@dataclass(kw_only=True)
+class Study:
+    job: Job
+    design: StudyDesign
+    means: list[str] = field(default_factory=list)
+    quantities: list[str] = field(default_factory=list)
+    rows: SampleRows | None = None
+    waiting: list[Batch] = field(default_factory=list)  # what is left of this pass
+    passes: int = 0
+    repeats: int = 0  # of the whole study, because its averages still drifted
+    merged: bool = False
+    status: str = "running"
+    notices: list[Notice] = field(default_factory=list)
+    doubts: dict[str, str] = field(default_factory=dict)  # of ordinary runs: an example for each code
+    ranks: int = 1
+    all_sweeps: float = 0.0  # with equilibration and repeated runs
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def done(self) -> Array:
+        """By row, whether the sample has had what the job asks for."""
+        if not self.rows:
+            return np.zeros(0, bool)
+        return (self.rows.sweeps >= self.job.sweep_limit) | (
+            self.rows.target_met <= (self.job.target_error or 0)
+        )
+
+    @property
+    def temperature_range(self) -> tuple[float, float]:
+        return self.design.temperature_range
+
+    @property
+    def units(self) -> str | None:
+        return self.design.units
+
+    @property
+    def dimension(self) -> int:
+        return self.design.dimension
+
+    @property
+    def warnings(self) -> list[str]:
+        return [notice.text for notice in self.notices]
+
+    def spend(self, account: str, seconds: float) -> None:
+        self.seconds[account] = self.seconds.get(account, 0.0) + seconds
