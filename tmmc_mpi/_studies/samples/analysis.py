@@ -66,6 +66,10 @@ class StudyAnalysis:
         return "total" if "entropy" in self._study.means else "relative"
 
     @property
+    def _has_result(self) -> bool:
+        return bool(self._study.rows)
+
+    @property
     def _side(self) -> float:
         return self._study.design.side
 
