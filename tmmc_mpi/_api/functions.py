@@ -41,6 +41,10 @@ def run(job_file: str | os.PathLike[str] | None = None, /, *, comm: Any = None, 
 def merge(*runs: Source) -> Result:
     """Pool independent runs of one model, given as results or files. `Result.save` writes the merge."""
     from tmmc_mpi._studies.merge import merge_records
+    from tmmc_mpi._studies.samples.merge import merge_studies
 
     names = [f"run {number}" if isinstance(run, Result) else str(run) for number, run in enumerate(runs, 1)]
-    return Result(merge_records([as_result(run)._record for run in runs], names))
+    results = [as_result(run) for run in runs]
+    if any(studies := [getattr(result, "_study", None) for result in results]):
+        return result_of(merge_studies(studies, names))
+    return result_of(merge_records([result._record for result in results], names))

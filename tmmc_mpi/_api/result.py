@@ -1,14 +1,17 @@
 """What a run gives, for Python programs."""
 
 import os
+import pkgutil
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.estimate import CONSTRAINTS
+from tmmc_mpi._record import Record
 from tmmc_mpi._report.analysis import Analysis
 from tmmc_mpi._report.dataset import dataset
+from tmmc_mpi._study import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,8 +54,11 @@ class Result(Analysis):
         return result_html(self)
 
 
-def result_of(record: Any) -> Result:
-    return Result(record)
+def result_of(stored: Record | Study) -> Result:
+    """The kind of result that suits what a job has made."""
+    if isinstance(stored, Study):
+        return pkgutil.resolve_name(f"{__package__}.study:StudyResult")(stored)  # it derives from Result
+    return Result(stored)
 
 
 Source = Result | str | os.PathLike[str]
@@ -61,8 +67,9 @@ Source = Result | str | os.PathLike[str]
 def load(path: str | os.PathLike[str]) -> Result:
     """Read a file that a run wrote, or is still writing. Needs no MPI."""
     from tmmc_mpi._storage.files import read_record
+    from tmmc_mpi._storage.study_file import holds_study, read_study
 
-    return result_of(read_record(Path(path)))
+    return result_of((read_study if holds_study(Path(path)) else read_record)(Path(path)))
 
 
 def plot(

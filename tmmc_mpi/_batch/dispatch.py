@@ -9,11 +9,15 @@ from tmmc_mpi._settings.job import Job
 
 class Outcome(NamedTuple):
     status: str
-    result: Any  # the record, on the ranks that are to have it
+    result: Any  # the record or the study, on the ranks that are to have it
 
 
 def run_any(
     job: Job, communicator: Any, started: float, signals: StopSignals, share: bool = False
 ) -> Outcome:
     """The result is on rank 0, or with `share` on all. `started` is a monotonic time."""
+    if job.samples:
+        from tmmc_mpi._samples.loop import run_study
+
+        return Outcome(*run_study(job, communicator, started, signals, share))
     return Outcome(*run_job(job, communicator, started, signals, share))

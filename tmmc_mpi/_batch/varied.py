@@ -139,7 +139,8 @@ def _need(job: Job) -> float:
     from tmmc_mpi._storage.files import stored_status
 
     sites = build_model(job).sites
-    sweeps = min(job.sweep_limit, sites / job.target_error**2) if job.target_error else job.sweep_limit
+    slowness = sites**2 if job.samples else sites  # a glass is slower by far
+    sweeps = min(job.sweep_limit, slowness / job.target_error**2) if job.target_error else job.sweep_limit
     finished = job.output and not job.overwrite and stored_status(job.output) in ("finished", "incomplete")
     length = sites if math.isinf(sweeps) else max(sweeps, 1)
     return sites * length * (job.samples or 1) * (_NOTHING_LEFT if finished else 1)

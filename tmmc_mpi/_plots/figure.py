@@ -14,10 +14,12 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from tmmc_mpi._data.errors import InputError
-from tmmc_mpi._plots.panels import ASSUMED, PANELS, Trace, observable_panels, sets_for
+from tmmc_mpi._plots.glasses import OVERLAP_PANELS, StudyTrace, study_panels
+from tmmc_mpi._plots.panels import ASSUMED, PANELS, Panel, Trace, observable_panels, sets_for
 from tmmc_mpi._report.analysis import Analysis
 from tmmc_mpi._settings import values
 from tmmc_mpi._storage.atomic import replace_file
+from tmmc_mpi._studies.samples.analysis import StudyAnalysis
 from tmmc_mpi._thermo.states import require_result
 from tmmc_mpi._thermo.temperatures import with_unit
 
@@ -28,6 +30,7 @@ _DASHES = ("-", "--", "-.", ":")
 _SINGLE, _PANEL = (3.4, 2.5), (2.4, 1.85)
 _CHARACTERS_PER_INCH = 14
 _DOTS_PER_INCH = 200
+_AT_ONE_TEMPERATURE = ("distribution", "overlap-distribution", "samples")
 _STYLE: dict[Any, Any] = {
     "font.size": 10,
     "legend.fontsize": 9,
@@ -46,19 +49,17 @@ def draw(
     temperature: float | None,
     field: float,
 ) -> Figure:
-    models = [result._record.model for result in results]
-    known = observable_panels(models) | PANELS
-    names = _panel_names(panels, list(known), sets_for(models))
-    if temperature is not None and "distribution" not in names:
-        raise InputError("--temperature is for --panels distribution; for a range, use --temperatures.")
+    known, sets, trace_of = _repertoire(results)
+    names = _panel_names(panels, list(known), sets)
+    if temperature is not None and not set(names) & set(_AT_ONE_TEMPERATURE):
+        offered = " or ".join(name for name in _AT_ONE_TEMPERATURE if name in known)
+        raise InputError(f"--temperature is for --panels {offered}; for a range, use --temperatures.")
     if field and {"distribution", "microcanonical"} & set(names):
         raise InputError("The distribution and T(E) are drawn without a field; leave out --field.")
     if labels and len(labels) != len(results):
         raise InputError(f"There are {len(labels)} labels for {len(results)} results; give one for each.")
-    for result in results:
-        require_result(result._record)
     traces = [
-        Trace(result, {"color": colour, "linestyle": dashes}, temperatures, temperature, field)
+        trace_of(result, {"color": colour, "linestyle": dashes}, temperatures, temperature, field)
         for result, colour, dashes in zip(results, cycle(_COLOURS), cycle(_DASHES))
     ]
     columns = len(names) if len(names) <= 3 else 2
@@ -79,6 +80,18 @@ def draw(
         _add_legend(figure, traces, title + (f", h = {field:g}" if field else ""), labels or short)
         _explain_hatching(figure, traces)
     return figure
+
+
+def _repertoire(
+    results: Sequence[Analysis],
+) -> tuple[dict[str, Panel], dict[str, tuple[str, ...]], type[Trace]]:
+    """The panels that these results have, the sets of them, and how such a result is traced."""
+    if any(isinstance(result, StudyAnalysis) for result in results):
+        return *study_panels(results), StudyTrace
+    for result in results:
+        require_result(result._record)
+    models = [result._record.model for result in results]
+    return observable_panels(models) | PANELS | OVERLAP_PANELS, sets_for(models), Trace
 
 
 def _explain_hatching(figure: Figure, traces: list[Trace]) -> None:

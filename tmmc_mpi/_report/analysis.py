@@ -52,6 +52,10 @@ class Analysis:
         return assumed_below(self._record)
 
     @property
+    def _has_result(self) -> bool:
+        return len(self._record.estimate.cells) > 0
+
+    @property
     def energy(self) -> Floats:
         """Each level's total energy, ascending, in the model's units; bin centres where there are bins."""
         return self._levels.energy.copy()
