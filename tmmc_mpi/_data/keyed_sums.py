@@ -24,6 +24,8 @@ Measured = dict[str, KeyedSums]  # by the name that the measurement gives them
 
 
 def pool_sums(parts: list[KeyedSums]) -> KeyedSums:
+    if len(parts) == 1:
+        return parts[0]
     keys, most = np.unique(np.concatenate([part.keys for part in parts])), parts[0].most
     keys = keys[: most or None]
     rows = np.zeros((len(keys), *parts[0].rows.shape[1:]), parts[0].rows.dtype)

@@ -25,9 +25,11 @@ def _column_images(spectrum: Spectrum, columns: Columns) -> tuple[Array, Floats]
     image = spectrum.class_image[: columns.classes]
     for start in filter(None, (MOVES, columns.made, columns.products)):
         source[start : start + columns.classes] = start + image
-    source[columns.order : columns.order + 2 * ORDER_POWERS] = columns.order + np.roll(
-        np.arange(2 * ORDER_POWERS), ORDER_POWERS
-    )
+    if (
+        spectrum.along_a_line
+    ):  # reversing every spin, as a joint spectrum's mirror does, changes neither order
+        orders = columns.order + np.arange(2 * ORDER_POWERS)
+        source[orders] = np.roll(orders, ORDER_POWERS)
     if columns.moments:
         sign[[columns.moments, columns.moments + 2]] = -1
     if columns.mixed:

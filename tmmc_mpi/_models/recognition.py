@@ -6,21 +6,41 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Array
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
+from tmmc_mpi._models.observables import as_arrays
 from tmmc_mpi._models.pairs.ising import ising_model
 from tmmc_mpi._models.pairs.potts import has_own_kernels, potts_model
+from tmmc_mpi._models.pairs.staggered import second_row_is_free
 from tmmc_mpi._models.terms.bounds import ROUNDING, centred, plain_form
 from tmmc_mpi._models.terms.hamiltonian import TermHamiltonian
 from tmmc_mpi._settings.job import Job
 
+# A smaller model gains less from the faster kernels than it loses by being observed less often.
+_FEWEST_SITES_FOR_SNAPSHOTS = 64
+_WALKERS_OF_PAIRS = ("ladder", "vector")
+
 
 def as_pair_model(model: TermHamiltonian, job: Job) -> PairHamiltonian | None:
-    """None unless those kernels also measure all that the model asks for."""
-    if model.composition is not None or model.observable_terms:
+    """The same model for those kernels, if it is one. Its observables are then measured on snapshots."""
+    if model.composition is not None or max(term.order for term in model.terms) != 2:
         return None
-    if max(term.order for term in model.terms) != 2:
+    if model.observable_terms and not _leaves_observables_to_snapshots(model, job):
         return None
-    found = _ising(model, job) if model.states == 2 else _potts(model, job)
-    return found and replace(found, units=model.units, crystal=model.crystal)
+    if not (found := _ising(model, job) if model.states == 2 else _potts(model, job)):
+        return None
+    observables = dict(zip(model.observable_names, model.observable_terms, strict=True))
+    return replace(
+        found,
+        units=model.units,
+        crystal=model.crystal,
+        measuring=model.measuring | as_arrays(observables),
+        formerly=(model.formerly or model) if observables else None,
+    )
+
+
+def _leaves_observables_to_snapshots(model: TermHamiltonian, job: Job) -> bool:
+    if job.joint or job.macrostate:
+        return False
+    return model.sites >= _FEWEST_SITES_FOR_SNAPSHOTS or job.walker in _WALKERS_OF_PAIRS
 
 
 def _ising(model: TermHamiltonian, job: Job) -> PairHamiltonian | None:
@@ -40,12 +60,17 @@ def _ising(model: TermHamiltonian, job: Job) -> PairHamiltonian | None:
         return None
     ising = ising_model(model.name, bonds[coupled], couplings[coupled], fields, job, model.boltzmann)
     offset = sum(term.weights.sum() * term.table.mean() for term in model.terms)
+    image = (
+        np.ones_like(signs)
+        if second_row_is_free(ising)
+        else signs * ising.order_signs.prod(axis=0, dtype=np.int8)
+    )
     return replace(
         ising,
         spectrum=replace(ising.spectrum, offset=float(offset)),
         value_names=None if model.value_names == spin.tolist() else model.value_names,
         order_parameter=model.order_parameter,
-        order_signs=np.stack([signs, signs * ising.order_signs[0] * ising.order_signs[1]]),
+        order_signs=np.stack([signs, image]),
     )
 
 

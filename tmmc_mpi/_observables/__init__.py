@@ -1,1 +1,1 @@
-"""What is measured of a configuration: a module for each measurement."""
+"""What is measured besides the energy: a file for each measurement, and the table of them."""

@@ -12,8 +12,11 @@ from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.table import Table
 from tmmc_mpi._diagnostics.unseen import assumed_below
+from tmmc_mpi._geometry.stars import written
 from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._models.observables import left_to_snapshots
 from tmmc_mpi._models.terms.short_range_order import PREFIX
+from tmmc_mpi._observables.table import measurements
 from tmmc_mpi._record import Record
 from tmmc_mpi._report.analysis import Analysis
 
@@ -94,6 +97,13 @@ def _thermal(column: str, label: str, axes: "Axes", trace: Trace) -> None:
     _mark_temperatures(axes, trace)
 
 
+def _order_parameter(axes: "Axes", trace: Trace) -> None:
+    job, name = trace.record.job, trace.record.model.order_parameter
+    vector = trace.result.ordering_vector if job.ordering_vector or job.measure else None
+    which = "staggered" if name.startswith("staggered") and not trace.field else "order parameter"
+    _thermal("magnetization", rf"{written(vector) if vector else which} $\langle|m|\rangle$", axes, trace)
+
+
 def _short_range_order(axes: "Axes", trace: Trace) -> None:
     """A colour for each pair and shell, as far as the colours go. Dashes tell the results apart."""
     table, names = trace.thermodynamics, _short_range_names(trace.record.model)
@@ -101,9 +111,13 @@ def _short_range_order(axes: "Axes", trace: Trace) -> None:
     if not names:
         _note(axes, "not measured\nfor this model")
         return
-    shells = sorted({shell for _, _, shell in names.values()}, key=int)
+    shells = sorted({shell for _, _, shell, _ in names.values()}, key=int)
     shown = shells[: max(1, _MOST_PAIRS * len(shells) // len(names))]
-    labels = {name: f"{a}-{b} {shell}" for name, (a, b, shell) in names.items() if shell in shown}
+    labels = {
+        name: f"{a}-{b} {shell} {sides[1:]}".strip()
+        for name, (a, b, shell, sides) in names.items()
+        if shell in shown
+    }
     for name, label in labels.items():
         named = ((str(line.get_label()), line) for line in axes.lines)
         colours = {text: line.get_color() for text, line in named if not text.startswith("_")}
@@ -115,9 +129,11 @@ def _short_range_order(axes: "Axes", trace: Trace) -> None:
 
 
 def _short_range_names(model: Hamiltonian) -> dict[str, list[str]]:
-    """With the two elements and the shell of each."""
-    matches = (re.fullmatch(rf"{PREFIX}([^_]+)_([^_]+)_(\d+)", name) for name in model.observable_names)
-    return {match[0]: list(match.groups()) for match in matches if match}
+    """The columns of short-range order, each with its two elements, its shell and any sublattices."""
+    matches = (
+        re.fullmatch(rf"{PREFIX}([^_]+)_([^_]+)_(\d+)(_[a-z]+)?", name) for name in model.observable_names
+    )
+    return {match[0]: list(match.groups("")) for match in matches if match}
 
 
 def _mark_temperatures(axes: "Axes", trace: Trace) -> None:
@@ -200,7 +216,7 @@ PANELS: dict[str, Panel] = {
     "specific-heat": partial(_thermal, "specific_heat", r"$C/N\ \ [k_B]$"),
     "entropy": partial(_thermal, "entropy", r"$S/N\ \ [k_B]$"),
     "free-energy": partial(_thermal, "free_energy", r"$F/N\ \ [<E>]$"),
-    "magnetization": partial(_thermal, "magnetization", r"order parameter $\langle|m|\rangle$"),
+    "magnetization": _order_parameter,
     "susceptibility": partial(_thermal, "susceptibility", r"$\chi/N\ \ [1/<E>]$"),
     "binder-cumulant": partial(_thermal, "binder_cumulant", r"Binder cumulant $U$"),
     "short-range-order": _short_range_order,
@@ -217,16 +233,29 @@ SETS = {
 }
 
 
+def measured_panels(results: Sequence[Analysis]) -> dict[str, Panel]:
+    """A panel for each column that a result's measurements add to its table."""
+    labels = {name: label for result in results for name, label in _labels(result._record).items()}
+    return {name: partial(_thermal, name, label) for name, label in labels.items()}
+
+
+def _labels(record: Record) -> dict[str, str]:
+    found = measurements(record.job, record.model)
+    return {name: label for measurement in found for name, label in measurement.labels.items()}
+
+
 def observable_panels(models: Sequence[Hamiltonian]) -> dict[str, Panel]:
     names = [name for model in models for name in model.observable_names]
     columns = [column for name in names for column in (name, f"{name}_fluctuation")]
     return {name: partial(_thermal, name, name.replace("_", " ").replace("$", r"\$")) for name in columns}
 
 
-def sets_for(models: Sequence[Hamiltonian]) -> dict[str, tuple[str, ...]]:
-    """Without an order parameter, the first observables take its place on the sheet."""
-    if any(model.order_parameter for model in models):
+def sets_for(models: Sequence[Hamiltonian], ordered: bool = False) -> dict[str, tuple[str, ...]]:
+    """The sets of panels. Unless there is an order parameter, observables take its place on the sheet."""
+    if ordered or any(model.order_parameter for model in models):
         return SETS
     alloy = _short_range_names(models[0])
-    own = ["short-range-order", "free-energy"] if alloy else models[0].observable_names[:2]
-    return SETS | {"sheet": (*SETS["sheet"][:4], *own)}
+    names = [*models[0].observable_names, *left_to_snapshots(models[0])]
+    return SETS | {
+        "sheet": (*SETS["sheet"][:4], *(["short-range-order", "free-energy"] if alloy else names[:2]))
+    }

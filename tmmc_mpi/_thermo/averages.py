@@ -7,6 +7,8 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.estimate import block_deviations
 from tmmc_mpi._data.tally import ORDER_POWERS, Columns
+from tmmc_mpi._observables.measurement import TalliedMeasurement
+from tmmc_mpi._observables.table import measurements
 from tmmc_mpi._record import Record
 from tmmc_mpi._thermo.levels import rows_of_estimate
 
@@ -24,8 +26,14 @@ def own_averages(columns: Columns) -> Array:
     return np.r_[:ORDER_POWERS, 2 * ORDER_POWERS : columns.averages]
 
 
+def kept_averages(record: Record) -> Array:
+    """The places among the tally's averages of what the table needs: |m|, m^2, m^4, then means and squares."""
+    found = measurements(record.job, record.model)
+    return np.concatenate([each.places for each in found if isinstance(each, TalliedMeasurement)])
+
+
 def observation_averages(record: Record, wanted: Array) -> Averages:
-    """Of these columns of the tally. A cell that no observation met is like its neighbours."""
+    """The averages of these columns of the tally. A cell that no observation met is like its neighbours."""
     columns, tally, cells = record.columns, record.tally, record.estimate.cells
     kept = np.append(columns.observations, wanted)
     total = rows_of_estimate(record, tally.total[:, : columns.blocked])[:, kept]
@@ -44,7 +52,7 @@ def observation_averages(record: Record, wanted: Array) -> Averages:
 
 
 def scatter_of(order: Floats) -> Floats:
-    """From state to state, of each row of `Points.order`. The highest powers' is to first order."""
+    """The scatter of each row of `Points.order` among the states. That of a square is to first order."""
     mean, square = np.r_[:2, ORDER_POWERS : len(order) : 2], np.r_[1:3, ORDER_POWERS + 1 : len(order) : 2]
     scatter = np.zeros_like(order)
     spread = np.sqrt(np.abs(order[square] - order[mean] ** 2))

@@ -10,7 +10,7 @@ from tmmc_mpi._data.arrays import Floats
 class Points(NamedTuple):
     energy: Floats
     ln_count: Floats
-    order: Floats  # |m|, m^2 and m^4, then each observable and its square
+    order: Floats  # |m|, m^2 and m^4, then each of the tally's other averages and its square
 
     def with_more(self, energy: Floats, ln_count: Floats) -> "Points":
         """The new points take the averages of the nearest old ones."""

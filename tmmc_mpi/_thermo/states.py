@@ -8,8 +8,9 @@ from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.tally import WEIGHT
 from tmmc_mpi._record import Record
-from tmmc_mpi._thermo.averages import doubt_of_rare_cells, observation_averages, own_averages
+from tmmc_mpi._thermo.averages import doubt_of_rare_cells, kept_averages, observation_averages
 from tmmc_mpi._thermo.edges import Edges, find_edges
+from tmmc_mpi._thermo.measured import RunMeasurements
 from tmmc_mpi._thermo.points import Points
 from tmmc_mpi._thermo.within_bins import NODES, resolve_bins
 
@@ -28,8 +29,7 @@ class States:
     points: Points
     ln_count_jackknife: Floats
     order_jackknife: Floats
-    has_order_parameter: bool
-    observable_names: list[str]
+    measurements: RunMeasurements
     # Other points that would fit the samples as well. What each set changes is one more standard error.
     alternatives: list[Points]
     unmeasured: tuple[Floats, Floats]  # the energy and the rough ln n of what exists but was not measured
@@ -38,10 +38,15 @@ class States:
     edge_tolerance: float
     absolute: bool
     sampled: tuple[float, float] | None  # temperatures that replicas were placed to cover, edges or no
+    gaps: Floats  # the ends of the stretches of those that lie between the ranges of merged runs
 
     @property
     def energy(self) -> Floats:
         return self.points.energy
+
+    @property
+    def has_order_parameter(self) -> bool:
+        return self.measurements.order is not None
 
 
 def require_result(record: Record) -> None:
@@ -54,6 +59,11 @@ def require_result(record: Record) -> None:
 def measured_states(record: Record, field: float = 0.0) -> States:
     model, spectrum, estimate = record.model, record.model.spectrum, record.estimate
     require_result(record)
+    if model.macrostate:
+        raise InputError(
+            "A run with a macrostate gives thermodynamics, profile and phase_diagram, but not this; run without "
+            "--macrostate."
+        )
     cells, edges = estimate.cells, find_edges(record)
 
     def energy_of(cells: Array) -> Floats:
@@ -72,30 +82,33 @@ def measured_states(record: Record, field: float = 0.0) -> States:
             NODES,
             _with_lowest_state(record, points, edges, *unmeasured),
         )
+    move = spectrum.reach * spectrum.step
+    if spectrum.band_gap:
+        move += spectrum.band_gap * max(1, round(move / spectrum.band_period))
     return States(
         sites=model.sites,
         boltzmann=model.boltzmann,
         step=spectrum.step / model.boltzmann,
-        largest_move=(spectrum.reach * spectrum.step + 2 * abs(field)) / model.boltzmann,
+        largest_move=(move + 2 * abs(field)) / model.boltzmann,
         level=np.tile(np.unique(cells // spectrum.width, return_inverse=True)[1], nodes),
         points=points,
         ln_count_jackknife=ln_count_jackknife,
         order_jackknife=order_jackknife,
-        has_order_parameter=bool(model.order_parameter),
-        observable_names=model.observable_names,
+        measurements=RunMeasurements(record, np.tile(cells // spectrum.width, nodes)),
         alternatives=alternatives + ([points.with_more(*unmeasured)] if len(unmeasured[0]) else []),
         unmeasured=unmeasured,
         spread=spread,
         at_open_edge=np.tile(edges.open, nodes),
         edge_tolerance=edges.tolerance,
         sampled=record.job.temperature_range if estimate.covered and spectrum.whole else None,
+        gaps=edges.gaps,
         absolute=estimate.normalization != "relative",
     )
 
 
 def _order_by_cell(record: Record, field: float) -> tuple[Floats, Floats]:
     """In a field, the order parameter is the magnetization with its sign, which the cell fixes."""
-    found = observation_averages(record, record.columns.order + own_averages(record.columns))
+    found = observation_averages(record, record.columns.order + kept_averages(record))
     order, jackknife = found.value, found.jackknife + doubt_of_rare_cells(found.value, found)
     if field:
         magnetization = record.model.spectrum.magnetization(record.estimate.cells) / record.model.sites

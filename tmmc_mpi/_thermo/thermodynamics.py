@@ -1,12 +1,13 @@
 """Canonical averages with their errors, at any temperature that the measured states can support."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import logsumexp
 
 from tmmc_mpi._data.arrays import Floats
-from tmmc_mpi._data.estimate import FEWEST_BLOCKS, standard_error
+from tmmc_mpi._data.estimate import FEWEST_BLOCKS
+from tmmc_mpi._observables.curve import Curve, second_order_error
+from tmmc_mpi._observables.reweighting import Reweighting
+from tmmc_mpi._thermo.measured import with_rounding
 from tmmc_mpi._thermo.points import Points
 from tmmc_mpi._thermo.states import States
 
@@ -14,26 +15,12 @@ _LARGEST_BETA = 1e100
 # Past this <(beta x spread)^4>, over the heat capacity, the error of binning can no longer be estimated.
 _LARGEST_BLUR, _LARGEST_BLUR_IF_ASKED = 0.02, 0.25
 _LARGEST_UNMEASURED_SHARE = 0.1
-_ROUNDING = 1e-14
 _LN_NEGLIGIBLE = -400  # smaller weights lead to subnormal numbers, which are very slow
 _BATCH_ENTRIES = 2_000_000
 
 
-class Curve(NamedTuple):
-    """A quantity by temperature; NaN where it is not supported."""
-
-    value: Floats
-    jackknife: Floats  # by source of error and temperature; the blocks come first
-
-    @property
-    def error(self) -> Floats:
-        with np.errstate(over="ignore"):  # the free energy grows with the temperature
-            size = np.nan_to_num(np.abs(self.value), posinf=0)
-            return np.maximum(standard_error(self.jackknife), _ROUNDING * size)
-
-
 def curves(states: States, temperatures: Floats, energy_alone: bool = False) -> dict[str, Curve]:
-    """Per site. Without an absolute ln n there is no free energy or entropy."""
+    """The columns of the thermodynamic table, per site. A relative ln n gives no free energy or entropy."""
     parts = [_with_alternatives(states, batch, energy_alone) for batch in batches(states, temperatures)]
     return {
         name: Curve(
@@ -41,6 +28,20 @@ def curves(states: States, temperatures: Floats, energy_alone: bool = False) -> 
         )
         for name in parts[0]
     }
+
+
+def means_at(states: States, fit: Reweighting, temperature: float) -> Curve:
+    """The means of a measurement's numbers, with a last axis of one temperature. NaN is unsupported."""
+    beta = inverse(np.array([temperature]))
+
+    def over(points: Points, jackknife: Floats) -> Curve:
+        return fit.means(states.measurements.located(points.energy), distribution(points, beta)[0], jackknife)
+
+    means = over(states.points, states.ln_count_jackknife)
+    others = states.alternatives if len(means.jackknife) >= FEWEST_BLOCKS else []
+    changes = [over(points, np.zeros((0, len(points.energy)))).value[None] - means.value for points in others]
+    blank = 0 if supports(states, temperature) else np.nan
+    return with_rounding(Curve(means.value + blank, np.concatenate([means.jackknife, *changes]) + blank))
 
 
 def values_for(
@@ -54,7 +55,7 @@ def values_for(
 
 
 def batches(states: States, temperatures: Floats) -> list[Floats]:
-    """Few enough at a time for their distributions to fit in memory."""
+    """The temperatures in batches whose distributions fit in memory."""
     count = 1 + len(temperatures) * len(states.energy) // _BATCH_ENTRIES
     return np.array_split(temperatures, min(count, len(temperatures)))
 
@@ -87,6 +88,8 @@ def is_supported(states: States, beta: Floats, probability: Floats, ln_z: Floats
         supported &= ln_weight - ln_z <= np.log(_LARGEST_UNMEASURED_SHARE)
     low, high = states.sampled or (np.inf, np.inf)
     asked = (beta <= (1 + 1e-9) / low) & (beta >= (1 - 1e-9) / high) & bool(states.sampled)
+    for low, high in states.gaps:
+        asked &= (beta >= (1 - 1e-9) / low) | (beta <= (1 + 1e-9) / high)
     if not states.spread.any():
         return supported | asked
     deviation = states.energy - (probability @ states.energy)[:, None]
@@ -104,7 +107,7 @@ def _with_alternatives(states: States, temperatures: Floats, energy_alone: bool)
         for alternative in states.alternatives
         if has_errors
     ]
-    curvature = _second_order_errors(states, sums.beta, found)
+    curvature = _second_order_errors(states, sums.beta, found, energy_alone)
     blank = np.where(is_supported(states, sums.beta, sums.probability, sums.ln_z), 0, np.nan)
 
     def whole(name: str, curve: Curve) -> Curve:
@@ -119,16 +122,15 @@ def _with_alternatives(states: States, temperatures: Floats, energy_alone: bool)
     return {name: whole(name, curve) for name, curve in found.items()}
 
 
-def _second_order_errors(states: States, beta: Floats, found: dict[str, Curve]) -> dict[str, Floats]:
-    """A fluctuation loses the square of its mean's error. At a two-level peak, that is all there is."""
+def _second_order_errors(
+    states: States, beta: Floats, found: dict[str, Curve], energy_alone: bool
+) -> dict[str, Floats]:
+    """By column, the error that a linear jackknife misses."""
     beta = beta / states.boltzmann
-    means = {"specific_heat": ("energy", beta**2), "susceptibility": ("magnetization", beta)}
-    means |= {f"{name}_fluctuation": (name, np.ones_like(beta)) for name in states.observable_names}
-    return {
-        name: 3**0.5 * states.sites * np.square(found[mean].jackknife).sum(axis=0) * scale
-        for name, (mean, scale) in means.items()
-        if name in found
-    }
+    errors = {"specific_heat": second_order_error(states.sites, found["energy"]) * beta**2}
+    for measurement in () if energy_alone else states.measurements.in_table:
+        errors |= measurement.second_order_errors(found, beta)
+    return errors
 
 
 class _CanonicalSums:
@@ -138,17 +140,17 @@ class _CanonicalSums:
         self.probability, self.ln_z = distribution(points, self.beta)
 
     def curves(self, order_jackknife: Floats | None) -> dict[str, Curve]:
-        """Without the jackknife, only those that follow from the energy."""
+        """The table's columns. Without the jackknife, they are only those that follow from the energy."""
         states, found = self._states, self._of_energy()
         if order_jackknife is None:
             return found
         means = list(map(self._average, self._points.order, order_jackknife))
-        if states.has_order_parameter:
-            found |= _order_curves(self.beta / states.boltzmann, states.sites, *means[:3])
-        for name, mean, square in zip(states.observable_names, means[3::2], means[4::2], strict=True):
-            found[name] = mean
-            found[f"{name}_fluctuation"] = _fluctuation(states.sites, mean, square)
-        return found
+        return found | states.measurements.curves(means, self._reweighted, self.beta / states.boltzmann)
+
+    def _reweighted(self, fit: Reweighting) -> Curve:
+        return fit.means(
+            self._states.measurements.located(self._points.energy), self.probability, self._jackknife
+        )
 
     def _average(self, values: Floats, jackknife: Floats | None = None) -> Curve:
         mean = (self.probability * values).sum(axis=1)
@@ -178,21 +180,3 @@ class _CanonicalSums:
             (ln_z + beta * excess.value) / sites, (ln_z_jackknife + beta * excess.jackknife) / sites
         )
         return found | {"free_energy": free, "entropy": entropy}
-
-
-def _fluctuation(scale: Floats | float, mean: Curve, square: Curve) -> Curve:
-    # Rounding must not pass for a fluctuation, which a low temperature would magnify without bound.
-    variance = square.value - mean.value**2
-    scale = np.where(variance > 1e-13 * square.value, scale, 0)
-    return Curve(scale * np.abs(variance), scale * (square.jackknife - 2 * mean.value * mean.jackknife))
-
-
-def _order_curves(beta: Floats, sites: int, first: Curve, second: Curve, fourth: Curve) -> dict[str, Curve]:
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        ratio = fourth.value / (3 * second.value**2)
-        ratio_jackknife = ratio * (fourth.jackknife / fourth.value - 2 * second.jackknife / second.value)
-    return {
-        "magnetization": first,
-        "susceptibility": _fluctuation(beta * sites, first, second),
-        "binder_cumulant": Curve(1 - ratio, -ratio_jackknife),
-    }

@@ -3,18 +3,18 @@
 A weak field or a second coupling makes the grid of levels fine, while a flip still has few changes of energy.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
-from tmmc_mpi._data.plan import Plan, Window
 from tmmc_mpi._data.tally import MOVES, Columns
 from tmmc_mpi._geometry.graphs import neighbours
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._models.pairs.ising import IsingHamiltonian
-from tmmc_mpi._walkers.interface import Trade, Walker
+from tmmc_mpi._walkers.interface import Walker
+from tmmc_mpi._walkers.wrapped import WrappedWalker
 
 
 def possible_jumps(model: IsingHamiltonian) -> Array:
@@ -53,32 +53,15 @@ def narrowed(model: Hamiltonian, columns: Columns, make: Callable[[Hamiltonian, 
     return _Narrowed(make(replace(model, spectrum=narrow), fewer), kept)
 
 
-class _Narrowed(Walker):
+class _Narrowed(WrappedWalker):
     def __init__(self, walker: Walker, kept: Array) -> None:
-        self._walker, self._kept = walker, kept
-        self.stride, self.rows, self.state, self.lowest = (
-            walker.stride,
-            walker.rows,
-            walker.state,
-            walker.lowest,
-        )
-
-    def prepare(self) -> None:
-        self._walker.prepare()
-
-    def follow(self, plan: Plan, window: int) -> None:
-        self._walker.follow(plan, window)
+        super().__init__(walker)
+        self._kept = kept
 
     def advance(self, sums: Floats, moves: int) -> None:
+        list(self.advance_in_steps(sums, [moves]))
+
+    def advance_in_steps(self, sums: Floats, steps: Iterable[int]) -> Iterator[None]:
         own = sums.take(self._kept, axis=-1)
-        self._walker.advance(own, moves)
+        yield from self._walker.advance_in_steps(own, steps)
         sums[..., self._kept] = own
-
-    def report(self) -> Floats:
-        return self._walker.report()
-
-    def exchange(self, trade: Trade, ours: Window, theirs: Window, upwards: bool) -> tuple[int, int]:
-        return self._walker.exchange(trade, ours, theirs, upwards)
-
-    def restore(self, saved: dict[str, Array]) -> None:
-        self._walker.restore(saved)

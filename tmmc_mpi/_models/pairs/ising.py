@@ -14,6 +14,7 @@ from tmmc_mpi._geometry.graphs import satisfying_spins, satisfying_state
 from tmmc_mpi._models.bins import bin_grid, bin_width
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._models.pairs.frustration import cost_of_triangles
+from tmmc_mpi._models.pairs.staggered import antiferromagnetic_bonds, with_staggered_order
 from tmmc_mpi._settings.job import Job
 
 MOST_EXACT_REACH = 128
@@ -31,7 +32,8 @@ class IsingHamiltonian(PairHamiltonian):
     @cached_property
     def energy_bound(self) -> float:
         satisfied = np.abs(self.couplings).sum() + np.abs(self.fields).sum()
-        return self.spectrum.offset - satisfied + cost_of_triangles(self.bonds, self.couplings, self.fields)
+        frustration = cost_of_triangles(self.bonds, self.couplings, self.fields)
+        return float(self.spectrum.total_energy(frustration - satisfied))
 
     @cached_property
     def ln_least_count(self) -> float:
@@ -72,8 +74,8 @@ def ising_model(
     signs, order_parameter = np.ones(sites, np.int8), "magnetization"
     if sublattice and (couplings < 0).all():
         signs, order_parameter = sublattice[0], "staggered magnetization"
-    image_signs = signs * sublattice[0] if sublattice and not joint else signs
-    return IsingHamiltonian(
+    image_signs = signs * sublattice[0] if sublattice and not joint else np.ones_like(signs)
+    model = IsingHamiltonian(
         name=name,
         sites=sites,
         bonds=bonds,
@@ -85,6 +87,8 @@ def ising_model(
         order_signs=np.stack([signs, image_signs]),
         ground_state=lowest.spins if lowest else None,
     )
+    nearest = antiferromagnetic_bonds(sites, bonds, couplings)
+    return model if nearest is None else with_staggered_order(model, nearest)
 
 
 def _unfrustrated(bonds: Array, couplings: Floats, fields: Floats) -> _End | None:
@@ -108,7 +112,7 @@ def _free_clusters(bonds: Array, couplings: Floats, fields: Floats) -> int:
 
 def _ends_stand_alone(spectrum: Spectrum, terms: Floats, bound: float) -> bool:
     """Whether the weakest term, when broken, is sure to take a state out of an end's level or bin."""
-    return spectrum.exact or (2 * terms[terms > 0].min() - bound - spectrum.origin) / spectrum.step > 0.501
+    return spectrum.exact or (2 * terms[terms > 0].min() - bound - spectrum.origin) / spectrum.step > 0.504
 
 
 def _common_unit(values: Floats) -> float | None:

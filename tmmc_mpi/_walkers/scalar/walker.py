@@ -2,13 +2,15 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.plan import FIXED_RULE, WANG_LANDAU_RULE, Plan, Window, rate_table
+from tmmc_mpi._data.snapshot import NO_ENSEMBLE, Snapshot
 from tmmc_mpi._data.tally import WEIGHT, Columns
-from tmmc_mpi._kernels.lowest import nothing_yet
+from tmmc_mpi._kernels.lowest import Lowest, nothing_yet
 from tmmc_mpi._kernels.primitives import random_state
 from tmmc_mpi._kernels.rates import Ensemble, make_ensemble
 from tmmc_mpi._kernels.trips import ANNEALING, RECORD, new_trips, take_crossings
@@ -98,7 +100,7 @@ class ScalarWalker(SerialWalker):
         return self._cell
 
     def advance(self, sums: Floats, moves: int) -> None:
-        practice = None
+        practice, self._sums = None, sums[0]
         while moves:
             if self._ensemble.low <= self.cell <= self._ensemble.high:
                 self.state["trips"][0, ANNEALING] = 0
@@ -107,6 +109,25 @@ class ScalarWalker(SerialWalker):
                 practice = np.zeros(sums.shape[1:]) if practice is None else practice
                 step = min(moves, max(self._model.sites, _SHORTEST_LEAD))
                 moves -= self._run(self._lead(practice), practice, step)
+
+    def snapshot(self, most: int) -> Snapshot:
+        return self._snapshot_of([self._look(self._ensemble, self._sums, 0, self.cell)], [NO_ENSEMBLE])
+
+    def _snapshot_of(self, looks: list[tuple[float, float]], ensembles: Iterable[int]) -> Snapshot:
+        energy, weight = np.array(looks).T
+        spins = self.state["spins"].T.copy()
+        return Snapshot(spins, energy, np.array(ensembles), np.zeros(len(looks), int), weight)
+
+    def _look(self, ensemble: Ensemble, sums: Floats, lane: int, cell: int) -> tuple[float, float]:
+        """A lane's energy and lifetime, which are what one more move, made on a copy, adds to the sums."""
+        spectrum, columns, before = self._model.spectrum, self._columns, sums[cell].copy()
+        held = self.state["spins"][lane], self.state["random"], self.state["trips"][lane]
+        unbeaten = Lowest(np.array([-math.inf]), *self.lowest[1:])
+        advance = self._engine.kernel(adaptive=ensemble.rule != FIXED_RULE)
+        advance(self._engine.arrays, *(array.copy() for array in held), unbeaten, ensemble, sums, columns, 1)
+        added, sums[cell] = sums[cell] - before, before
+        within_bin = added[columns.moments] if columns.moments else 0
+        return float(spectrum.energy(cell // spectrum.width + within_bin)), added[WEIGHT] * spectrum.moves
 
     def _lead(self, practice: Floats) -> Ensemble:
         """An ensemble that pulls towards the window, and is open on the side that the walker comes from."""
@@ -163,8 +184,21 @@ class CanonicalWalker(ScalarWalker):
         ]
 
     def advance(self, sums: Floats, moves: int) -> None:
-        for lane, ensemble in enumerate(self._ensembles):
-            own = np.zeros(sums.shape[1:])
-            self._run(ensemble, own, moves // self.stride, lane)
-            own[:, self._columns.histogram + lane] = own[:, WEIGHT]
-            sums[0] += own
+        list(self.advance_in_steps(sums, [moves]))
+
+    def advance_in_steps(self, sums: Floats, steps: Iterable[int]) -> Iterator[None]:
+        self._sums, self._cells = np.zeros(sums.shape[1:]), [0] * self.stride
+        for moves in steps:
+            for lane, ensemble in enumerate(self._ensembles):
+                own = self._sums
+                self._run(ensemble, own, moves // self.stride, lane)
+                own[:, self._columns.histogram + lane] = own[:, WEIGHT]
+                sums[0] += own
+                own.fill(0)
+                self._cells[lane] = self.cell
+            yield
+
+    def snapshot(self, most: int) -> Snapshot:
+        lanes = range(self.stride)
+        looks = [self._look(self._ensembles[lane], self._sums, lane, self._cells[lane]) for lane in lanes]
+        return self._snapshot_of(looks, lanes)

@@ -4,6 +4,7 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.plan import FIXED_RULE, Plan, Window, rate_table
+from tmmc_mpi._data.snapshot import NO_ENSEMBLE, Snapshot, choose_replicas
 from tmmc_mpi._data.tally import Columns
 from tmmc_mpi._geometry.graphs import neighbours
 from tmmc_mpi._kernels.compiling import kernel
@@ -55,6 +56,7 @@ class VectorWalker(Walker):
             self._arrays = self._arrays._replace(thresholds=thresholds.ravel())
 
     def advance(self, sums: Floats, moves: int) -> None:
+        self._groups = len(sums)
         if self._scouting:
             self._scout.advance(sums, moves)
         elif self._seed_lanes(sums.shape[1:]):
@@ -80,6 +82,21 @@ class VectorWalker(Walker):
             self.state["lane_spins"][:-1, lane] = np.maximum(self.state["spins"][0], 0)
             levels[lane] = self._scout.cell
         return bool(((ensemble.low <= levels) & (levels <= ensemble.high)).all())
+
+    def snapshot(self, most: int) -> Snapshot:
+        if self._scouting:
+            return self._scout.snapshot(most)
+        lanes = choose_replicas(LANES, most, self.state["proposals"])
+        values = self.state["lane_spins"][:-1].take(lanes, axis=1)
+        return Snapshot(
+            configurations=values
+            if isinstance(self._model, PottsHamiltonian)
+            else 2 * values.view(np.int8) - 1,
+            energy=self._model.spectrum.energy(self.state["lane_levels"][lanes]),
+            ensemble=np.full(len(lanes), NO_ENSEMBLE),
+            group=lanes % self._groups,
+            weight=np.ones(len(lanes)),
+        )
 
     def report(self) -> Floats:
         scout = self._scout.report()

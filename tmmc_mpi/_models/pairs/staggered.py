@@ -1,0 +1,75 @@
+"""The staggered order parameter of an antiferromagnet, which a field or a second shell leaves as it is.
+
+Kernels sum the spins with two rows of signs. The first is part of a model's fingerprint, so it stays what it
+has always been, and the staggered signs take the second. Models without that row are measured on snapshots.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._geometry.graphs import satisfying_spins
+from tmmc_mpi._models.hamiltonian import Hamiltonian, PairHamiltonian
+from tmmc_mpi._models.pairs.potts import PottsHamiltonian
+
+SIGNS = "staggered"  # their name in `measuring`, where they are not the kernels' first row
+_PREFIX = "staggered "
+
+AnyModel = TypeVar("AnyModel", bound=Hamiltonian)
+
+
+def has_two_orders(model: Hamiltonian) -> bool:
+    """Whether its kernels sum the spins with both rows of `order_signs`."""
+    return isinstance(model, PairHamiltonian) and not isinstance(model, PottsHamiltonian)
+
+
+def with_staggered_order(model: AnyModel, nearest: Array) -> AnyModel:
+    """For a model whose `nearest` bonds are antiferromagnetic. It is unchanged unless they are bipartite."""
+    sides = satisfying_spins(model.sites, nearest, np.zeros(len(nearest), bool))
+    finds_its_own = model.continuous and not isinstance(model, PairHamiltonian)
+    if not sides or finds_its_own or model.order_parameter.startswith(_PREFIX):
+        return model
+    model = replace(
+        model, order_parameter=_PREFIX + "magnetization", measuring=model.measuring | {SIGNS: sides[0]}
+    )
+    return _with_second_row(model, sides[0])
+
+
+def antiferromagnetic_bonds(sites: int, bonds: Array, couplings: Floats) -> Array | None:
+    """In a graph that has no shells: all of them, or else the strongest if those join all the sites."""
+    strongest = np.abs(couplings) == np.abs(couplings).max(initial=0)
+    for chosen in (couplings != 0, strongest):
+        if chosen.any() and (couplings[chosen] < 0).all():
+            sides = satisfying_spins(sites, bonds[chosen], np.zeros(chosen.sum(), bool))
+            if sides and (sides[1] == 1 or chosen.all()):
+                return bonds[chosen]
+    return None
+
+
+def with_order_of(model: AnyModel, others: Iterable[Hamiltonian]) -> AnyModel:
+    """The model with only the order that the others, of the same fingerprint, have measured too.
+
+    Earlier releases summed the first row twice where the second was free.
+    """
+    for other in others:
+        if SIGNS in model.measuring and SIGNS not in other.measuring:
+            kept = {name: array for name, array in model.measuring.items() if name != SIGNS}
+            model = replace(model, order_parameter=other.order_parameter, measuring=kept)
+        if isinstance(model, PairHamiltonian) and isinstance(other, PairHamiltonian):
+            if not np.array_equal(model.order_signs, other.order_signs):
+                model = _with_second_row(model, model.order_signs[0])
+    return model
+
+
+def second_row_is_free(model: Hamiltonian) -> bool:
+    """Otherwise it holds the order of the mirror image, with which the sums are pooled."""
+    return has_two_orders(model) and not (model.spectrum.mirror and model.spectrum.along_a_line)
+
+
+def _with_second_row(model: AnyModel, signs: Array) -> AnyModel:
+    if not isinstance(model, PairHamiltonian) or not second_row_is_free(model):
+        return model
+    return replace(model, order_signs=np.stack([model.order_signs[0], signs]))

@@ -1,0 +1,54 @@
+"""A quantity by temperature with its jackknife, and the quantities that are derived from such."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.estimate import standard_error
+
+_ROUNDING = 1e-14
+_STEP = 1e-3  # of a deviation: small enough for a function to be linear, and far above its rounding
+
+
+class Curve(NamedTuple):
+    """A quantity by temperature, or an array of them with the temperature last. NaN is unsupported."""
+
+    value: Floats
+    # One more axis comes first, for the sources of error, of which the blocks are the first.
+    jackknife: Floats
+
+    @property
+    def error(self) -> Floats:
+        with np.errstate(over="ignore"):  # the free energy grows with the temperature
+            size = np.nan_to_num(np.abs(self.value), posinf=0)
+            return np.maximum(standard_error(self.jackknife), _ROUNDING * size)
+
+    def row(self, number: Any) -> "Curve":
+        """One quantity of an array, or several."""
+        return Curve(self.value[number], self.jackknife[:, number])
+
+
+def derived(function: Callable[[Floats], Floats], means: Curve) -> Curve:
+    """A function of an array of means, with the error that each block's deviation makes in it.
+
+    The function unpacks the first axis of its argument, and must broadcast over the others.
+    """
+    deviations = _STEP * np.moveaxis(means.jackknife, 0, 1)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        above, below = (function(means.value[:, None] + sign * deviations) for sign in (1, -1))
+        return Curve(function(means.value), (above - below) / (2 * _STEP))
+
+
+def fluctuation(scale: Floats | float, mean: Curve, square: Curve) -> Curve:
+    """The variance <x^2> - <x>^2, times `scale`."""
+    # Rounding must not pass for a fluctuation, which a low temperature would magnify without bound.
+    variance = square.value - mean.value**2
+    scale = np.where(variance > 1e-13 * square.value, scale, 0)
+    return Curve(scale * np.abs(variance), scale * (square.jackknife - 2 * mean.value * mean.jackknife))
+
+
+def second_order_error(sites: int, mean: Curve) -> Floats:
+    """N times a variance loses the square of its mean's error. At a two-level peak that is its whole error."""
+    return 3**0.5 * sites * np.square(mean.jackknife).sum(axis=0)

@@ -1,0 +1,85 @@
+"""The observables that a model was given: each one's mean per site, and N times its variance."""
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.tally import ORDER_POWERS
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._models.observables import left_to_snapshots, references
+from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm
+from tmmc_mpi._observables.curve import Curve, fluctuation, second_order_error
+from tmmc_mpi._observables.measurement import Measurement, SnapshotMeasurement, TalliedMeasurement
+from tmmc_mpi._observables.spins import value_numbers
+from tmmc_mpi._settings.job import Job
+
+
+class UsersObservables(Measurement):
+    """Its numbers are each observable, less its reference value, and the square of that."""
+
+    names: list[str]
+
+    @property
+    def labels(self) -> dict[str, str]:
+        columns = [column for name in self.names for column in (name, f"{name}_fluctuation")]
+        return {column: column.replace("_", " ") for column in columns}
+
+    def curves(self, means: Curve, beta: Floats) -> dict[str, Curve]:
+        found, taken_off = {}, references(self.model, len(self.names))
+        for number, name in enumerate(self.names):
+            mean, square = means.row(2 * number), means.row(2 * number + 1)
+            found[name] = Curve(mean.value + taken_off[number], mean.jackknife)
+            found[f"{name}_fluctuation"] = fluctuation(self.model.sites, mean, square)
+        return found
+
+    def second_order_errors(self, found: dict[str, Curve], beta: Floats) -> dict[str, Floats]:
+        return {
+            f"{name}_fluctuation": second_order_error(self.model.sites, found[name]) for name in self.names
+        }
+
+
+class TalliedObservables(UsersObservables, TalliedMeasurement):
+    def __init__(self, job: Job, model: Hamiltonian) -> None:
+        super().__init__(job, model)
+        self.names = model.observable_names
+        self.places = 2 * ORDER_POWERS + np.arange(2 * len(self.names))
+
+
+class SnapshotObservables(UsersObservables, SnapshotMeasurement):
+    """Those of a model that runs on the Ising or the Potts kernels, which sum none."""
+
+    share = 0.25
+
+    def __init__(self, job: Job, model: Hamiltonian) -> None:
+        super().__init__(job, model)
+        self._sums = left_to_snapshots(model)
+        self.names, self.width = list(self._sums), 2 * len(self._sums)
+
+    @property
+    def _terms(self) -> list[TabulatedTerm]:
+        return [term for terms in self._sums.values() for term in terms]
+
+    @property
+    def cost(self) -> float:
+        return sum(len(term.clusters) * (1.2 + 0.15 * term.order) for term in self._terms)
+
+    def definition(self) -> list[Array]:
+        return [array for term in self._terms for array in term]
+
+    def take(self, *configurations: Array) -> Array:
+        numbers = value_numbers(*configurations)
+        totals = np.array([sum(_totals(term, numbers) for term in terms) for terms in self._sums.values()])
+        means = totals / self.model.sites
+        return np.stack([means, means * means], axis=1).reshape(self.width, -1)
+
+
+def _totals(term: TabulatedTerm, numbers: Array) -> Floats:
+    """By sample."""
+    entry = numbers[term.clusters[:, 0]].astype(np.min_scalar_type(term.table.size), copy=False)
+    for sites in term.clusters.T[1:]:
+        entry *= len(term.table)
+        entry += numbers[sites]
+    return term.weights @ term.table.ravel().take(entry, mode="clip")
+
+
+def users_observables(job: Job, model: Hamiltonian) -> Measurement:
+    return (SnapshotObservables if left_to_snapshots(model) else TalliedObservables)(job, model)

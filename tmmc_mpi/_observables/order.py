@@ -1,0 +1,147 @@
+"""The order parameter that a model has of itself, and the uniform magnetization beside any other."""
+
+from typing import Any
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.tally import ORDER_POWERS
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._models.pairs.potts import PottsHamiltonian
+from tmmc_mpi._models.pairs.staggered import SIGNS, has_two_orders
+from tmmc_mpi._observables.curve import Curve, fluctuation, second_order_error
+from tmmc_mpi._observables.measurement import Measurement, SnapshotMeasurement, TalliedMeasurement
+from tmmc_mpi._observables.spins import Modes, Spins
+from tmmc_mpi._settings.job import Job
+
+UNIFORM = "uniform_magnetization"
+_UNIFORM_LABELS = {UNIFORM: r"uniform $\langle|m|\rangle$"}
+
+
+def ordering_vector(job: Job, model: Hamiltonian) -> str | tuple[float, ...] | None:
+    """The job's. A correlation length needs one, so it is found for a model that suggests none."""
+    if job.ordering_vector is None and "correlation-length" in job.measure and Spins(model).patterns is None:
+        return "auto"
+    return job.ordering_vector
+
+
+def order_powers(square: Array) -> Array:
+    """|m|, m^2 and m^4 from m^2."""
+    return np.concatenate([np.sqrt(square), square, square * square])
+
+
+class OrderParameter(Measurement):
+    """Its first numbers are |m|, m^2 and m^4.
+
+    The susceptibility is beta N (<m^2> - <|m|>^2), and Binder's cumulant is 1 - <m^4> / (3 <m^2>^2).
+    """
+
+    def curves(self, means: Curve, beta: Floats) -> dict[str, Curve]:
+        if not self.order_name:
+            return {}
+        first, second, fourth = map(means.row, range(ORDER_POWERS))
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            ratio = fourth.value / (3 * second.value**2)
+            ratio_jackknife = ratio * (fourth.jackknife / fourth.value - 2 * second.jackknife / second.value)
+        return {
+            "magnetization": first,
+            "susceptibility": fluctuation(beta * self.model.sites, first, second),
+            "binder_cumulant": Curve(1 - ratio, -ratio_jackknife),
+        }
+
+    def second_order_errors(self, found: dict[str, Curve], beta: Floats) -> dict[str, Floats]:
+        if not self.order_name:
+            return {}
+        return {"susceptibility": second_order_error(self.model.sites, found["magnetization"]) * beta}
+
+
+def _row_with(model: Any, signs: Array | int) -> int | None:
+    """The kernels' row of `order_signs` that has these signs, or their opposites."""
+    rows = model.order_signs if has_two_orders(model) else []
+    return next((number for number, row in enumerate(rows) if not np.ptp(row * signs)), None)
+
+
+def _order_row(job: Job, model: Hamiltonian) -> int | None:
+    """Which of the kernels' two sums is the order parameter, if either is."""
+    if ordering_vector(job, model):
+        return None
+    return _row_with(model, model.measuring[SIGNS]) if SIGNS in model.measuring else 0
+
+
+class TalliedOrder(OrderParameter, TalliedMeasurement):
+    """Every run has it, if only to hold its place among the averages."""
+
+    def __init__(self, job: Job, model: Hamiltonian) -> None:
+        super().__init__(job, model)
+        row = _order_row(job, model)
+        self.order_name = "" if row is None else model.order_parameter
+        self.places = (row or 0) * ORDER_POWERS + np.arange(ORDER_POWERS)
+
+
+class StaggeredOrder(OrderParameter, SnapshotMeasurement):
+    """For an antiferromagnet whose kernels sum only the uniform magnetization."""
+
+    width, share = ORDER_POWERS, 0.2
+
+    def __init__(self, job: Job, model: Hamiltonian) -> None:
+        super().__init__(job, model)
+        self.order_name, self._mode = model.order_parameter, Modes(Spins(model), model.measuring[SIGNS][None])
+
+    @property
+    def cost(self) -> float:
+        return self._mode.cost
+
+    def take(self, *configurations: Array) -> Array:
+        return order_powers(self._mode.squares(*configurations) / self.model.sites**2)
+
+
+class TalliedUniformMagnetization(TalliedMeasurement):
+    """<|m|> of the plain mean of the spins."""
+
+    labels = _UNIFORM_LABELS
+
+    def __init__(self, job: Job, model: Hamiltonian, row: int) -> None:
+        super().__init__(job, model)
+        self.places = row * ORDER_POWERS + np.arange(2)  # with the square, which gives rare levels' errors
+
+    def curves(self, means: Curve, beta: Floats) -> dict[str, Curve]:
+        return {UNIFORM: means.row(0)}
+
+
+class UniformMagnetization(SnapshotMeasurement):
+    """The same, where the kernels do not sum it. A Potts ferromagnet's is from its largest state's share."""
+
+    labels, width, share, optional = _UNIFORM_LABELS, 1, 0.02, True
+
+    def __init__(self, job: Job, model: Hamiltonian) -> None:
+        super().__init__(job, model)
+        self._spins = Spins(model)
+
+    @property
+    def cost(self) -> float:
+        return self._spins.cost + self.model.sites * self._spins.components / 4
+
+    def take(self, *configurations: Array) -> Array:
+        mean = self._spins.of(*configurations).mean(axis=0, dtype=float)
+        if isinstance(self.model, PottsHamiltonian):
+            return (self._spins.table @ mean).max(axis=0, keepdims=True)
+        return np.linalg.norm(mean, axis=0, keepdims=True)
+
+    def curves(self, means: Curve, beta: Floats) -> dict[str, Curve]:
+        return {UNIFORM: means.row(0)}
+
+
+def staggered_order(job: Job, model: Hamiltonian) -> Measurement | None:
+    needed = not ordering_vector(job, model) and _order_row(job, model) is None
+    return StaggeredOrder(job, model) if needed else None
+
+
+def uniform_magnetization(job: Job, model: Hamiltonian) -> Measurement | None:
+    """None where the order parameter is that already, or where the values are no spins."""
+    if not model.order_parameter or UNIFORM in model.observable_names:
+        return None
+    spins = Spins(model)
+    row = 0 if spins.sums_uniform_order else _row_with(model, 1)
+    if row is not None:
+        return None if row == _order_row(job, model) else TalliedUniformMagnetization(job, model, row)
+    return None if spins.is_alloy else UniformMagnetization(job, model)

@@ -1,0 +1,228 @@
+"""Order at a wave vector Q, given or found, and the correlation length of any order.
+
+The order parameter's square is the sum of |sum of s exp(i q r)|^2 / N^2 over the star of Q. It is scaled so
+that a pattern of unit spins, or an alloy, with no other wave in it has |m| = 1.
+"""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._data.tally import ORDER_POWERS
+from tmmc_mpi._geometry.stars import Stars, leading_arm, written
+from tmmc_mpi._geometry.wave_vectors import WaveVectors
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._observables.curve import Curve, derived
+from tmmc_mpi._observables.measurement import Measurement, SnapshotMeasurement
+from tmmc_mpi._observables.order import OrderParameter, order_powers, ordering_vector
+from tmmc_mpi._observables.spins import Modes, Spins, wave_vectors
+from tmmc_mpi._settings.job import Job
+
+_LENGTH_LABELS = {"correlation_length": r"correlation length $\xi$"}
+
+
+def correlation_length(means: Curve, vectors: WaveVectors) -> Curve:
+    """sqrt(S(Q) / S(Q + k) - 1) a / (2 sin(k a / 2)), from the means of those two values of S.
+
+    k is the smallest wave vector, and a the distance between nearest sites. Cooper, Freedman and Preston,
+    Nucl. Phys. B 210, 210 (1982). It is NaN where the root is imaginary.
+    """
+    phase = float(np.linalg.norm(vectors.smallest[0] @ vectors.reciprocal)) * vectors.spacing
+    scale = vectors.spacing / (2 * math.sin(min(phase, math.pi) / 2))
+    return derived(lambda both: scale * np.sqrt(both[0] / both[1] - 1), means)
+
+
+def _vectors_for_length(model: Hamiltonian) -> WaveVectors:
+    vectors = wave_vectors(model, "--measure correlation-length")
+    if not len(vectors.smallest):
+        raise InputError("--measure correlation-length needs a box with a wave vector; increase --size")
+    return vectors
+
+
+def _given_arms(job: Job, vectors: WaveVectors) -> Floats:
+    given, sides = np.array(job.ordering_vector), len(vectors.cell)
+    shown = f"--ordering-vector {written(given)[1:-1].replace(' ', '')}"
+    if len(given) < sides and vectors.flat[len(given) :].all():
+        given = np.pad(given, (0, sides - len(given)))
+    if len(given) != sides:
+        raise InputError(f"{shown}: this lattice's cell has {sides} side(s); give a fraction for each")
+    if np.abs(given).max() > 100 or not vectors.fits(given):
+        nearest = written(vectors.shortest(vectors.nearest(given.clip(-100, 100)[None]))[0])
+        raise InputError(
+            f"{shown} does not fit the box, which must hold a whole number of its waves; change --size, or "
+            f"take one that fits, such as {nearest}"
+        )
+    return Stars(vectors).arms(vectors.nearest(given))
+
+
+def _without_opposites(arms: Floats, vectors: WaveVectors) -> Floats:
+    """Real spins have the same S at Q and at -Q."""
+    return arms[vectors.labels(arms) <= vectors.labels(-arms)]
+
+
+class _OrderOfStar(OrderParameter, SnapshotMeasurement):
+    arms: Floats | None = None
+
+    def __init__(self, job: Job, model: Hamiltonian) -> None:
+        super().__init__(job, model)
+        self._vectors, self._spins = wave_vectors(model, "--ordering-vector"), Spins(model)
+        self._stars, self.order_name = Stars(self._vectors), "mode at a wave vector that is not yet known"
+
+    def _settle_on(self, arms: Floats, origin: str = "") -> None:
+        self.arms, self.vector = arms, leading_arm(arms)
+        others = f" and {len(arms) - 1} more by symmetry" * (len(arms) > 1)
+        self.order_name = f"mode at Q = {written(self.vector)}{others}{origin}"
+
+    def _scale(self, arms: Floats) -> float:
+        """m^2 over the mean of S among the arms."""
+        return len(arms) / (self._stars.norm(arms) * self._spins.mean_square * self.model.sites)
+
+
+class OrderAtVector(_OrderOfStar):
+    width, share = ORDER_POWERS, 0.1
+
+    def __init__(self, job: Job, model: Hamiltonian) -> None:
+        super().__init__(job, model)
+        self._given = _given_arms(job, self._vectors)
+        self._settle_on(self._given)
+
+    @cached_property
+    def _modes(self) -> tuple[Modes, float]:
+        waves = self._vectors.waves(_without_opposites(self._given, self._vectors))
+        return Modes(self._spins, waves), self._scale(self._given) / self.model.sites
+
+    @property
+    def cost(self) -> float:
+        return self._modes[0].cost
+
+    def definition(self) -> list[Array]:
+        return [np.sort(self._vectors.labels(self._given) >> np.uint64(32))]
+
+    def take(self, *configurations: Array) -> Array:
+        modes, scale = self._modes
+        return order_powers(scale * modes.squares(*configurations).mean(axis=0, keepdims=True))
+
+
+class FoundOrder(_OrderOfStar):
+    """It measures every star, and the one with the highest peak of S is chosen when the result is read."""
+
+    share = 0.12
+
+    def __init__(self, job: Job, model: Hamiltonian) -> None:
+        super().__init__(job, model)
+        self._with_length = "correlation-length" in job.measure and bool(_vectors_for_length(model))
+        self._count = int(self._stars.numbers.max()) + 1
+        self.width = ORDER_POWERS * self._count
+
+    @property
+    def labels(self) -> dict[str, str]:
+        return _LENGTH_LABELS if self._with_length else {}
+
+    @property
+    def cost(self) -> float:
+        return self._spins.cost + len(self._vectors.transformed) * (3 + 6 * self._spins.components)
+
+    @cached_property
+    def _averaging(self) -> Any:
+        from scipy.sparse import csr_array
+
+        stars = self._stars.numbers
+        shares = (1 / np.bincount(stars)[stars] / self.model.sites).astype(np.float32)
+        return csr_array(
+            (shares, (stars, self._vectors.zone[1])), (self._count, len(self._vectors.transformed))
+        )
+
+    def take(self, *configurations: Array) -> Array:
+        """The root, the value and the square of each star's mean S."""
+        modes = self._vectors.transform(self._spins.of(*configurations))
+        squares = np.square(modes.real) + np.square(modes.imag)
+        return order_powers((self._averaging @ squares.sum(axis=1)).astype(float))
+
+    def focus(self, profile: Floats) -> Floats:
+        count, vectors = self._count, self._vectors
+        star = _ordering_star(profile[:, count : 2 * count], self._stars.numbers_of(vectors.smallest))
+        arms = vectors.zone[0][self._stars.numbers == star]
+        self._settle_on(arms, ", found by auto")
+        steps = np.concatenate([vectors.smallest, -vectors.smallest])
+        beside = self._stars.numbers_of((arms[:, None] + steps).reshape(-1, arms.shape[1]))
+        chosen = np.zeros((ORDER_POWERS + 2, ORDER_POWERS, count))
+        chosen[range(ORDER_POWERS), range(ORDER_POWERS), star] = self._scale(arms) ** np.array([0.5, 1, 2])
+        chosen[-2, 1, star], chosen[-1, 1] = 1, np.bincount(beside, minlength=count) / max(1, len(beside))
+        return chosen.reshape(len(chosen), -1)
+
+    def curves(self, means: Curve, beta: Floats) -> dict[str, Curve]:
+        found = super().curves(means, beta)
+        if self._with_length:
+            found["correlation_length"] = correlation_length(means.row(slice(-2, None)), self._vectors)
+        return found
+
+
+def _ordering_star(structure: Floats, beside_zero: Array) -> int:
+    """The star with the highest S, which is by stretch of energy and star.
+
+    A field, or values of 0 and 1, make a peak at zero with no order at all. So zero is chosen only if the
+    fluctuations are about as strong beside it as anywhere else.
+    """
+    if structure.shape[1] == 1:
+        return 0
+    row, star = np.unravel_index(structure[:, 1:].argmax(), structure[:, 1:].shape)
+    at_peak = structure[row]
+    uniform = at_peak[0] > at_peak[1 + star] and 2 * at_peak[beside_zero].max(initial=0) > at_peak[1 + star]
+    return 0 if uniform else 1 + int(star)
+
+
+class CorrelationLength(SnapshotMeasurement):
+    """Its numbers are S(Q) and S(Q + k), averaged over the star of Q and over the directions of k."""
+
+    labels, width = _LENGTH_LABELS, 2
+
+    def __init__(self, job: Job, model: Hamiltonian) -> None:
+        super().__init__(job, model)
+        self._vectors, self._spins = _vectors_for_length(model), Spins(model)
+
+    @cached_property
+    def _peaks(self) -> Array:
+        vectors = self._vectors
+        if self.job.ordering_vector:
+            return vectors.waves(_without_opposites(_given_arms(self.job, vectors), vectors))
+        assert self._spins.patterns is not None
+        return self._spins.patterns
+
+    @cached_property
+    def _modes(self) -> Modes:
+        peaks, steps = self._peaks, self._vectors.smallest
+        if np.abs(peaks.imag).max() > 1e-9:
+            steps = np.concatenate([steps, -steps])
+        beside = (peaks[:, None] * self._vectors.waves(steps)).reshape(-1, self.model.sites)
+        return Modes(self._spins, np.concatenate([peaks, beside]))
+
+    @property
+    def cost(self) -> float:
+        return self._modes.cost
+
+    def definition(self) -> list[Array]:
+        """A few sums tell one order from another, and are rounded so that every computer has the same."""
+        trial = np.random.PCG64(0).random_raw(self.model.sites) >> np.uint64(63)
+        return [np.rint(np.square(np.abs(self._peaks @ trial)).sum() + 0.123)]
+
+    def take(self, *configurations: Array) -> Array:
+        squares = self._modes.squares(*configurations) / self.model.sites
+        return np.array([part.mean(axis=0) for part in np.split(squares, [len(self._peaks)])])
+
+    def curves(self, means: Curve, beta: Floats) -> dict[str, Curve]:
+        return {"correlation_length": correlation_length(means, self._vectors)}
+
+
+def order_at_vector(job: Job, model: Hamiltonian) -> Measurement | None:
+    if not (vector := ordering_vector(job, model)):
+        return None
+    return (FoundOrder if vector == "auto" else OrderAtVector)(job, model)
+
+
+def length_of_order(job: Job, model: Hamiltonian) -> Measurement | None:
+    """None where the ordering vector is still to be found, since that measurement gives the length too."""
+    return None if ordering_vector(job, model) == "auto" else CorrelationLength(job, model)

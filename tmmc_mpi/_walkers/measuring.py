@@ -1,0 +1,191 @@
+"""A walker that pauses another to measure its snapshots, so that no kernel need know of a measurement.
+
+When to pause is reckoned from counts of moves and rough costs, never from the clock, so that a seed repeats.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.keyed_sums import Measured, pool_measured
+from tmmc_mpi._data.plan import Plan, Window
+from tmmc_mpi._data.snapshot import NO_ENSEMBLE, Snapshot
+from tmmc_mpi._data.tally import Columns
+from tmmc_mpi._models.hamiltonian import PairHamiltonian
+from tmmc_mpi._observables.collector import BATCH_ENTRIES, Collector
+from tmmc_mpi._observables.measurement import SnapshotMeasurement
+from tmmc_mpi._observables.table import on_snapshots
+from tmmc_mpi._walkers.interface import Trade, Walker, WalkerKind
+from tmmc_mpi._walkers.wrapped import WrappedWalker
+
+# In nanoseconds, as profiled on a Zen core.
+_FLIP = 25.0  # what a walker's speed is counted in
+_PAUSE, _PAUSE_PER_SITE, _SAMPLE = 100e3, 20.0, 150.0
+# A small system's run is short, and its time is mostly overheads. So for this long, at 32 sites, the pauses
+# come sooner, the first ones by up to the second factor.
+_EARLY, _MOST_HASTE = 10e9, 64
+
+_CLOCKS, _TWIN = "measuring_clocks", "twin_"
+_DUE, _INTERVAL, _WALKED = range(3)  # in moves
+_FEWEST_REPLICAS, _EVERY_REPLICA = 16, 2**30
+_MIRRORED_DEVIATIONS = 6
+_OWN_STREAMS = 2**16  # added to a seed's key, far from those that its walker spawns
+
+
+def make_walker(kind: WalkerKind, columns: Columns, seed: np.random.SeedSequence, groups: int) -> Walker:
+    """The kind's walker, with the job's measurements."""
+    walker, measurements = kind.make(columns, seed, groups), on_snapshots(kind.job, kind.model)
+    if not measurements:
+        return walker
+    own, other = (
+        np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, _OWN_STREAMS + n)) for n in (0, 1)
+    )
+    twin = kind.make(columns, other, groups) if any(each.replicas > 1 for each in measurements) else None
+    return MeasuringWalker(walker, twin, kind, measurements, own)
+
+
+class MeasuringWalker(WrappedWalker):
+    """Its `twin` is a second walker with the same plan, which never meets the first and adds to no tally."""
+
+    def __init__(
+        self,
+        walker: Walker,
+        twin: Walker | None,
+        kind: WalkerKind,
+        measurements: list[SnapshotMeasurement],
+        seed: np.random.SeedSequence,
+    ) -> None:
+        super().__init__(walker)
+        self._twin, self._measurements, self._model = twin, measurements, kind.model
+        self._move_time = _FLIP / kind.traits().speed
+        self._mirrors = self._model.spectrum.half and not kind.job.temperature_range
+        self._entropy = seed.generate_state(4).tolist()
+        self._clocks = np.zeros((len(measurements), 3), np.int64)
+        self._collectors: list[Collector] = []
+
+    @property
+    def state(self) -> dict[str, Array]:  # type: ignore[override]
+        twins = self._twin.state if self._twin else {}
+        return (
+            self._walker.state
+            | {_TWIN + name: array for name, array in twins.items()}
+            | {_CLOCKS: self._clocks}
+        )
+
+    def restore(self, saved: dict[str, Array]) -> None:
+        own = {name: array for name, array in saved.items() if name != _CLOCKS and not name.startswith(_TWIN)}
+        self._walker.restore(own)
+        if self._twin:
+            twins = {name.removeprefix(_TWIN): saved[name] for name in saved if name.startswith(_TWIN)}
+            self._twin.restore(twins or {name: array.copy() for name, array in own.items()})
+        if np.shape(saved.get(_CLOCKS)) == self._clocks.shape:
+            self._clocks[:] = saved[_CLOCKS]
+
+    def prepare(self) -> None:
+        for walker in filter(None, (self._walker, self._twin)):
+            walker.prepare()
+
+    def follow(self, plan: Plan, window: int) -> None:
+        self._window, self._stiffness = plan.window(window), plan.stiffness
+        for walker in filter(None, (self._walker, self._twin)):
+            walker.follow(plan, window)
+
+    def exchange(self, trade: Trade, ours: Window, theirs: Window, upwards: bool) -> tuple[int, int]:
+        if self._twin:
+            self._twin.exchange(trade, ours, theirs, upwards)
+        return self._walker.exchange(trade, ours, theirs, upwards)
+
+    def report(self) -> Floats:
+        if self._twin:
+            self._twin.report()
+        return self._walker.report()
+
+    def measured(self, group: int) -> Measured:
+        found = pool_measured(
+            [self._walker.measured(group), *(each.sums(group) for each in self._collectors)]
+        )
+        if not any(each.has_sums for each in self._collectors):
+            self._collectors = []
+        return found
+
+    def advance(self, sums: Floats, moves: int) -> None:
+        self._walker.measuring = self.measuring
+        if not self.measuring:
+            self._walker.advance(sums, moves)
+            if self._twin:
+                self._twin.advance(np.zeros_like(sums), moves)
+            return
+        if not self._collectors:
+            generator = np.random.default_rng([*self._entropy, self._clocks[0, _WALKED]])
+            self._collectors = [Collector(measurement, generator) for measurement in self._measurements]
+        unwanted = np.zeros(sums.shape if self._twin else 0)
+        for _ in self._walker.advance_in_steps(sums, self._steps(moves, unwanted)):
+            for number in np.flatnonzero(self._clocks[:, _DUE] <= 0):
+                self._measure(number)
+
+    def _steps(self, moves: int, twins_sums: Floats) -> Iterator[int]:
+        stride = self.stride
+        while moves:
+            step = min(moves, stride * max(1, math.ceil(self._clocks[:, _DUE].min() / stride)))
+            self._clocks += [-step, 0, step]
+            moves -= step
+            if self._twin:
+                self._twin.advance(twins_sums, step)
+            yield step
+
+    def _measure(self, number: int) -> None:
+        measurement, clock, sites = self._measurements[number], self._clocks[number], self._model.sites
+        snapshots = self._pairs() if measurement.replicas > 1 else (self._singles(),)
+        if snapshots[0].replicas and clock[_INTERVAL]:
+            # Each stands for the stretch of the walk since the last.
+            weight = snapshots[0].weight * (clock[_INTERVAL] / sites)
+            self._collectors[number].add(snapshots[0]._replace(weight=weight), *snapshots[1:])
+        cost = _PAUSE + _PAUSE_PER_SITE * sites + self._held * (_SAMPLE + measurement.cost)
+        haste = math.sqrt(_EARLY * min(1, 32 / sites) / (clock[_WALKED] * self._move_time))
+        moves = cost / measurement.share / self._move_time / min(max(1, haste), _MOST_HASTE)
+        if self.stride < sites:  # odd, since a flip of the N-fold way always changes the parity of M
+            strides = int(max(moves / self.stride, sites)) | 1
+        else:  # a multiple of the sweeps between two tallies
+            strides = 4 * math.ceil(moves / self.stride / 4)
+        clock[_DUE] = clock[_INTERVAL] = strides * self.stride
+
+    def _singles(self) -> Snapshot:
+        spectrum = self._model.spectrum
+        snapshot = self._walker.snapshot(max(_FEWEST_REPLICAS, BATCH_ENTRIES // self._model.sites))
+        self._held = snapshot.replicas
+        if snapshot.replicas and snapshot.ensemble[0] == NO_ENSEMBLE:
+            counted = self._window.holds(spectrum.level(snapshot.energy).clip(0, spectrum.levels - 1))
+            snapshot = snapshot if counted.all() else snapshot.take(counted)
+        if self._mirrors and isinstance(self._model, PairHamiltonian) and snapshot.replicas:
+            snapshot = _with_mirror_images(snapshot, self._model)
+        return snapshot if snapshot.weight.all() else snapshot.take(snapshot.weight > 0)
+
+    def _pairs(self) -> tuple[Snapshot, Snapshot]:
+        """Each replica with the twin's in its ensemble, weighted to be even at a given sum of energies."""
+        assert self._twin
+        both = (walker.snapshot(_EVERY_REPLICA) for walker in (self._walker, self._twin))
+        one, other = (snapshot.take(np.argsort(snapshot.ensemble, kind="stable")) for snapshot in both)
+        self._held = one.replicas
+        evening = np.exp(self._stiffness * (one.energy - other.energy) ** 2 / 4)
+        return one._replace(weight=one.weight * other.weight * evening), other
+
+
+def _with_mirror_images(snapshot: Snapshot, model: PairHamiltonian) -> Snapshot:
+    """Where only the lower half of the spectrum is walked, the highest temperatures need the other half too.
+
+    Reversing one sublattice reverses the energy, whose deviation there is at most the root of the sum of J^2.
+    """
+    energy = snapshot.energy - model.spectrum.offset
+    near = np.flatnonzero(energy**2 < _MIRRORED_DEVIATIONS**2 * (model.couplings @ model.couplings))
+    if not len(near):
+        return snapshot
+    images, signs = snapshot.take(near), model.order_signs.prod(axis=0, dtype=np.int8)[:, None]
+    spins = images.configurations
+    if spins.ndim == 2 and model.continuous:  # angles
+        spins = spins + math.pi * (signs < 0)
+    else:
+        spins = spins * (signs if spins.ndim == 2 else signs[:, None])
+    images = images._replace(configurations=spins, energy=model.spectrum.offset - energy[near])
+    return Snapshot(*(np.concatenate(arrays, axis=-1) for arrays in zip(snapshot, images, strict=True)))
