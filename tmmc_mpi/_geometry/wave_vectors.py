@@ -107,6 +107,12 @@ class WaveVectors:
         distances = np.linalg.norm(offsets @ self.cell, axis=-1)
         return float(distances[distances > 0].min())
 
+    @property
+    def wave_number(self) -> float:
+        """2 sin(k a / 2) / a: the lattice's form of the length k of the smallest wave vector."""
+        phase = float(np.linalg.norm(self.smallest[0] @ self.reciprocal)) * self.spacing
+        return 2 * math.sin(min(phase, math.pi) / 2) / self.spacing
+
     @cached_property
     def transformed(self) -> Floats:
         """Those that `transform` gives. With their negatives, they are the whole zone."""

@@ -4,7 +4,6 @@ The order parameter's square is the sum of |sum of s exp(i q r)|^2 / N^2 over th
 that a pattern of unit spins, or an alloy, with no other wave in it has |m| = 1.
 """
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -31,9 +30,7 @@ def correlation_length(means: Curve, vectors: WaveVectors) -> Curve:
     k is the smallest wave vector, and a the distance between nearest sites. Cooper, Freedman and Preston,
     Nucl. Phys. B 210, 210 (1982). It is NaN where the root is imaginary.
     """
-    phase = float(np.linalg.norm(vectors.smallest[0] @ vectors.reciprocal)) * vectors.spacing
-    scale = vectors.spacing / (2 * math.sin(min(phase, math.pi) / 2))
-    return derived(lambda both: scale * np.sqrt(both[0] / both[1] - 1), means)
+    return derived(lambda both: np.sqrt(both[0] / both[1] - 1) / vectors.wave_number, means)
 
 
 def _vectors_for_length(model: Hamiltonian) -> WaveVectors:

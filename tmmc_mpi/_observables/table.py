@@ -54,6 +54,11 @@ def on_snapshots(job: Job, model: Hamiltonian) -> list[SnapshotMeasurement]:
     return [each for each in measurements(job, model) if isinstance(each, SnapshotMeasurement)]
 
 
+def needs_temperatures(job: Job, model: Hamiltonian) -> bool:
+    """Whether a measurement pairs two replicas, which only walkers at fixed temperatures can give."""
+    return bool(job.measure) and any(each.replicas > 1 for each in on_snapshots(job, model))
+
+
 def _by_energy_alone(job: Job, model: Hamiltonian) -> bool:
     """Whether the states of one energy are sampled evenly, which reweighting relies on."""
     return model.spectrum.along_a_line and not job.macrostate

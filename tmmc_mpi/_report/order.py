@@ -77,7 +77,7 @@ class OrderResults:
         (chosen,) = values.parsed("temperature", values.temperatures, [temperature])
         fit = fit_of(self._states, StructureFactor, "structure-factor")
         assert isinstance(fit.measurement, StructureFactor)
-        return fit.measurement.table(means_at(self._states, fit, chosen))
+        return fit.measurement.table(means_at(self._states, fit, np.array([chosen])))
 
     def configurations(self, temperature: float, count: int = 1, seed: Any = 0) -> Array:
         """Equilibrium configurations, one to a row, of a run with measure="configurations".

@@ -30,9 +30,9 @@ def curves(states: States, temperatures: Floats, energy_alone: bool = False) -> 
     }
 
 
-def means_at(states: States, fit: Reweighting, temperature: float) -> Curve:
-    """The means of a measurement's numbers, with a last axis of one temperature. NaN is unsupported."""
-    beta = inverse(np.array([temperature]))
+def means_at(states: States, fit: Reweighting, temperatures: Floats) -> Curve:
+    """The means of a measurement's numbers, by number and temperature; NaN where they are not supported."""
+    beta = inverse(temperatures)
 
     def over(points: Points, jackknife: Floats) -> Curve:
         return fit.means(states.measurements.located(points.energy), distribution(points, beta)[0], jackknife)
@@ -40,7 +40,7 @@ def means_at(states: States, fit: Reweighting, temperature: float) -> Curve:
     means = over(states.points, states.ln_count_jackknife)
     others = states.alternatives if len(means.jackknife) >= FEWEST_BLOCKS else []
     changes = [over(points, np.zeros((0, len(points.energy)))).value[None] - means.value for points in others]
-    blank = 0 if supports(states, temperature) else np.nan
+    blank = np.where(is_supported(states, beta, *distribution(states.points, beta)), 0, np.nan)
     return with_rounding(Curve(means.value + blank, np.concatenate([means.jackknife, *changes]) + blank))
 
 
