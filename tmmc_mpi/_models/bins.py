@@ -16,7 +16,7 @@ DEFAULT_MOST_BINS = 200_000  # their sums are some 50 MB, which every round adds
 TIE_MARGIN = 1 / (128 * math.pi)
 _MOST_BINS = 1_000_000  # a little past the most whose 32 blocks fit in the memory allowed
 _MOST_MATRIX_ENTRIES = 2_000_000  # bins times classes; each of 32 blocks holds as many numbers
-_NEVER_PAID = 100  # times kT: a penalty of this size leaves a chance of 4e-44
+_NEVER_PAID = 40  # times kT: a penalty of this size leaves a chance of 4e-18
 
 _BINS_PER_SCALE = 10  # which supports temperatures down to about a thirtieth of the scale
 _DEFAULT_OCCUPIED_BINS = 20_000  # the time of an estimate grows with these

@@ -45,6 +45,8 @@ def _scan_at(states: States, temperatures: Floats) -> Scan:
 def scan(states: States) -> Scan:
     """Temperatures that also step evenly through the energies, so that a narrow peak falls between none."""
     coldest = min(_COLDEST * states.largest_move, _COLDEST_IN_STEPS * states.step)
+    if lowest_spread := states.spread[states.level == 0].max(initial=0):  # the support ends near there
+        coldest = min(coldest, lowest_spread / 10)
     hottest = _HOTTEST * states.largest_move
     wide = np.geomspace(coldest, hottest, max(_SCAN, int(_PER_DECADE * math.log10(hottest / coldest))))
     if states.sampled:

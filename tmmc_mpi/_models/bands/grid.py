@@ -28,6 +28,8 @@ def with_fitting_grid(model: Hamiltonian, job: Job) -> Hamiltonian:
     if coefficients and not model.macrostate and (scales := two_scales(coefficients.values)):
         model = _resolved(model, coefficients, scales, job)
         coefficients = coefficients_of(model)
+    if coefficients and not (job.bin_width or model.spectrum.band_gap or model.macrostate):
+        model = _no_finer_than_levels(model, job)
     refuse_too_many_bins(model, job)
     if coefficients and not model.spectrum.exact and meets_edges(coefficients.sizes, model.spectrum.step):
         return replace(model, spectrum=replace(model.spectrum, tie_margin=TIE_MARGIN))
@@ -49,6 +51,18 @@ def _resolved(model: Hamiltonian, coefficients: Coefficients, scales: TwoScales,
         return model
     width = min(spectrum.step, _fine_width(model, scales, job))
     return coefficients.model(coefficients.values, job.model_copy(update={"bin_width": width}))
+
+
+def _no_finer_than_levels(model: Hamiltonian, job: Job) -> Hamiltonian:
+    """Where bins are too many and the energies share a coarser grid, one bin for each level resolves all."""
+    spectrum, coefficients = model.spectrum, coefficients_of(model)
+    if spectrum.exact or spectrum.levels <= DEFAULT_MOST_BINS or not coefficients:
+        return model
+    form = plain_form(coefficients.terms(coefficients.values), model.sites)
+    noise = ROUNDING * float(coefficients.sizes.max())
+    if not (step := energy_step(form, coefficients.composition, spectrum.step, noise)):
+        return model
+    return coefficients.model(coefficients.values, job.model_copy(update={"bin_width": step}))
 
 
 def _fine_width(model: Hamiltonian, scales: TwoScales, job: Job) -> float:
@@ -80,6 +94,7 @@ def _without_gaps(
     if not (banded.spectrum.exact or job.bin_width):
         width = min(_fine_width(banded, scales, job), round_up(room / 3))
         banded = coefficients.model(values, job.model_copy(update={"bin_width": width}))
+        banded = _no_finer_than_levels(banded, job)
     reference = min(total(large, start) for start in _simple_configurations(large, coefficients, model.sites))
     spectrum = replace(
         banded.spectrum,

@@ -62,10 +62,15 @@ def _is_clean(split: TwoScales) -> bool:
 
 
 def has_scale_below(sizes: Floats, resolution: float) -> bool:
-    """Whether more of the differences between these sizes lie below the resolution than just above it."""
-    differences = np.diff(np.unique(np.append(sizes, 0)))
+    """Whether the differences between these sizes have a scale of their own below the resolution.
+
+    They have if more lie below it than just above, or if those below stand well apart from the next larger.
+    """
+    differences = np.sort(np.diff(np.unique(np.append(sizes, 0))))
     differences = differences[differences > ROUNDING * sizes.max()]
-    return bool(2 * (differences < resolution).sum() > (differences < _SEPARATION * resolution).sum())
+    below, near = np.searchsorted(differences, [resolution, _SEPARATION * resolution])
+    steps = np.diff(np.log(differences[: below + 1]))
+    return bool(2 * below > near or (steps > 2 * math.log(_SEPARATION)).any())
 
 
 def meets_edges(sizes: Floats, width: float) -> bool:
