@@ -15,6 +15,7 @@ from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._models.model import Model
 from tmmc_mpi._models.pairs.ising import ising_model
 from tmmc_mpi._models.pairs.potts import has_own_kernels, potts_model
+from tmmc_mpi._models.pairs.staggered import with_staggered_order
 from tmmc_mpi._models.terms.term import Term
 from tmmc_mpi._models.vectors.built_in import named_vector_model
 from tmmc_mpi._settings.job import Job
@@ -132,6 +133,8 @@ _BUILDERS = {
 def built_in_model(job: Job) -> Hamiltonian:
     lattice = LatticeBonds(job)
     model = replace(_BUILDERS[job.model](job, lattice), crystal=lattice.grid._crystal)
+    if job.shell_couplings[0] < 0 and job.model != "spin-glass":
+        model = with_staggered_order(model, lattice.shells[0][0])
     details = [
         (True, f"{'' if job.periodic else 'open '}{'x'.join(map(str, job.sides))} {job.lattice_name}"),
         (job.shell_couplings != (1,), "J = " + ",".join(f"{J:g}" for J in job.shell_couplings)),

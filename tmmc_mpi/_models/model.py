@@ -13,6 +13,7 @@ from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.limits import MOST_SITES
 from tmmc_mpi._geometry.lattice import Lattice
 from tmmc_mpi._models.hamiltonian import BOLTZMANN, Hamiltonian
+from tmmc_mpi._models.observables import about_references
 from tmmc_mpi._models.recognition import as_pair_model
 from tmmc_mpi._models.source import ModelSource
 from tmmc_mpi._models.starts import in_values_of, read_starts
@@ -144,7 +145,7 @@ class Model(ModelSource):
             observable_names=list(observables),
             observable_terms=[without_repeats(terms) for terms in observables.values()],
         )
-        model = alloy.applied_to(model) if alloy else model
+        model = about_references(alloy.applied_to(model) if alloy else model, job)
         if not job.macrostate and (simpler := as_pair_model(model, job)):
             return replace(
                 simpler,

@@ -15,7 +15,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._plots.glasses import OVERLAP_PANELS, StudyTrace, study_panels
-from tmmc_mpi._plots.panels import ASSUMED, PANELS, Panel, Trace, observable_panels, sets_for
+from tmmc_mpi._plots.order import ORDER_PANELS
+from tmmc_mpi._plots.panels import ASSUMED, PANELS, Panel, Trace, measured_panels, sets_for
 from tmmc_mpi._report.analysis import Analysis
 from tmmc_mpi._settings import values
 from tmmc_mpi._storage.atomic import replace_file
@@ -30,7 +31,7 @@ _DASHES = ("-", "--", "-.", ":")
 _SINGLE, _PANEL = (3.4, 2.5), (2.4, 1.85)
 _CHARACTERS_PER_INCH = 14
 _DOTS_PER_INCH = 200
-_AT_ONE_TEMPERATURE = ("distribution", "overlap-distribution", "samples")
+_AT_ONE_TEMPERATURE = ("distribution", "overlap-distribution", "samples", *ORDER_PANELS)
 _STYLE: dict[Any, Any] = {
     "font.size": 10,
     "legend.fontsize": 9,
@@ -91,7 +92,8 @@ def _repertoire(
     for result in results:
         require_result(result._record)
     models = [result._record.model for result in results]
-    return observable_panels(models) | PANELS | OVERLAP_PANELS, sets_for(models), Trace
+    sets = sets_for(models, any(result._record.job.ordering_vector for result in results))
+    return measured_panels(results) | PANELS | ORDER_PANELS | OVERLAP_PANELS, sets, Trace
 
 
 def _explain_hatching(figure: Figure, traces: list[Trace]) -> None:
@@ -108,6 +110,7 @@ def _panel_names(
 ) -> list[str]:
     names: list[str] = []
     for word in panels.split(",") if isinstance(panels, str) else panels:
+        word = word.replace("-", "_") if word.replace("-", "_") in known else word
         try:
             name = word if word in known else values.one_of(word.replace("_", "-"), [*sets, *known])
         except ValueError as error:
@@ -122,7 +125,7 @@ def _tidy(axes: Axes) -> None:
     if axes.lines:
         for note in list(axes.texts):
             note.remove()
-    else:
+    elif not axes.collections:
         axes.set(xticks=[], yticks=[])
     # Within a decade or two, a logarithmic axis would have either one label or a crowd of long ones.
     for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):

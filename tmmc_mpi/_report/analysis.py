@@ -12,6 +12,7 @@ from tmmc_mpi._data.table import Table
 from tmmc_mpi._diagnostics.unseen import assumed_below, assumption_notices, is_assumption
 from tmmc_mpi._record import Record
 from tmmc_mpi._report.dataset import attributes, lowest_configuration, to_json, variables
+from tmmc_mpi._report.order import OrderResults, order_caption
 from tmmc_mpi._report.status import status_report
 from tmmc_mpi._report.summary import format_lines, lowest_level_arrivals, summary_lines
 from tmmc_mpi._settings import values
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from tmmc_mpi._thermo.dynamics import EnergyDynamics
 
 
-class Analysis:
+class Analysis(OrderResults):
     """The part of a `Result` that needs neither files nor figures."""
 
     def __init__(self, record: Record) -> None:
@@ -172,6 +173,7 @@ class Analysis:
         else:
             chosen = np.array(values.parsed("temperatures", values.temperatures, temperatures))
         table = Table(temperature=chosen)
+        table.caption = order_caption(states, field)
         for name, curve in curves(states, chosen).items():
             table[name], table[f"{name}_error"] = curve.value, curve.error
         return table

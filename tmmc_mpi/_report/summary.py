@@ -7,6 +7,7 @@ import numpy as np
 from tmmc_mpi._diagnostics.trust import lowest_level_arrivals, searches_for_lowest_level
 from tmmc_mpi._diagnostics.unseen import lowest_possible_level
 from tmmc_mpi._record import Record
+from tmmc_mpi._report.order import order_lines
 from tmmc_mpi._report.status import duration
 from tmmc_mpi._thermo.levels import by_level
 from tmmc_mpi._thermo.peaks import find_peaks
@@ -60,7 +61,9 @@ def summary_lines(record: Record, advise: bool = False) -> list[tuple[str, str]]
     ]
     if searches_for_lowest_level(record):
         lines.append(("lowest found", _lowest_found(record)))
-    for peak in find_peaks(measured_states(record), "specific_heat"):
+    states = measured_states(record)
+    lines += order_lines(states)
+    for peak in find_peaks(states, "specific_heat"):
         place = with_error(peak.temperature, peak.temperature_error) + model.temperature_suffix
         lines.append(("specific-heat peak", f"{with_error(peak.height, peak.height_error)} at T = {place}"))
     if advise and (faster := faster_walker(record.job, record.model, record.walker.name)):

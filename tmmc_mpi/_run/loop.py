@@ -19,6 +19,7 @@ from tmmc_mpi._run.setup import Setup
 from tmmc_mpi._run.worker import Worker
 from tmmc_mpi._settings.job import Job
 from tmmc_mpi._walkers.interface import Walker
+from tmmc_mpi._walkers.measuring import make_walker
 from tmmc_mpi._walkers.table import WALKERS
 
 
@@ -51,7 +52,7 @@ def _run_rounds(world: World, setup: Setup, root: Any, signals: StopSignals, wat
     job, model, name, columns, layout, generation = setup
     seed = np.random.SeedSequence(job.seed, spawn_key=(generation, world.rank))
     with world.together():
-        walker = WALKERS[name](job, model).make(columns, seed, layout.groups)
+        walker = make_walker(WALKERS[name](job, model), columns, seed, layout.groups)
     _prepare_in_turn(world, walker)
     with world.together():
         walker.restore(world.deal(root.states if root else ()))

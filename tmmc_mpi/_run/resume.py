@@ -9,6 +9,7 @@ from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.traits import WalkerTraits
 from tmmc_mpi._models.custom.hamiltonian import CustomHamiltonian
 from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._models.pairs.staggered import with_order_of
 from tmmc_mpi._record import EXPLORE, Record, State
 from tmmc_mpi._settings.job import Job, as_written, flag
 from tmmc_mpi._stages.layout import Layout
@@ -57,6 +58,8 @@ def in_earlier_form(model: Hamiltonian, earlier: Record | None) -> Hamiltonian:
     """A file of an earlier release goes on with the model as that release built it."""
     if earlier and model.formerly and model.formerly.fingerprint == earlier.model.fingerprint:
         return model.formerly
+    if earlier and model.fingerprint == earlier.model.fingerprint:
+        model = with_order_of(model, [earlier.model])
     return replace(model, formerly=None)
 
 

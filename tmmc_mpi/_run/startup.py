@@ -15,6 +15,7 @@ from tmmc_mpi._data.traits import WalkerTraits
 from tmmc_mpi._estimate.choice import check_estimator
 from tmmc_mpi._models.bins import refuse_narrow_bins
 from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._observables.table import check_measurements
 from tmmc_mpi._readers.build import build_model
 from tmmc_mpi._readers.dos_table import read_dos_table
 from tmmc_mpi._record import Progress, Record, State
@@ -53,6 +54,7 @@ def open_record(job: Job, ranks: int) -> tuple[Record, Layout, Strategy, Iterabl
         refuse_narrow_bins(model.spectrum, columns.classes)
     _check_size(model, columns)
     check_estimator(job, walker, columns)
+    check_measurements(job, model, walker)
     layout = kind.layout(columns, ranks)
     if earlier:
         record = resumed(job, model, walker, earlier)

@@ -18,4 +18,5 @@ ESTIMATORS = (
     "ctp",
     "wang-landau",
 )
+# For --help. The table in _observables/table.py decides what --measure takes.
 MEASUREMENTS = ("correlation-length", "structure-factor", "helicity", "overlap", "configurations")

@@ -143,8 +143,8 @@ class Job(BaseModel):
     macrostate_range: Annotated[tuple[float, float], BeforeValidator(values.per_site_interval)] | None = (
         _setting(None, "LO:HI", "Only these values of the macrostate, per site.")
     )
-    measure: Annotated[tuple[str, ...], BeforeValidator(partial(values.some_of, choices=MEASUREMENTS))] = (
-        _setting((), "LIST", f"Any of {', '.join(MEASUREMENTS)}.")
+    measure: Annotated[tuple[str, ...], BeforeValidator(values.words)] = _setting(
+        (), "LIST", f"Any of {', '.join(MEASUREMENTS)}."
     )
     ordering_vector: Annotated[str | tuple[float, ...], BeforeValidator(values.wave_vector)] | None = (
         _setting(

@@ -38,12 +38,10 @@ def one_of(value: Any, choices: Iterable[str]) -> str:
     return word(value)
 
 
-def some_of(value: Any, choices: Iterable[str]) -> tuple[str, ...]:
-    """A comma-separated list or a collection, in the order of the choices."""
-    choices = list(choices)
+def words(value: Any) -> tuple[str, ...]:
+    """The distinct words of a comma-separated list or a collection, in alphabetical order."""
     parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else [value]
-    chosen = {one_of(word(part).replace("_", "-"), choices) for part in parts if word(part)}
-    return tuple(choice for choice in choices if choice in chosen)
+    return tuple(sorted({word(part).replace("_", "-") for part in parts if word(part)}))
 
 
 def name(value: Any) -> str:

@@ -2,6 +2,7 @@
 
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._observables.table import needs_temperatures
 from tmmc_mpi._settings import values
 from tmmc_mpi._settings.job import Job
 from tmmc_mpi._walkers.interface import WalkerKind
@@ -33,6 +34,8 @@ def choose_walker(job: Job, model: Hamiltonian) -> str:
 def _fastest(job: Job, model: Hamiltonian) -> str:
     kinds = {name: kind(job, model) for name, kind in WALKERS.items()}
     able = [name for name, kind in kinds.items() if not kind.obstacle()]
+    if needs_temperatures(job, model):
+        able = [name for name in able if not kinds[name].traits().walks_in_energy] or able
     if not able:
         raise InputError(f"No walker can run this job: tempering {kinds['tempering'].obstacle()}.")
     return next((name for name in able if kinds[name].suits()), able[0])
