@@ -13,8 +13,18 @@ from tmmc_mpi._data.errors import InputError
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with the transition matrix and the job.")
 @click.option("--joint", is_flag=True, help="Print ln n(E, M) of a --joint run; JSON always includes it.")
 @click.option("--configuration", is_flag=True, help="Print the lowest configuration seen, site by site.")
-def command(file: Path, as_json: bool, joint: bool, configuration: bool) -> None:
-    """Print ln n(E) and its error, or the lowest configuration, as CSV."""
+@click.option(
+    "--configurations",
+    "count",
+    type=click.IntRange(1),
+    metavar="COUNT",
+    help="Print so many equilibrium ones.",
+)
+@click.option("--temperature", type=float, metavar="T", help="Of the --configurations.")
+def command(
+    file: Path, as_json: bool, joint: bool, configuration: bool, count: int | None, temperature: float | None
+) -> None:
+    """Print ln n(E) and its error, or configurations, as CSV."""
     import numpy as np
 
     from tmmc_mpi._data.table import Table
@@ -22,7 +32,16 @@ def command(file: Path, as_json: bool, joint: bool, configuration: bool) -> None
 
     if configuration and (as_json or joint):
         raise InputError("--configuration prints a table of its own; leave out --json and --joint.")
+    if (count is None) != (temperature is None) or (count and (as_json or joint or configuration)):
+        raise InputError("--configurations and --temperature need each other, and no other option.")
     result = read_result(file)
+    if count and temperature is not None:
+        from tmmc_mpi._report.order import configurations_csv
+
+        click.echo(
+            configurations_csv(result._record.model, result.configurations(temperature, count)), nl=False
+        )
+        return
     if configuration:
         click.echo(configuration_csv(result._record), nl=False)
         return
