@@ -11,7 +11,7 @@ from tmmc_mpi._geometry.crystal import Crystal
 from tmmc_mpi._geometry.graphs import satisfying_spins, satisfying_state
 from tmmc_mpi._models.bins import bin_grid, round_up, width_for_temperature
 from tmmc_mpi._models.hamiltonian import BOLTZMANN, PairHamiltonian
-from tmmc_mpi._models.vectors.ordering import MagneticOrder, cells_along, collinear_order
+from tmmc_mpi._models.vectors.ordering import MagneticOrder, cells_along
 from tmmc_mpi._models.vectors.unit_vectors import ln_directions
 from tmmc_mpi._settings.job import Job
 
@@ -130,12 +130,3 @@ def isotropic_model(
         order_signs=np.stack([signs, signs * sublattice[0] if sublattice else np.ones_like(signs)]),
         ground_state=None if lowest is None else kind.along_field(lowest),
     )
-
-
-def vector_model(
-    kind: type[VectorHamiltonian], name: str, bonds: Array, couplings: Floats, fields: Floats, job: Job
-) -> VectorHamiltonian:
-    staggered = (couplings < 0).all() and not fields.any()
-    sides = staggered and satisfying_spins(len(fields), bonds, np.zeros(len(bonds), bool))
-    order = collinear_order(sides[0] if sides else np.ones(len(fields), np.int8))
-    return replace(isotropic_model(kind.components, bonds, couplings, fields, order, job, None), name=name)

@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 
+from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._readers.faults import Fault
 from tmmc_mpi._readers.tb2j.exchange_file import CUT_SHORT, ExchangeFile, Pair
 
@@ -91,8 +92,14 @@ def missing_from_last_shell(file: ExchangeFile) -> int:
         return 0
     cells = np.array(list(product(*map(range, steps.min(axis=0), steps.max(axis=0) + 1))))
     last, listed = file.pairs[-1], {(pair.first, pair.second, pair.step) for pair in file.pairs}
-    lengths = np.linalg.norm(
-        cells @ file.cell + file.atoms[last.second].position - file.atoms[last.first].position, axis=1
+
+    def lengths(first: str, second: str, steps: Array) -> Floats:
+        vectors = steps @ file.cell + file.atoms[second].position - file.atoms[first].position
+        return np.asarray(np.linalg.norm(vectors, axis=-1))
+
+    farthest = lengths(last.first, last.second, np.array(last.step))
+    return sum(
+        (*names, tuple(step)) not in listed
+        for names in {(pair.first, pair.second) for pair in file.pairs}
+        for step in cells[np.abs(lengths(*names, cells) - farthest) < _LAST_DIGIT / 10].tolist()
     )
-    as_far = np.abs(lengths - lengths[(cells == last.step).all(axis=1)]) < _LAST_DIGIT / 10
-    return sum((last.first, last.second, tuple(step)) not in listed for step in cells[as_far].tolist())

@@ -76,7 +76,9 @@ def parse_exchange(text: str) -> ExchangeFile:
             sections.append((heading[1].lower(), line, []))
         elif not _RULE.fullmatch(line.text):
             sections[-1][2].append(line)
-    if len(sections) == 1 and "TB2J" not in text:
+    if not lines:
+        raise Fault(f"it is empty. {CUT_SHORT}")
+    if len(sections) == 1 and "TB2J" not in text and not text.startswith("="):
         raise Fault(
             "this is no exchange.out of TB2J, as it has no 'Cell (Angstrom):'. A script's name ends in .py."
         )
