@@ -7,11 +7,13 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.table import Table
+from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._observables.configurations import Configurations, draw, kept_configurations, most_to_draw
 from tmmc_mpi._observables.measurement import SnapshotMeasurement
 from tmmc_mpi._observables.reweighting import Reweighting
 from tmmc_mpi._observables.structure_factor import StructureFactor
 from tmmc_mpi._record import Record
+from tmmc_mpi._report.configuration import _cell
 from tmmc_mpi._settings import values
 from tmmc_mpi._thermo.states import States
 from tmmc_mpi._thermo.temperatures import describe_support
@@ -44,6 +46,17 @@ def fit_of(states: States, kind: type[SnapshotMeasurement], word: str) -> Reweig
     if fit.is_empty:
         raise InputError(f"This run has too few samples for its {word} yet; let it run longer.")
     return fit
+
+
+def configurations_csv(model: Hamiltonian, configurations: Array) -> str:
+    """A row for each site of each configuration. A vector's components become columns."""
+    columns = ["_".join(map(str, ["value", *index])) for index in np.ndindex(configurations.shape[2:])]
+    lines: list[list[Any]] = [["configuration", "site", *columns]]
+    for number, rows in enumerate(configurations.reshape(*configurations.shape[:2], -1).tolist()):
+        lines += (
+            [number, site, *row] for site, row in zip(model.site_names or range(len(rows)), rows, strict=True)
+        )
+    return "".join(",".join(map(_cell, line)) + "\n" for line in lines)
 
 
 class OrderResults:
