@@ -86,3 +86,15 @@ def test_bonds_keep_the_order_that_samples_of_disorder_depend_on():
 def test_a_bad_lattice_is_explained(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("basis", [(0.333, 0.667), (0.333, 0.666), (0.167, 0.5), (0.3333, 0.6667)])
+def test_a_honeycomb_typed_to_three_decimals_has_its_shells(basis):
+    grid = Lattice(vectors=[(1, 0), (0.5, 0.866)], basis=[(x, x) for x in basis], size=6)
+    assert [2 * len(grid.bonds(shell)) / grid.sites for shell in (1, 2, 3, 4)] == [3, 6, 3, 6]
+
+
+@pytest.mark.parametrize("vectors", [[(1, 0), (1, 1e-4)], [(1, 0, 0), (0, 1, 0), (1, 1, 1e-3)]])
+def test_a_nearly_flat_cell_is_refused_before_it_takes_much_memory(vectors):
+    with pytest.raises(InputError, match="so flat or skewed"):
+        Lattice(vectors=vectors, size=4).bonds()

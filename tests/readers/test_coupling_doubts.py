@@ -68,7 +68,7 @@ def test_plain_rows_stay_plain_rows_but_doubts_are_told(saved, text, warning):
         (1j * UPPER, "not a real number"),
         ({(0, 1): np.nan}, "not finite"),
         ({(0, 1): "1"}, "not a real number"),
-        ({(0, 1, 2): 1}, "not a pair"),
+        ({"a": 1}, "not a tuple of sites"),
         ({}, "other than zero"),
         (nx.DiGraph([(0, 1), (1, 0)]), "--repeats"),
         (dimod.Integer("n") * dimod.Binary("x"), "BinaryQuadraticModel"),

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,12 @@ from tmmc_mpi._geometry.unit_cells import UNIT_CELLS
 from tmmc_mpi._settings import values
 from tmmc_mpi._settings.arguments import finite_array
 
-# Lengths that differ by less than this share are the same, so that 0.333 and 0.866 serve.
+# Lengths that differ by less than this share are the same, so that 0.866 serves.
 _TOLERANCE = 2e-3
 _MOST_SHELLS = 100
+_MOST_SEARCHED = 2**22  # sites looked at in the search for a shell, which then takes under 0.5 GB
+# The special positions of crystals are multiples of 1/24. Three decimals, cut or rounded, come this near.
+_PARTS, _TYPED = 24, 7e-4
 
 
 class Lattice:
@@ -151,7 +153,13 @@ class Lattice:
     def _pairs_within(self, radius: float) -> tuple[Array, Floats]:
         """Rows of (here, there, *step), each pair in one direction only, and their lengths."""
         spans = radius * np.linalg.norm(np.linalg.pinv(self._vectors), axis=0) + np.ptp(self._basis, axis=0)
-        steps = np.array(list(product(*(range(-int(span), int(span) + 1) for span in spans))))
+        if np.prod(2 * np.floor(spans) + 1) * len(self._basis) > _MOST_SEARCHED:
+            raise InputError(
+                f"This cell is so flat or skewed that its shell would have to be sought among more than "
+                f"{_MOST_SEARCHED:,} sites. Give vectors= that are shorter and nearer to right angles."
+            )
+        reach = spans.astype(int)
+        steps = np.indices(2 * reach + 1).reshape(len(reach), -1).T - reach
         steps = steps[len(steps) // 2 :]  # the null step, and then one of each opposite two
         pairs, lengths = [], []
         for here, start in enumerate(self._basis):
@@ -179,6 +187,9 @@ def _own_cell(vectors: Any, basis: Any) -> tuple[Floats, Floats]:
         raise InputError(
             f"basis= needs a row of {dimensions} coordinate(s) for each site, in units of the cell's vectors."
         )
+    special = np.rint(basis * _PARTS) / _PARTS
+    if 1e-12 < np.abs(basis - special).max() < _TYPED:
+        basis = special  # 0.333 is a third, or equal bonds would fall into two shells
     for number, site in enumerate(basis):
         if (same := np.flatnonzero(_whole(basis[:number] - site))).size:
             raise InputError(

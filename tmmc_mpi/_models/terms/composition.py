@@ -23,9 +23,6 @@ class Composition:
     counts: Array  # by sublattice and value; where they can change, one set that is possible
     freedom: Array  # by sublattice and value: FIXED, SHARED or FREE
 
-    def __iter__(self) -> Iterator[Array]:
-        return iter((self.sublattice, self.counts))
-
     @property
     def variable(self) -> Array:
         """By sublattice and value: whether that count can change."""

@@ -48,10 +48,6 @@ def without_repeats(terms: list[TabulatedTerm]) -> list[TabulatedTerm]:
     return distinct
 
 
-def random_arrangement(sublattice: Array, composition: Array, generator: np.random.Generator) -> Array:
-    return Composition(sublattice, composition, np.zeros_like(composition)).random_arrangement(generator)
-
-
 @dataclass(frozen=True, kw_only=True)
 class TermHamiltonian(Hamiltonian):
     """A configuration is uint8: each site's place in `value_names`.

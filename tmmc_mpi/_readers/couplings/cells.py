@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Hashable, Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
@@ -52,6 +53,23 @@ class Cells:
             if cells := self.split(text):
                 yield Line(number, cells)
 
+    def by_column(self, start: int, width: int) -> list[list[str]] | None:
+        """The columns from line `start` on, all split at once, if each line is just `width` plain cells."""
+        body = self._text.split("\n", start - 1)[-1].rstrip("\n")
+        if any(mark in body for mark in '"({#%!/\0'):
+            return None
+        gap = self._separator or " "
+        cells = body.replace("\n", f"{gap}\0{gap}").split(self._separator)
+        ends = cells[width :: width + 1]
+        if len(cells) % (width + 1) != width or not ends.count("\0") == len(ends) == body.count("\n"):
+            return None
+        columns = [list(map(str.strip, cells[column :: width + 1])) for column in range(width)]
+        return columns if all(map(all, columns)) else None
+
+    def last(self) -> list[str]:
+        """The cells of the last line, which takes a pass through all of them."""
+        return next((line.cells for line in deque(self, maxlen=1)), [])
+
     def split(self, text: str) -> list[str]:
         if '"' in text or "(" in text or "{" in text:
             # The pattern cannot match an empty first cell and then the separator in the same place.
@@ -72,13 +90,20 @@ class Cells:
     def _texts(self) -> Iterator[tuple[int, str]]:
         for number, found in enumerate(_LINE.finditer(self._text), 1):
             text = found[0].rstrip("\n")
-            if text.strip(' \t,;"') and not _COMMENT_LINE.match(text) and not text.startswith("sep="):
-                is_plain = not any(mark in text for mark in "#%!/")
-                yield number, text if is_plain else _COMMENT_AFTER.sub("", text)
+            has_marks = "#" in text or "%" in text or "!" in text or "/" in text
+            is_comment = has_marks and _COMMENT_LINE.match(text)
+            if text.strip(' \t,;"') and not is_comment and not text.startswith("sep="):
+                yield number, _COMMENT_AFTER.sub("", text) if has_marks else text
 
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
+
+
+def site_labels(cells: list[str]) -> list[Hashable]:
+    """Whole numbers if all the cells are, and else the names as they stand."""
+    are_numbers = all(cell.isdecimal() for cell in cells) and len(set(map(int, cells))) == len(set(cells))
+    return list(map(int, cells)) if are_numbers else list(cells)
 
 
 def as_numbers(cells: list[str], lines: Iterable[int]) -> Floats:

@@ -50,6 +50,8 @@ def find_heading(table: Cells) -> Heading | None:
     top = [line for line in table.top if not line.starts_with_c]
     if not top:
         return None
+    if top[0].cells in (["", "0", "1"], ["", "0", "1", "2"]):  # pandas' own names, beside its index
+        return Heading(top[0].number, top[0].cells, ColumnRoles(1, 2, 3 if len(top[0].cells) == 4 else None))
     # The last lines are rows, whatever titles stand above.
     width = max(len(line.cells) for line in top[len(top) // 2 :] if line is top[-1] or _has_values(line))
     for count, line in enumerate(top[:-1][:_MOST_TITLES], 1):
@@ -70,6 +72,11 @@ def names_a_bond(names: list[str]) -> bool:
     return sites is not None and any(
         _plain(name) in WEIGHT_NAMES for column, name in enumerate(names) if column not in sites
     )
+
+
+def roles_by_name(names: list[str]) -> ColumnRoles | None:
+    """The roles of a data frame's columns, if their names tell."""
+    return _columns(names, None, True)
 
 
 def _has_values(line: Line) -> bool:
@@ -100,8 +107,8 @@ def _heading(line: Line, rows: list[Line], width: int, is_delimited: bool) -> He
     return Heading(line.number, names, columns)
 
 
-def _columns(heading: list[str], line: int, is_delimited: bool) -> ColumnRoles | None:
-    """None where the names say nothing."""
+def _columns(heading: list[str], line: int | None, is_delimited: bool) -> ColumnRoles | None:
+    """The roles, or None where the names say nothing."""
     names, sites = list(map(_plain, heading)), _site_columns(heading)
     # A first column without a name numbers the rows.
     others = [column for column in range(not heading[0], len(names)) if column not in (sites or ())]

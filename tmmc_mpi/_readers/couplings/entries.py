@@ -63,9 +63,9 @@ def joined(parts: Iterable[Entries]) -> Entries:
 class EntryChecker:
     """Turns blocks into entries, and stops at the first block that passes a limit."""
 
-    def __init__(self, reading: Reading, copies: int = 1) -> None:
+    def __init__(self, reading: Reading, copies: int = 1, takes_loops: bool = False) -> None:
         """A format may give each bond `copies` times."""
-        self._reading = reading
+        self._reading, self._takes_loops = reading, takes_loops
         self._room = reading.most_bonds * (2 if reading.repeats else copies)
 
     def entries(self, values: Floats, lines: Array) -> Entries:
@@ -78,7 +78,7 @@ class EntryChecker:
             "sites must be whole numbers from 0 or 1. Write the row as 'i j w'.",
         )
         is_bond = pairs[:, 0] != pairs[:, 1]
-        if values.shape[1] == 2:
+        if values.shape[1] == 2 and not self._takes_loops:
             refuse_any(
                 ~is_bond, lines, "a site is joined to itself. Delete the row, or give every row a weight."
             )

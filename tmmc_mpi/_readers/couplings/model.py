@@ -1,5 +1,6 @@
 """An Ising model from the couplings that a user gives."""
 
+import functools
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +10,9 @@ from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.limits import MOST_SITES
 from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._models.model import Model
 from tmmc_mpi._models.pairs.ising import ising_model
+from tmmc_mpi._models.terms.term import Term
 from tmmc_mpi._readers.couplings.coupling_file import read_couplings
 from tmmc_mpi._readers.couplings.problem import ROUNDING, Problem
 from tmmc_mpi._settings.job import Job
@@ -29,9 +32,7 @@ def model_from_couplings(job: Job) -> Hamiltonian:
     sign = -1.0 if job.sign == "minus" else 1.0
     # An objective is reversed whole. Elsewhere the sign is the couplings', and the offset is an energy.
     offset = sign * problem.offset if problem.fixes_sign else problem.offset
-    weights, fields, constant = _in_spins(problem)
-
-    model = ising_model(_name(problem, job, offset), problem.bonds, -sign * weights, -sign * fields, job)
+    model = (_polynomial if problem.products else _quadratic)(problem, sign, offset, job)
     caveats = model.caveats + problem.caveats
     if problem.fixes_sign and sign < 0:
         caveats.append(
@@ -40,12 +41,40 @@ def model_from_couplings(job: Job) -> Hamiltonian:
         )
     return replace(
         model,
-        spectrum=replace(model.spectrum, offset=offset + sign * constant + 0.0),
+        name=_name(problem, job, offset),
         site_names=None if problem.names == range(problem.sites) else list(problem.names),
-        value_names=[0, 1] if problem.binary else None,
         order_parameter=model.order_parameter + " of s = 2x - 1" * problem.binary,
         caveats=caveats,
     )
+
+
+def _quadratic(problem: Problem, sign: float, offset: float, job: Job) -> Hamiltonian:
+    weights, fields, constant = _in_spins(problem)
+    model = ising_model(_name(problem, job, offset), problem.bonds, -sign * weights, -sign * fields, job)
+
+    def in_own_terms(model: Hamiltonian) -> Hamiltonian:
+        return replace(
+            model,
+            spectrum=replace(model.spectrum, offset=offset + sign * constant + 0.0),
+            value_names=[0, 1] if problem.binary else None,
+            formerly=model.formerly and in_own_terms(model.formerly),
+        )
+
+    return in_own_terms(model)
+
+
+def _polynomial(problem: Problem, sign: float, offset: float, job: Job) -> Hamiltonian:
+    """Products of three or more variables make a general Model."""
+    values, sites = np.array([0 if problem.binary else -1, 1]), np.arange(problem.sites)[:, None]
+    parts = [(sites, problem.fields), (problem.bonds, problem.weights), *problem.products]
+    terms = [
+        Term(rows, functools.reduce(np.multiply.outer, [values] * rows.shape[1]), sign * weights)
+        for rows, weights in parts
+        if weights.any()
+    ]
+    terms += [Term([[0]], [offset, offset])] * bool(offset)
+    model = Model(problem.sites, values.tolist(), terms, order_parameter=Term(sites, [-1, 1]))
+    return replace(model._hamiltonian(job), order_parameter="magnetization")
 
 
 def _in_spins(problem: Problem) -> tuple[Floats, Floats, float]:
@@ -65,10 +94,13 @@ def _in_spins(problem: Problem) -> tuple[Floats, Floats, float]:
 
 def _name(problem: Problem, job: Job, offset: float) -> str:
     energy = "sum w x x + sum h x" if problem.binary else "sum w s s + sum h s"
+    if problem.products:
+        energy = f"sum w {'x' if problem.binary else 's'} ... over each term's sites"
     if job.sign == "minus":
         energy = f"-({energy})"
     if offset:
         energy += f" {'-' if offset < 0 else '+'} {abs(offset):.12g}"
     kind, values = ("QUBO", "x = 0, 1") if problem.binary else ("Ising model", "s = -1, +1")
+    kind = "Polynomial" if problem.products else kind
     source = job.couplings.name if isinstance(job.couplings, Path) else "from Python"
     return f"{kind} {source} ({problem.describe()}; E = {energy} with {values})"

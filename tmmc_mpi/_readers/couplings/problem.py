@@ -12,7 +12,8 @@ from tmmc_mpi._readers.couplings.terms import ListedTerms, Reading
 from tmmc_mpi._readers.faults import Fault, refuse_any
 
 ROUNDING = 1e-13  # a sum this far below its terms is a zero that rounding has spoilt
-_SAME_WEIGHT = 1e-9
+_SAME_WEIGHT = 1e-5  # as single precision, or six printed digits, can leave two equal numbers
+_NEARLY_SYMMETRIC = 0.02  # relative difference of ij and ji, below which a matrix was meant to be symmetric
 _LARGEST_WEIGHT = 1e100
 _MANY_UNUSED = 3, 0.02  # sites, and share of all sites
 
@@ -25,6 +26,7 @@ class Problem:
     bonds: NDArray[np.int32]  # (M, 2), from 0, each with i < j, sorted; none has weight zero
     weights: Floats
     fields: Floats
+    products: list[tuple[Array, Floats]]  # the terms of higher degree, as in ListedTerms
     offset: float
     binary: bool
     fixes_sign: bool
@@ -50,11 +52,13 @@ def settle(terms: ListedTerms, reading: Reading) -> Problem:
     reading.check_size(sites=len(terms.names))
     refuse_any(~np.isfinite(terms.weights), terms.lines, "a number is not finite. Correct it.")
     refuse_any(np.abs(terms.weights) > _LARGEST_WEIGHT, terms.lines, "a weight is huge. Use larger units.")
+    if not all((np.abs(weights) <= _LARGEST_WEIGHT).all() for _, weights in terms.products):
+        raise Fault("a weight is huge, or not finite. Correct it.")
     if not np.isfinite(terms.offset):
         raise Fault("the offset is not finite. Correct it.")
 
-    terms = _each_pair_once(terms, reading.repeats, binary)
-    if not terms.weights.any():
+    terms = _with_loops_told(_each_pair_once(terms, reading.repeats, binary), binary)
+    if not terms.weights.any() and not terms.products:
         raise Fault("there is no bond or field other than zero. Give the problem's terms.")
     numbered = f" numbered from {terms.names[0]}" if isinstance(terms.names, range) else ""
     terms, unused = _without_unused(terms) if reading.unused_sites == "drop" else _with_unused(terms, reading)
@@ -70,12 +74,14 @@ def settle(terms: ListedTerms, reading: Reading) -> Problem:
         _counted(sites, "site") + numbered * isinstance(terms.names, range),
         _counted(len(bonds), "bond"),
         _counted(np.count_nonzero(fields), "field"),
+        *(f"{_counted(len(rows), 'term')} of {rows.shape[1]} sites" for rows, _ in terms.products),
     ]
     return Problem(
         names=terms.names,
         bonds=bonds,
         weights=terms.weights[is_bond],
         fields=fields,
+        products=terms.products,
         offset=float(terms.offset),
         binary=binary,
         fixes_sign=terms.fixes_sign,
@@ -84,8 +90,23 @@ def settle(terms: ListedTerms, reading: Reading) -> Problem:
     )
 
 
+def _with_loops_told(terms: ListedTerms, binary: bool) -> ListedTerms:
+    if not terms.loops:
+        return terms
+    loops = _counted(terms.loops, "loop")
+    caveat = (
+        f"The graph has {loops} without a weight, which were left out. With binary variables a loop could "
+        "also mean a field: give every edge a weight to keep them, or delete them."
+    )
+    return replace(
+        terms, notes=[*terms.notes, f"{loops} left out"], caveats=terms.caveats + [caveat] * binary
+    )
+
+
 def _each_pair_once(terms: ListedTerms, chosen: str | None, binary: bool) -> ListedTerms:
     """Sorted, with i <= j."""
+    if terms.repeats == "matrix" and len(terms.weights):
+        terms = _without_lone_rounding(terms)
     keys = np.minimum(*terms.pairs.T).astype(np.int64) * len(terms.names) + np.maximum(*terms.pairs.T)
     order = np.argsort(keys)
     keys = keys[order]
@@ -114,6 +135,16 @@ def _each_pair_once(terms: ListedTerms, chosen: str | None, binary: bool) -> Lis
     return replace(terms, pairs=pairs, weights=weights, lines=None, notes=notes, caveats=caveats)
 
 
+def _without_lone_rounding(terms: ListedTerms) -> ListedTerms:
+    """A computed matrix may hold 1e-17 on one side of its diagonal and 0 on the other, and is symmetric."""
+    sizes, (rows, columns) = np.abs(terms.weights), terms.pairs.T
+    is_noise = (sizes < np.finfo(float).eps * 8 * sizes.max()) & (rows != columns)
+    if not is_noise.any() or not ((rows < columns)[~is_noise].any() and (rows > columns)[~is_noise].any()):
+        return terms
+    lines = None if terms.lines is None else terms.lines[~is_noise]
+    return replace(terms, pairs=terms.pairs[~is_noise], weights=terms.weights[~is_noise], lines=lines)
+
+
 def _rule_of_the_format(terms: ListedTerms, order: Array, is_new: Array, binary: bool) -> str:
     if terms.repeats in ("add", "once"):
         return terms.repeats
@@ -131,7 +162,9 @@ def _rule_of_the_format(terms: ListedTerms, order: Array, is_new: Array, binary:
         is_lopsided[second] |= ~is_mirrored[second]
         if not is_lopsided.any():
             return "once"
-        if not binary:
+        # For a QUBO the two readings differ by a factor of 2, so a slip must not decide between them.
+        alike = np.isclose(terms.weights[first], terms.weights[second], _NEARLY_SYMMETRIC, 0)
+        if not binary or 4 * np.count_nonzero(alike & is_bond[first]) > np.count_nonzero(is_bond):
             row = int(is_lopsided.argmax())
             raise Fault(
                 f"the matrix is neither symmetric nor triangular: see the {_term(terms, row)}. "
@@ -160,7 +193,8 @@ def _combined(terms: ListedTerms, order: Array, is_new: Array, rule: str) -> Flo
 
 
 def _are_equal(first: Floats, second: Floats) -> Array:
-    return np.isclose(first, second, rtol=_SAME_WEIGHT, atol=0)
+    are_whole = (first % 1 == 0) & (second % 1 == 0)
+    return np.isclose(first, second, rtol=np.where(are_whole, 1e-9, _SAME_WEIGHT), atol=0)
 
 
 def _repeated(terms: ListedTerms, rows: Array, cure: str) -> Fault:
@@ -177,17 +211,27 @@ def _term(terms: ListedTerms, row: int) -> str:
 
 def _without_unused(terms: ListedTerms) -> tuple[ListedTerms, str]:
     is_term = terms.weights != 0
-    used, places = np.unique(terms.pairs[is_term], return_inverse=True)
+    used = np.unique(
+        np.concatenate([terms.pairs[is_term].ravel(), *(rows.ravel() for rows, _ in terms.products)])
+    )
     if not (dropped := len(terms.names) - len(used)):
         return terms, ""
     names = [terms.names[site] for site in used.tolist()]
-    kept = replace(terms, pairs=places.reshape(-1, 2), weights=terms.weights[is_term], names=names)
+    kept = replace(
+        terms,
+        pairs=np.searchsorted(used, terms.pairs[is_term]),
+        weights=terms.weights[is_term],
+        names=names,
+        products=[(np.searchsorted(used, rows), weights) for rows, weights in terms.products],
+    )
     return kept, f"; {_counted(dropped, 'unused site')} dropped"
 
 
 def _with_unused(terms: ListedTerms, reading: Reading) -> tuple[ListedTerms, str]:
     is_used = np.zeros(len(terms.names), bool)
     is_used[terms.pairs[terms.weights != 0].ravel()] = True
+    for rows, _ in terms.products:
+        is_used[rows] = True
     unused = np.flatnonzero(~is_used)
     if not len(unused):
         return terms, ""

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from numbers import Integral
 from typing import Any, Literal, NamedTuple
 
@@ -15,11 +16,13 @@ from tmmc_mpi._readers.faults import Fault
 # spins. "matrix" is the same, except that the two halves of a symmetric matrix count once.
 Repeats = Literal["refuse", "add", "once", "qubo", "matrix"]
 _LARGEST_SITE_NUMBER = 2**31 - 2
+_DIGITS = re.compile(r"(\d+)")
 
 
 class TextFile(NamedTuple):
     text: str
     suffixes: list[str]
+    problem: int | None = None  # which of several, from 1
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,26 @@ class ListedTerms:
     is_half_matrix: bool = False  # each bond stands for two entries of a symmetric matrix
     notes: list[str] = field(default_factory=list)  # the conventions taken
     caveats: list[str] = field(default_factory=list)
+    # Terms of three or more sites: for each degree, a row of places for each, and the weights.
+    products: list[tuple[Array, Floats]] = field(default_factory=list)
+    loops: int = 0  # edges without a weight that joined a site to itself, and were left out
+
+    def joined(self, more: "ListedTerms") -> "ListedTerms":
+        """With further terms on the same sites."""
+        pairs, weights = (
+            np.concatenate([self.pairs, more.pairs]),
+            np.concatenate([self.weights, more.weights]),
+        )
+        return replace(self, pairs=pairs, weights=weights, lines=None)
+
+
+def without_loops(terms: ListedTerms) -> ListedTerms:
+    """In a graph without weights a loop is no field: it joins a spin to itself, and only adds a constant."""
+    kept = terms.pairs[:, 0] != terms.pairs[:, 1]
+    lines = None if terms.lines is None else terms.lines[kept]
+    return replace(
+        terms, pairs=terms.pairs[kept], weights=terms.weights[kept], lines=lines, loops=int((~kept).sum())
+    )
 
 
 def named_terms(
@@ -69,7 +92,7 @@ def named_terms(
     **more: Any,
 ) -> ListedTerms:
     """Whole numbers go in ascending order. Other names keep the order of `sites`, or else are sorted."""
-    names = list(dict.fromkeys(name for pair in ends for name in pair) if sites is None else sites)
+    names = list(dict.fromkeys(chain.from_iterable(ends)) if sites is None else sites)
     if all(isinstance(name, Integral) for name in names):
         names.sort(key=_storable)
     elif sites is None:
@@ -78,7 +101,7 @@ def named_terms(
     if len(place) < len(names):
         raise Fault("a variable is listed twice. Keep one of each.")
     try:
-        pairs = np.fromiter((place[name] for pair in ends for name in pair), np.int32).reshape(-1, 2)
+        pairs = np.fromiter(map(place.__getitem__, chain.from_iterable(ends)), np.int32).reshape(-1, 2)
     except KeyError as stranger:
         raise Fault(f"a term has the site {stranger}, which is not among the variables. Add it.") from None
     return ListedTerms(pairs, real_numbers(weights, (len(pairs),)), list(map(_storable, names)), **more)
@@ -110,4 +133,6 @@ def _plain(name: Any) -> Any:
 def _natural_order(name: Any) -> tuple[list[Any], str]:
     """x2 comes before x10."""
     text = str(_storable(name))
-    return [int(part) if odd % 2 else part for odd, part in enumerate(re.split(r"(\d+)", text))], text
+    parts: list[Any] = _DIGITS.split(text)
+    parts[1::2] = map(int, parts[1::2])
+    return parts, text

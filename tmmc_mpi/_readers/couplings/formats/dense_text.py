@@ -1,14 +1,18 @@
 """A square matrix as text, with or without labels above and beside it."""
 
-from collections.abc import Hashable
 from itertools import islice
 
 import numpy as np
 
 from tmmc_mpi._data.arrays import Floats
-from tmmc_mpi._readers.couplings.cells import Cells, Line, as_numbers, is_number
+from tmmc_mpi._readers.couplings.cells import Cells, Line, as_numbers, is_number, site_labels
 from tmmc_mpi._readers.couplings.columns import find_heading, names_a_bond
-from tmmc_mpi._readers.couplings.formats.matrix import could_be_matrix, labelled_matrix_terms, matrix_terms
+from tmmc_mpi._readers.couplings.objects.matrix import (
+    could_be_matrix,
+    could_only_be_edges,
+    labelled_matrix_terms,
+    matrix_terms,
+)
 from tmmc_mpi._readers.couplings.remarks import with_remarks
 from tmmc_mpi._readers.couplings.terms import ListedTerms, Reading, TextFile
 from tmmc_mpi._readers.faults import Fault
@@ -63,7 +67,12 @@ def _with_labels_beside(above: list[str], body: list[Line]) -> ListedTerms | Non
     # Any symmetric matrix has the same numbers in its first row and column.
     if any(map(is_number, rows)) and not (width > 3 and _are_site_numbers(rows)):
         return None
-    return labelled_matrix_terms(_values(body, 1), _labels(rows), _labels(columns))
+    if columns == ["0", "1", "2"] and could_only_be_edges(_values(body, 1)):
+        raise Fault(
+            "this could be a matrix or three rows 'i j w'. Name the columns i, j and w, or give the sites of "
+            "a matrix other labels."
+        )
+    return labelled_matrix_terms(_values(body, 1), site_labels(rows), site_labels(columns))
 
 
 def _with_labels_above(above: list[str], body: list[Line]) -> ListedTerms | None:
@@ -72,7 +81,7 @@ def _with_labels_above(above: list[str], body: list[Line]) -> ListedTerms | None
         above, body = body[0].cells, body[1:]
     if not len(body) == width == len(set(above)) == len(above) > 3:
         return None
-    return labelled_matrix_terms(_values(body, 0), _labels(above), _labels(above))
+    return labelled_matrix_terms(_values(body, 0), site_labels(above), site_labels(above))
 
 
 def _unlabelled(body: list[Line]) -> ListedTerms | None:
@@ -94,10 +103,6 @@ def _are_site_numbers(cells: list[str]) -> bool:
 
 def _counting(start: int, count: int) -> list[str]:
     return [str(number) for number in range(start, start + count)]
-
-
-def _labels(cells: list[str]) -> list[Hashable]:
-    return list(map(int, cells)) if all(cell.isdecimal() for cell in cells) else list(cells)
 
 
 def _values(lines: list[Line], start: int) -> Floats:

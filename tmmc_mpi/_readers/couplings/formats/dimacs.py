@@ -12,7 +12,7 @@ from tmmc_mpi._readers.couplings.entries import (
     whole_numbers,
 )
 from tmmc_mpi._readers.couplings.remarks import with_remarks
-from tmmc_mpi._readers.couplings.terms import ListedTerms, Reading, TextFile
+from tmmc_mpi._readers.couplings.terms import ListedTerms, Reading, TextFile, without_loops
 from tmmc_mpi._readers.faults import Fault
 
 
@@ -35,9 +35,10 @@ def read(file: TextFile, reading: Reading) -> ListedTerms | None:
     blocks = table_without("cpdvx", rows, 2).blocks()  # d, v and x record how the graph was made
     top = next(blocks)
     width = 2 if len(top.texts[0].split()) == 2 else 3
-    entries = EntryChecker(reading, copies=2).all_entries(chain([top], blocks), width)
+    entries = EntryChecker(reading, copies=2, takes_loops=True).all_entries(chain([top], blocks), width)
     # Published graphs often list each edge in both directions, and count them either way.
-    listed = len(entries.pairs)
-    check_count(count, (listed, listed // 2) if listed % 2 == 0 else (listed,), "edges", line)
+    listed, bonds = entries.counts
+    halves = (both // 2 for both in (listed, 2 * listed - bonds) if both % 2 == 0)
+    check_count(count, (listed, *halves), "edges", line)
     terms = entries.terms(sites, form="DIMACS", repeats="once", notes=[UNWEIGHTED] * (width == 2))
-    return with_remarks(terms, file, reading)
+    return with_remarks(without_loops(terms) if width == 2 else terms, file, reading)

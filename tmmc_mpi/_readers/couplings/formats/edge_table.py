@@ -12,12 +12,13 @@ from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._readers.couplings.cells import Cells, Line, as_numbers, is_number
 from tmmc_mpi._readers.couplings.columns import ColumnRoles, Heading, find_heading, is_title
 from tmmc_mpi._readers.couplings.entries import UNWEIGHTED, EntryChecker, joined
-from tmmc_mpi._readers.couplings.formats.graph import edge_weights
+from tmmc_mpi._readers.couplings.objects.graph import edge_weights
 from tmmc_mpi._readers.couplings.remarks import with_remarks
 from tmmc_mpi._readers.couplings.terms import ListedTerms, Reading, TextFile, named_terms
 from tmmc_mpi._readers.faults import Fault, refuse_any
 from tmmc_mpi._readers.number_table import COMMENT, NumberTable, parse
 
+_SAMPLE_ROWS = 2000  # from all over a table, to tell whether its sites are numbers
 _ATTRIBUTE = re.compile(r"""['"](\w+)['"]\s*:\s*(?:np\.\w+\()?([^,})]+)""")
 
 
@@ -32,7 +33,7 @@ def read(file: TextFile, reading: Reading) -> ListedTerms | None:
         return None  # those are read much faster
     is_numeric = all(is_number(cell) for line in below for cell in line.cells)
     terms = _from_numbers(file.text, heading, reading) if heading and is_numeric else None
-    terms = terms or _from_cells(list(table), heading, reading)
+    terms = terms or _from_columns(table, heading, below) or _from_cells(list(table), heading, reading)
     return with_remarks(replace(terms, form="edge list"), file, reading)
 
 
@@ -51,6 +52,24 @@ def _from_numbers(text: str, heading: Heading, reading: Reading) -> ListedTerms 
     return entries.terms(notes=heading.notes + [UNWEIGHTED] * (len(wanted) == 2))
 
 
+def _from_columns(table: Cells, heading: Heading | None, top: list[Line]) -> ListedTerms | None:
+    """The fast way for named sites, where every line below the heading is a bond with its weight."""
+    first, second, weight = heading.columns if heading else ColumnRoles(0, 1, 2)
+    if weight is None or not top or is_title(top[0]):
+        return None
+    if not (columns := table.by_column(top[0].number, len(heading.names) if heading else 3)):
+        return None
+    ends = list(zip(columns[first], columns[second], strict=True))
+    if any(is_number(i) and is_number(j) for i, j in ends[:: 1 + len(ends) // _SAMPLE_ROWS]):
+        return None
+    try:
+        weights = np.array(columns[weight], float)
+    except ValueError:
+        return None
+    terms = named_terms(ends, weights, lines=top[0].number + np.arange(len(ends)))
+    return replace(terms, notes=heading.notes if heading else [], caveats=_similar_names(terms.names))
+
+
 def _from_cells(lines: list[Line], heading: Heading | None, reading: Reading) -> ListedTerms:
     if (
         heading
@@ -60,9 +79,9 @@ def _from_cells(lines: list[Line], heading: Heading | None, reading: Reading) ->
         heading = None
     rows = [line for line in lines if line.number > heading.line] if heading else _below_titles(lines)
     columns = heading.columns if heading else ColumnRoles(0, 1, 2 if any(map(_is_weighted, rows)) else None)
-    is_numbered = 2 * sum(_has_numbers(row, columns[:2]) for row in rows) > sum(
-        not row.starts_with_c for row in rows
-    )
+    sample = rows[:: 1 + len(rows) // _SAMPLE_ROWS]
+    numbered = sum(_has_numbers(row, columns[:2]) for row in sample)
+    is_numbered = 2 * numbered > sum(not row.starts_with_c for row in sample)
     if is_numbered:
         rows = [row for row in rows if not row.starts_with_c or _has_numbers(row, columns)]
     elif columns == (0, 1, 2):
@@ -113,6 +132,8 @@ def _has_numbers(line: Line, columns: tuple[int | None, ...]) -> bool:
 
 
 def _below_titles(lines: list[Line]) -> list[Line]:
+    if lines and _is_weighted(lines[0]) and not is_title(lines[0]):
+        return lines
     bonds = [line for line in lines if _is_weighted(line) and not is_title(line)]
     if not bonds:
         return list(dropwhile(lambda line: len(line.cells) != 2 or is_title(line), lines))
@@ -129,6 +150,8 @@ def _is_one_of_the_bonds(names: list[str], below: list[Line]) -> bool:
 
 def _with_long_fields(rows: list[Line]) -> list[Line]:
     """`name h` as `name name h`."""
+    if all(len(row.cells) != 2 for row in rows):
+        return rows
     sites = {site for row in rows if len(row.cells) > 2 for site in row.cells[:2]}
     return [
         Line(number, [cells[0], *cells])
@@ -157,11 +180,12 @@ def _similar_names(names: Sequence[str]) -> list[str]:
 
 def _check_widths(rows: list[Line], columns: ColumnRoles, heading: Heading | None) -> None:
     needed = max(column or 0 for column in columns) + 1
+    named = len(heading.names) if heading else needed
     for number, cells in rows:
         if len(cells) < needed or not (cells[columns.first] and cells[columns.second]):
             weight = " and a weight" * (columns.weight is not None)
             raise Fault(f"expected two sites{weight}. Correct the row, or start the line with #.", number)
-        extra = cells[len(heading.names) if heading else needed :]
+        extra = cells[named:]
         # Words after `i j w` are a note; anywhere else they may have shifted the columns.
         if extra and (columns != (0, 1, 2) or any(map(is_number, extra))):
             raise Fault(

@@ -11,9 +11,9 @@ from itertools import chain
 import numpy as np
 
 from tmmc_mpi._readers.couplings.entries import UNWEIGHTED, EntryChecker, check_count
-from tmmc_mpi._readers.couplings.formats.matrix import matrix_terms
+from tmmc_mpi._readers.couplings.objects.matrix import matrix_terms
 from tmmc_mpi._readers.couplings.remarks import with_remarks
-from tmmc_mpi._readers.couplings.terms import ListedTerms, Reading, TextFile
+from tmmc_mpi._readers.couplings.terms import ListedTerms, Reading, TextFile, without_loops
 from tmmc_mpi._readers.faults import Fault
 from tmmc_mpi._readers.number_table import NumberTable, Rows, numbers
 
@@ -41,9 +41,11 @@ def read(file: TextFile, reading: Reading) -> ListedTerms | None:
         terms = _array(rest, sites, is_symmetric, line)
     else:
         is_pattern = "pattern" in words
-        entries = EntryChecker(reading, copies=2).all_entries(rest, 3 - is_pattern)
+        entries = EntryChecker(reading, copies=2, takes_loops=True).all_entries(rest, 3 - is_pattern)
         check_count(shape[2], entries.counts, "rows", line)
         terms = entries.terms(sites, notes=[UNWEIGHTED] * is_pattern)
+        terms = without_loops(terms) if is_pattern else terms
+        terms = terms if reading.repeats == "once" else _with_repeats_added(terms)
     terms = replace(
         terms,
         form="Matrix Market",
@@ -51,6 +53,17 @@ def read(file: TextFile, reading: Reading) -> ListedTerms | None:
         is_half_matrix=is_symmetric,
     )
     return with_remarks(terms, file, reading)
+
+
+def _with_repeats_added(terms: ListedTerms) -> ListedTerms:
+    """Several rows for one entry add up, as they do in SciPy, before the matrix is looked at."""
+    keys = terms.pairs[:, 0].astype(np.int64) * len(terms.names) + terms.pairs[:, 1]
+    if np.diff(np.sort(keys)).all():
+        return terms
+    assert terms.lines is not None
+    _, first, label = np.unique(keys, return_index=True, return_inverse=True)
+    weights, notes = np.bincount(label, terms.weights), [*terms.notes, "repeated entries added"]
+    return replace(terms, pairs=terms.pairs[first], weights=weights, lines=terms.lines[first], notes=notes)
 
 
 def _array(blocks: Iterable[Rows], sites: int, is_symmetric: bool, line: int) -> ListedTerms:

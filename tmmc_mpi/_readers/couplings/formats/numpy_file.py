@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from tmmc_mpi._readers.couplings.columns import FIELD_NAMES
-from tmmc_mpi._readers.couplings.formats.matrix import matrix_terms
+from tmmc_mpi._readers.couplings.objects.matrix import matrix_terms
 from tmmc_mpi._readers.couplings.terms import ListedTerms, real_numbers
 from tmmc_mpi._readers.faults import Fault
 

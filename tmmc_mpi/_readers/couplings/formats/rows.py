@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from itertools import chain
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +10,9 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._readers.couplings import coupling_header
 from tmmc_mpi._readers.couplings.cells import Line, is_number
-from tmmc_mpi._readers.couplings.columns import is_title
+from tmmc_mpi._readers.couplings.columns import is_title, names_a_bond
 from tmmc_mpi._readers.couplings.entries import ROW, UNWEIGHTED, Entries, EntryChecker, joined
-from tmmc_mpi._readers.couplings.formats.matrix import could_be_matrix
+from tmmc_mpi._readers.couplings.objects.matrix import could_be_matrix
 from tmmc_mpi._readers.couplings.remarks import with_remarks
 from tmmc_mpi._readers.couplings.terms import ListedTerms, Reading, TextFile
 from tmmc_mpi._readers.faults import Fault, refuse_any
@@ -55,6 +55,13 @@ def _terms(text: str, reading: Reading) -> ListedTerms:
     if len(short.lines) and (found := _EMPTY_CELL.search(text)):
         raise Fault("a cell is empty. Fill in its number.", text.count("\n", 0, found.start()) + 1)
 
+    written = _line_of(text, line)
+    if line == 1 and _is_pandas_heading(written, line, rest, short):
+        first_rest = rest if len(row) == 3 else checker.entries(short.values, short.lines)
+        return first_rest.terms(
+            notes=["pandas' numbers as the columns' names"] + [UNWEIGHTED] * (len(row) == 2)
+        )
+
     counts_edges = len(row) == 3 and row[0] == row[1] and row[2] == len(short.lines) > 0
     if not len(rest.pairs) and (len(row) < 3 or counts_edges):
         _refuse_damaged_first_edge(table)
@@ -62,11 +69,54 @@ def _terms(text: str, reading: Reading) -> ListedTerms:
     else:
         entries, has_header, notes = _weighted(first, row, rest, short, checker)
 
+    if has_header and len(row) == 2 and len(rest.pairs):
+        _refuse_bond_without_weight(table, written, line, row)
     sites = coupling_header.declared_sites(row, entries, line) if has_header else entries.sites
     reading.check_size(line if has_header else entries.lines[entries.pairs.argmax() // 2], sites=sites)
     header = f"header '{' '.join(first.texts[0].split())}'" if has_header else "no header"
     caveats = _doubtful_titles(table) + ([] if has_header or table.headings else _doubtful_shape(entries))
+    if line == 1 and _delimited(written) == ["0", "1", "2"]:
+        caveats.append(
+            "The first line of the coupling file was read as a bond, but pandas names columns 0,1,2 too. "
+            "If it is a bond, put the line i,j,w above it; if not, put that line in its place."
+        )
     return entries.terms(sites, notes=[header, *notes], caveats=caveats)
+
+
+def _line_of(text: str, number: int) -> str:
+    return next(islice(re.finditer(r".*\n?", text), number - 1, None))[0].strip()
+
+
+def _delimited(written: str) -> list[str]:
+    return [cell.strip(' "') for cell in re.split("[,;\t]", written)]
+
+
+def _is_pandas_heading(written: str, line: int, rest: Entries, short: _ShortRows) -> bool:
+    """pandas heads unnamed columns 0,1,2, which is also a bond. It is none if the rows have that bond."""
+    cells = _delimited(written)
+    pairs = rest.pairs if cells == ["0", "1", "2"] else short.values
+    if cells not in (["0", "1"], ["0", "1", "2"]) or len(pairs) < len(rest.pairs) + len(short.lines):
+        return False
+    if (pairs.sum(axis=1) == 1).any():
+        return True
+    if len(pairs) and pairs.min() > 0:  # site 0 has no other bond
+        raise Fault(
+            f"'{written}' could be a bond, or the names that pandas gives to columns. If it is a bond, put "
+            f"the line {','.join('ijw'[: len(cells)])} above it; if not, put that line in its place.",
+            line,
+        )
+    return False
+
+
+def _refuse_bond_without_weight(table: NumberTable, written: str, line: int, row: Floats) -> None:
+    """Two numbers are no header `N M` under the names of columns, and may be none before an empty cell."""
+    is_under_names = any(map(names_a_bond, table.headings[-1:]))
+    if is_under_names or (written.rstrip('" ').endswith((",", ";")) and row[1] < row[0]):
+        raise Fault(
+            f"'{written}' could be a bond without its weight, or a header 'N M' (sites, rows). "
+            "Fill in the weight, or delete the header.",
+            line,
+        )
 
 
 def _unweighted(first: Rows, row: Floats, short: _ShortRows, checker: EntryChecker) -> _Body:

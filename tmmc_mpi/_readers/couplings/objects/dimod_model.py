@@ -1,21 +1,23 @@
 """dimod's binary quadratic models, as objects or as the JSON of `to_serializable`."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
-from tmmc_mpi._readers.couplings.formats.graph import label
-from tmmc_mpi._readers.couplings.terms import ListedTerms, named_terms
+from tmmc_mpi._readers.couplings.objects.graph import label
+from tmmc_mpi._readers.couplings.terms import ListedTerms, Reading, named_terms
 from tmmc_mpi._readers.faults import Fault
 
 _CURE = "Give a BinaryQuadraticModel, as an object or as the JSON of its to_serializable()."
 
 
-def read_object(model: Any) -> ListedTerms | None:
+def read_object(model: Any, reading: Reading) -> ListedTerms | None:
     if not type(model).__module__.startswith("dimod.") and not hasattr(model, "quadratic"):
         return None
+    if isinstance(model, Mapping):
+        return None  # a polynomial, or a part of a model, which is read as any dict is
     if not hasattr(model, "quadratic") or not hasattr(getattr(model, "vartype", None), "name"):
         raise Fault(f"only unconstrained quadratic models of one kind of variable are read. {_CURE}")
-    return _terms(dict(model.linear), list(model.quadratic.items()), model.offset, model.vartype.name)
+    return model_terms(dict(model.linear), list(model.quadratic.items()), model.offset, model.vartype.name)
 
 
 def read_document(document: dict[str, Any]) -> ListedTerms | None:
@@ -28,7 +30,7 @@ def read_document(document: dict[str, Any]) -> ListedTerms | None:
     heads, tails, biases = (document[f"quadratic_{part}"] for part in ("head", "tail", "biases"))
     quadratic = [((place[i], place[j]), bias) for i, j, bias in zip(heads, tails, biases, strict=True)]
     linear = dict(zip(names, document["linear_biases"], strict=True))
-    return _terms(linear, quadratic, document["offset"], document["variable_type"])
+    return model_terms(linear, quadratic, document["offset"], document["variable_type"])
 
 
 def refuse_binary_file(data: bytes) -> None:
@@ -36,7 +38,7 @@ def refuse_binary_file(data: bytes) -> None:
         raise Fault(f"this is dimod's binary form, which only dimod reads. {_CURE}")
 
 
-def _terms(
+def model_terms(
     linear: dict[Hashable, Any], quadratic: list[tuple[Any, Any]], offset: Any, vartype: str
 ) -> ListedTerms:
     if vartype not in ("SPIN", "BINARY"):

@@ -46,3 +46,10 @@ def labelled_matrix_terms(matrix: Any, rows: Sequence[Hashable], columns: Sequen
 def could_be_matrix(values: Floats) -> bool:
     """Whether rows of numbers are symmetric or triangular."""
     return any(np.array_equal(values, form) for form in (values.T, np.triu(values), np.tril(values)))
+
+
+def could_only_be_edges(values: Floats) -> bool:
+    """Whether a small square of numbers makes sense as rows `i j w`, and has no symmetry as a matrix."""
+    sites = np.sort(values[:, :2])
+    are_rows = (sites >= 0).all() and not (sites % 1).any() and len(np.unique(sites, axis=0)) == len(sites)
+    return bool(are_rows) and not could_be_matrix(values)
