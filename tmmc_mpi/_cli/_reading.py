@@ -11,7 +11,13 @@ if TYPE_CHECKING:
     from tmmc_mpi._api.result import Result
 
 field_option = click.option(
-    "--field", type=float, default=0.0, metavar="H", help="Add -H M to the energy of a --joint run."
+    "--field",
+    "--chemical-potential",
+    "field",
+    type=float,
+    default=0.0,
+    metavar="H",
+    help="Add -H X to the energy of a run with --macrostate X, or -H M to that of a --joint run.",
 )
 
 

@@ -1,4 +1,4 @@
-"""`tmmc thermo`."""
+"""The command `tmmc thermo`."""
 
 from pathlib import Path
 

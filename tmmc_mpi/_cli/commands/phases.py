@@ -1,0 +1,18 @@
+"""The command `tmmc phases`."""
+
+from pathlib import Path
+
+import click
+
+from tmmc_mpi._cli._reading import read_result, warn
+
+
+@click.command("phases")
+@click.argument("file", type=Path)
+@click.option("--temperatures", metavar="LIST", help="200:800:10 or 1.6,1.8. Default: over the run's range.")
+def command(file: Path, temperatures: str | None) -> None:
+    """Print the phases that coexist in a run with --macrostate, with errors, as CSV."""
+    table = read_result(file).phase_diagram(temperatures)
+    if not len(table.temperature):
+        warn(f"{file}: No two phases coexist at these temperatures, within the values sampled.")
+    click.echo(table.to_csv(), nl=False)

@@ -1,0 +1,110 @@
+"""The sums that a sampler of temperature and macrostate hands in.
+
+A *layer* is one of its temperatures, the hottest first, and a *cell* is a layer and a value of X. In a cell, a
+state has the weight exp(-beta E + w), with the cell's own w. Sums under different weights are kept apart.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.keyed_sums import KeyedSums
+from tmmc_mpi._data.spectrum import Macrostate
+from tmmc_mpi._data.tally import Block
+
+# The names of the sums end in a digest of the weights. Those of cells have the key layer * count + index.
+CELLS = "macrostate-cells-"
+ENERGIES = "macrostate-energies-"  # a histogram, with the key index * levels + level
+
+# The columns of a cell. Pooling adds up the three constants like all else, so their copies are counted.
+COPIES, BETA, LN_WEIGHT, CENTRE = range(4)
+LOGGED = 4  # the samples that went into the histogram of energies
+SAMPLES = 5  # then the sums of x to x^CUMULANTS, where x is the energy less the centre
+CUMULANTS = 5
+# From here, the sums of O, O x and O x^2, over the samples that were observed. O is 1, and then each of
+# |m|, m^2, m^4 and every observable and its square.
+AVERAGES = SAMPLES + 1 + CUMULANTS
+MIXED = 3
+# Last come, for each change of X, the sum of the acceptance probabilities and then the number of trials.
+
+
+class CellSums:
+    """The sums under one set of weights, by layer and by the values of X that were met."""
+
+    def __init__(self, macrostate: Macrostate, name: str, blocks: Sequence[Block]) -> None:
+        self.macrostate, self.name = macrostate, name
+        self.places = [place for place, block in enumerate(blocks) if name in block.measured]
+        self.parts: list[KeyedSums] = [blocks[place].measured[name] for place in self.places]
+        keys = np.unique(np.concatenate([part.keys for part in self.parts]))
+        self.layers, self.indices = np.unique(keys // macrostate.count), np.unique(keys % macrostate.count)
+        self._cells = [self._cell_of(part.keys) for part in self.parts]
+        total = np.zeros((len(self.layers) * len(self.indices), self.parts[0].rows.shape[1]))
+        for cells, part in zip(self._cells, self.parts, strict=True):
+            total[cells] += part.rows
+        self.total = total.reshape(len(self.layers), len(self.indices), -1)
+        constants = self.total[..., BETA : CENTRE + 1] / np.maximum(self.total[..., [COPIES]], 1)
+        self.ln_weight, self.centre = constants[..., 1], constants[..., 2]
+        self.betas = constants[..., 0].max(axis=1)
+        share = np.array([part.rows[:, SAMPLES].sum() for part in self.parts])
+        share /= max(1.0, share.sum())
+        # Taking away this much of a block moves any smooth function of the sums by the block's own part in
+        # the standard error, as in the jackknife. It is less than all, so no cell is left empty.
+        self.taken = np.minimum(0.99, 1 / (np.sqrt(1 - share) + share))
+
+    def _cell_of(self, keys: Array) -> Array:
+        layer, index = np.divmod(keys, self.macrostate.count)
+        return np.searchsorted(self.layers, layer) * len(self.indices) + np.searchsorted(self.indices, index)
+
+    @property
+    def samples(self) -> Floats:
+        return self.total[..., SAMPLES]
+
+    @property
+    def moves(self) -> slice:
+        return slice(self.total.shape[-1] - 2 * self.macrostate.classes, None)
+
+    @property
+    def averages(self) -> slice:
+        return slice(AVERAGES, self.moves.start)
+
+    def by_block(self, columns: slice, layers: slice = slice(None)) -> Floats:
+        """By block, layer, X and column."""
+        count, (first, end, _) = len(self.indices), layers.indices(len(self.layers))
+        like = self.total[layers, :, columns]
+        found = np.zeros((len(self.parts), (end - first) * count, like.shape[-1]))
+        for own, cells, part in zip(found, self._cells, self.parts, strict=True):
+            rows = slice(*np.searchsorted(cells, [first * count, end * count]))
+            own[cells[rows] - first * count] = part.rows[rows, columns]
+        return found.reshape(len(self.parts), *like.shape)
+
+    def resampled(self, columns: slice, layers: slice = slice(None)) -> Floats:
+        """As `by_block`, but first the whole run, and then the run with most of each block taken away."""
+        whole = self.total[None, layers, :, columns]
+        return np.concatenate([whole, whole - self.taken[:, None, None, None] * self.by_block(columns, layers)])
+
+    def proposed(self) -> Array:
+        """The indices of X that some move led to. They may lie outside the range."""
+        rates = self.total[..., self.moves][..., : self.macrostate.classes].sum(axis=0)
+        start, change = np.nonzero(rates)
+        return np.unique(self.indices[start] + change - self.macrostate.reach)
+
+
+def cell_sums(macrostate: Macrostate, blocks: Sequence[Block]) -> list[CellSums]:
+    """One for each set of weights. A merge has several."""
+    names = dict.fromkeys(name for block in blocks for name in block.measured if name.startswith(CELLS))
+    return [CellSums(macrostate, name, blocks) for name in names]
+
+
+def cumulants(powers: Floats) -> Floats:
+    """The first five, along a new first axis, from the sums of x^0 to x^5 along the last."""
+    samples, *sums = np.moveaxis(powers, -1, 0)
+    mean, second, third, fourth, fifth = np.array(sums) / np.where(samples > 0, samples, 1)
+    square = mean * mean
+    variance = np.maximum(second - square, 0)
+    skew = third - mean * (3 * second - 2 * square)
+    central_fourth = fourth - 4 * mean * third + square * (6 * second - 3 * square)
+    central_fifth = fifth - 5 * mean * fourth + square * (10 * third - mean * (10 * second - 4 * square))
+    return np.array(
+        [mean, variance, skew, central_fourth - 3 * variance**2, central_fifth - 10 * skew * variance]
+    )

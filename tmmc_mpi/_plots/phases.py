@@ -1,0 +1,134 @@
+"""The panels of a run with a second macrostate: its phase diagrams, profiles and isotherms."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.table import Table
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._plots.panels import Panel, Trace
+from tmmc_mpi._report.macrostate import Phases
+from tmmc_mpi._thermo.macrostate.fields import averages_in_field, curve_of
+from tmmc_mpi._thermo.macrostate.phases import upper_hull
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_TEMPERATURE = r"$T\ \ [<T>]$"
+_FIELD = r"field or $\mu\ \ [<E>]$"
+_DIAGRAM_ROWS, _FIELDS = 60, 200
+_OPACITIES = (1.0, 0.6, 0.3)  # of the curves at three temperatures, the coldest first
+_DOTS = {"marker": "o", "markersize": 1.5, "linestyle": "", "elinewidth": 0.6}
+
+
+def _result(trace: Trace) -> Phases:
+    assert isinstance(trace.result, Phases)
+    return trace.result
+
+
+def _name(trace: Trace) -> str:
+    macrostate = trace.record.model.macrostate or trace.record.model.spectrum.macrostate
+    name = macrostate.name.replace("_", " ").replace("$", r"\$")
+    return f"{name} per site" if name[0].isalpha() else f"share of value {name}"
+
+
+def _diagram(axes: "Axes", trace: Trace) -> Table:
+    result = _result(trace)
+    temperatures = result._chosen(trace.temperatures, _DIAGRAM_ROWS)
+    table = result.phase_diagram([each for each in temperatures if result._isotherms.supports(each)] or None)
+    if not len(table.temperature) and not axes.lines and not axes.texts:
+        axes.text(0.5, 0.5, "no two phases\ncoexist", transform=axes.transAxes, ha="center", va="center", gid="note")
+    if len(table.temperature) and len(temperatures) > 1:
+        axes.update_datalim([(0, temperatures.min()), (0, temperatures.max())], updatex=False)
+    return table
+
+
+def _phase_diagram(axes: "Axes", trace: Trace) -> None:
+    """Tie lines join the two phases, and so shade the miscibility gaps."""
+    trace.name_axes(axes, _name(trace), _TEMPERATURE)
+    if not len((table := _diagram(axes, trace)).temperature):
+        return
+    axes.hlines(table.temperature, table.low, table.high, trace.style["color"], alpha=0.25, linewidth=1)
+    for side in ("low", "high"):
+        axes.errorbar(table[side], table.temperature, xerr=table[f"{side}_error"], **trace.style | _DOTS)
+    values = _result(trace).profile(table.temperature[0]).macrostate
+    axes.update_datalim([(values[0], 0), (values[-1], 0)], updatey=False)
+
+
+def _field_diagram(axes: "Axes", trace: Trace) -> None:
+    trace.name_axes(axes, _FIELD, _TEMPERATURE)
+    if len((table := _diagram(axes, trace)).temperature):
+        axes.errorbar(table.field, table.temperature, xerr=table.field_error, **trace.style | _DOTS)
+        # A line that symmetry makes straight should not be magnified into its noise.
+        room = 0.05 * trace.record.model.boltzmann * table.temperature.max()
+        axes.update_datalim([(table.field.min() - room, 0), (table.field.max() + room, 0)], updatey=False)
+        axes.autoscale_view()
+
+
+def _isotherms(trace: Trace) -> Iterator[tuple[float, dict[str, Any]]]:
+    """The temperature that was named, or else the coldest, a middle one and the hottest, each with its style."""
+    chosen = [trace.distribution_at]
+    if trace.distribution_at is None:
+        covered = _result(trace)._chosen(trace.temperatures, _DIAGRAM_ROWS)
+        covered = covered[list(map(_result(trace)._isotherms.supports, covered))]
+        chosen = np.unique(covered[[0, len(covered) // 3, -1]]).tolist() if len(covered) else []
+    for temperature, opacity in zip(_result(trace)._covered(chosen), _OPACITIES, strict=False):
+        yield temperature, {"label": f"{temperature:.4g}{trace.record.model.temperature_suffix}", "alpha": opacity}
+
+
+def _profile(axes: "Axes", trace: Trace) -> None:
+    """Without the straight line between its ends, which would hide its shape, and with its common tangents."""
+    for temperature, style in _isotherms(trace):
+        table, gaps = _result(trace).profile(temperature), _result(trace).phase_diagram(temperature)
+        x, free_energy = table.macrostate, table.free_energy
+        excess = free_energy - np.interp(x, x[[0, -1]], free_energy[[0, -1]])
+        trace.band(axes, x, excess, table.free_energy_error, **style)
+        hull = upper_hull(x, -excess)
+        for ends in zip(gaps.low, gaps.high, strict=True):
+            axes.plot(ends, np.interp(ends, x[hull], excess[hull]), "k.--", linewidth=0.7, markersize=3)
+    trace.name_axes(axes, _name(trace), r"$\Delta F/N\ \ [<E>]$")
+    _legend(axes)
+
+
+def _equation_of_state(axes: "Axes", trace: Trace) -> None:
+    """The mean of X against the field: m(H), an adsorption isotherm or a voltage curve."""
+    isotherms = _result(trace)._isotherms
+    for temperature, style in _isotherms(trace):
+        isotherm = isotherms.isotherm(temperature)
+        hull = upper_hull(isotherm.values, isotherm.ln_z[0])
+        slopes = -np.diff(isotherm.ln_z[0, hull]) / np.diff(isotherm.values[hull])
+        fields = _around(slopes, np.ptp(isotherm.values)) * isotherms.model.boltzmann * temperature
+        means = [averages_in_field(isotherms, isotherm, temperature, field)["macrostate"] for field in fields]
+        curve = curve_of(np.column_stack(means))
+        trace.band(axes, fields, curve.value, curve.error, **style)
+    trace.name_axes(axes, _FIELD, _name(trace))
+    _legend(axes)
+
+
+def _around(slopes: Floats, span: float) -> Floats:
+    """Even steps over all the slopes of the hull, and close ones at each, where X may jump."""
+    margin = max(0.1 * np.ptp(slopes), 16 / span)
+    even = np.linspace(slopes[0] - margin, slopes[-1] + margin, _FIELDS)
+    return np.union1d(even, np.add.outer(slopes[:: 1 + len(slopes) // _FIELDS], [-4 / span, 4 / span]))
+
+
+def _legend(axes: "Axes") -> None:
+    handles, labels = axes.get_legend_handles_labels()
+    once = dict(zip(labels, handles, strict=True))
+    axes.legend(once.values(), once, fontsize="xx-small", handlelength=1, labelspacing=0.1)
+
+
+PHASE_PANELS: dict[str, Panel] = {
+    "phase-diagram": _phase_diagram,
+    "field-diagram": _field_diagram,
+    "profile": _profile,
+    "isotherm": _equation_of_state,
+}
+
+
+def phase_sets(models: Sequence[Hamiltonian]) -> dict[str, tuple[str, ...]]:
+    """The set `phases`, which is also the sheet of runs with a macrostate."""
+    names = ("phases", "sheet") if all(model.macrostate for model in models) else ("phases",)
+    return dict.fromkeys(names, tuple(PHASE_PANELS))

@@ -1,0 +1,1 @@
+"""Finding the temperatures and the weights with which a walker visits every value of a macrostate."""

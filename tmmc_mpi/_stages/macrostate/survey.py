@@ -1,0 +1,140 @@
+"""What stage 1 has learnt of each cell, under weights that change every round, and the ln Z that follows."""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.spectrum import Macrostate
+from tmmc_mpi._estimate.macrostate import links
+from tmmc_mpi._estimate.macrostate.sums import AVERAGES, SAMPLES, CellSums, cumulants
+
+_PREFIX = "survey_"  # of its arrays in a run's memory
+_EXTRA_FLUX = 0.1  # so that a link whose weights are far off, and which no move has crossed, still counts
+_WEIGHT_OF_GUESS = 1e-3  # of a difference of ln Z that is only carried over from the last round
+_FEW = 4  # samples, below which a cell's energy is taken from its neighbours in X
+
+
+@dataclass
+class Survey:
+    """Arrays are by layer, the hottest first, and then by index of X."""
+
+    betas: Floats
+    ln_z: Floats
+    samples: Floats
+    mean: Floats  # of the energy
+    variance: Floats
+    rise: Floats  # of ln Z, up to each of the next `reach` values of X
+    weight: Floats  # of that measurement
+
+    @classmethod
+    def blank(cls, macrostate: Macrostate, beta: float, ln_z: Floats, energy: float) -> Self:
+        cells, moves = np.zeros((1, macrostate.count)), np.zeros((1, macrostate.count, macrostate.reach))
+        return cls(np.array([beta]), cells + ln_z, cells, cells + energy, cells.copy(), moves, moves.copy())
+
+    @classmethod
+    def recalled(cls, memory: dict[str, Array]) -> Self:
+        return cls(**{field.name: memory[_PREFIX + field.name].copy() for field in fields(cls)})
+
+    def remember(self, memory: dict[str, Array]) -> None:
+        memory |= {_PREFIX + name: array for name, array in vars(self).items()}
+
+    @property
+    def met(self) -> Array:
+        """The indices of X that have had a sample."""
+        return np.flatnonzero(self.samples.any(axis=0))
+
+    def absorb(self, sums: CellSums) -> None:
+        cells = np.ix_(sums.layers, sums.indices)
+        mean, variance = cumulants(sums.total[..., SAMPLES:AVERAGES])[:2]
+        self.samples[cells] += sums.samples
+        share, change = sums.samples / np.maximum(self.samples[cells], 1), mean + sums.centre - self.mean[cells]
+        self.mean[cells] += share * change
+        self.variance[cells] += share * (variance - self.variance[cells] + (1 - share) * change**2)
+
+        found = links.links_along_macrostate(sums, sums.total[None, ..., sums.moves], _EXTRA_FLUX)
+        (start, layer), end = np.divmod(found.lower, len(sums.layers)), found.upper // len(sums.layers)
+        moves = sums.layers[layer], sums.indices[start], sums.indices[end] - sums.indices[start] - 1
+        self.weight[moves] += found.weight
+        self.rise[moves] += (found.rise[0] - self.rise[moves]) * found.weight / self.weight[moves]
+
+    def forget(self, kept: float) -> None:
+        """Let the samples so far count for less, since they were taken before the walkers were at home."""
+        self.samples *= kept
+        self.weight *= kept
+
+    def solve(self, ln_counts: Floats | None) -> None:
+        """Fit ln Z to all that is known. Values of X that have not been met continue their neighbours'."""
+        if not len(met := self.met):
+            return
+        self._fill_energies()
+        layers, ln_z = len(self.betas), self.ln_z[:, met]
+        layer, start, jump = np.nonzero(self.weight[:, met])
+        end = np.searchsorted(met, met[start] + jump + 1).clip(max=len(met) - 1)
+        moves = layer, met[start], jump
+        along = links.Links(start * layers + layer, end * layers + layer, self.rise[moves][None], self.weight[moves])
+        # A cell without samples has its neighbours' energy, and a link of next to no weight.
+        samples, energies = np.maximum(self.samples[:, met], 0.5), np.array([self.mean, self.variance])
+        between = links.links_between_layers(self.betas, samples, energies[:, None][..., met])
+        cells = np.arange(layers * (len(met) - 1))
+        guessed = links.Links(cells, cells + layers, np.diff(ln_z).T.reshape(1, -1), 0 * cells + _WEIGHT_OF_GUESS)
+        fixed = np.zeros(ln_z.shape, bool)
+        fixed[0, : 1 if ln_counts is None else None] = True
+        network = links.joined(along.where(met[end] == met[start] + jump + 1), between, guessed)
+        ln_z = links.least_squares(network, ln_z.T.ravel(), fixed.T.ravel()).reshape(-1, layers).T
+        self.ln_z = np.array([_continued(met, row, self.ln_z.shape[1]) for row in ln_z])
+        if ln_counts is not None:
+            self.ln_z += np.where(np.isfinite(ln_counts), ln_counts - self.ln_z[0], 0)
+
+    def _fill_energies(self) -> None:
+        everywhere = np.arange(self.samples.shape[1])
+        for layer, samples in enumerate(self.samples):
+            if len(known := np.flatnonzero(samples)) and (empty := samples == 0).any():
+                # A new layer was given the energies that the last one predicts, which are kept.
+                empty &= ~self.samples.any(axis=0) | (layer == 0)
+                self.mean[layer, empty] = _continued(known, self.mean[layer, known], len(samples))[empty]
+                self.variance[layer, empty] = np.interp(everywhere[empty], known, self.variance[layer, known])
+
+    def spread(self) -> Floats:
+        """The energy's standard deviation by layer and by the X met, pooled over a few neighbours."""
+        from scipy.ndimage import uniform_filter1d
+
+        samples, variance = self.samples[:, self.met] + 1e-9, self.variance[:, self.met]
+        pooled = uniform_filter1d(np.array([samples * variance, samples]), 1 + len(self.met) // 24 * 2, axis=2)
+        return np.sqrt(np.maximum(pooled[0], 0) / np.maximum(pooled[1], 1e-9))
+
+    def gaps(self) -> Floats:
+        """Between neighbouring layers, in standard deviations of the energy, at the X where they are widest.
+
+        A jump of the mean energy that neither layer's variance shows counts too.
+        """
+        step, spread, met = np.diff(self.betas)[:, None], self.spread(), self.met
+        sampled = np.minimum(self.samples[1:, met], self.samples[:-1, met]) >= 4 * _FEW
+        jump = np.sqrt(np.maximum(step * -np.diff(self.mean[:, met], axis=0), 0))
+        return (np.maximum(step * np.maximum(spread[1:], spread[:-1]), jump) * sampled).max(axis=1)
+
+    def add_layer(self, beta: float) -> None:
+        """With the ln Z that the next hotter layer predicts, if the energy there is Gaussian."""
+        place = int(np.searchsorted(self.betas, beta))
+        step, met = beta - self.betas[place - 1], self.met
+        variance = np.interp(range(self.samples.shape[1]), met, self.spread()[place - 1] ** 2)
+        new = {name: 0 * array[0] for name, array in vars(self).items()}
+        new |= {"betas": beta, "mean": self.mean[place - 1] - step * variance, "variance": variance}
+        new["ln_z"] = self.ln_z[place - 1] - step * (self.mean[place - 1] + new["mean"]) / 2
+        if place < len(self.betas):  # half way between two layers
+            new |= {name: getattr(self, name)[place - 1 : place + 1].mean(axis=0) for name in ("mean", "ln_z")}
+            new["ln_z"] += step * np.diff(self.mean[place - 1 : place + 1], axis=0)[0] / 4
+        for name, layer in new.items():
+            setattr(self, name, np.insert(getattr(self, name), place, layer, axis=0))
+
+
+def _continued(known: Array, values: Floats, count: int) -> Floats:
+    """Straight lines between the known indices, and beyond them with the slope of the last few."""
+    everywhere, inner = np.arange(count), min(_FEW, len(known) - 1)
+    found = np.interp(everywhere, known, values)
+    for end, near in ((0, inner), (-1, -1 - inner)) if inner else ():
+        beyond = everywhere < known[0] if end == 0 else everywhere > known[-1]
+        slope = (values[end] - values[near]) / (known[end] - known[near])
+        found[beyond] += slope * (everywhere[beyond] - known[end])
+    return found

@@ -1,0 +1,59 @@
+"""From what is known of ln Z to the weights of the cells, and to the windows in X that ranks share out."""
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.plan import Plan
+from tmmc_mpi._data.spectrum import Spectrum
+from tmmc_mpi._stages.macrostate.survey import Survey
+
+# Layers hotter than those wanted only carry the replicas round the barriers, so they get less time.
+_TAPER, _LEAST_SHARE, _LEAST_SHARE_WHILE_COOLING = 0.6, 0.2, 0.04
+_LARGEST_BONUS = 8.0  # the factor in favour of a cell that has had few samples
+_LARGEST_PUSH = 30.0  # in ln weight, for each step beyond the values of X that have been met
+
+
+def plan_of(
+    survey: Survey, spectrum: Spectrum, windows: int, hottest_asked: float, task: str, push: float
+) -> Plan:
+    """The `task` is "cooling", "levelling" or "measuring". `push` draws the walkers to unknown values of X."""
+    layers, met = np.arange(len(survey.betas)), survey.met
+    if task == "cooling":
+        share = np.maximum(_TAPER ** layers[::-1], _LEAST_SHARE_WHILE_COOLING)
+    else:
+        first_wanted = np.searchsorted(survey.betas, hottest_asked, "right") - 1
+        share = np.maximum(_TAPER ** np.maximum(first_wanted - layers, 0), _LEAST_SHARE)
+    ln_weight = np.log(share)[:, None] - survey.ln_z
+    if task != "measuring" and len(met):
+        ln_weight += _bonus(survey.samples, met) + min(push, _LARGEST_PUSH) * _distance(met, survey)
+    arrays = {
+        "ln_weight": ln_weight,
+        "centre": survey.mean,
+        "met": 1 * survey.samples.any(axis=0),
+        "walls": _walls(met, ln_weight.shape[1], survey.rise.shape[2], windows),
+        "exploring": np.array([task != "measuring"], int),
+        "cooling": np.array([task == "cooling"], int),
+    }
+    # No window has walls in the energy.
+    return Plan(np.tile([0, spectrum.top] * 2, (windows, 1)), betas=survey.betas, arrays=arrays)
+
+
+def _bonus(samples: Floats, met: Array) -> Floats:
+    typical = np.median(samples[:, met], axis=1, keepdims=True) + 4
+    return np.log(np.clip(2 * typical / (samples + typical / 4), 1 / _LARGEST_BONUS, _LARGEST_BONUS)) / 2
+
+
+def _distance(met: Array, survey: Survey) -> Array:
+    """From the nearest index that has been met."""
+    everywhere = np.arange(survey.samples.shape[1])
+    above = np.searchsorted(met, everywhere).clip(max=len(met) - 1)
+    return np.minimum(np.abs(met[above] - everywhere), np.abs(met[np.maximum(above - 1, 0)] - everywhere))
+
+
+def _walls(met: Array, count: int, reach: int, windows: int) -> Array:
+    """Each window's first and last index. They overlap by a move or two, so that no link is cut."""
+    if len(met) < 4 * reach * windows:
+        return np.tile([0, count - 1], (windows, 1))
+    cuts = met[np.arange(1, windows) * len(met) // windows]
+    walls = np.column_stack([np.append(0, cuts - reach), np.append(cuts + reach, count - 1)])
+    return walls.clip(0, count - 1)

@@ -1,0 +1,98 @@
+"""Averages at a fixed X, and over all X in a field h, which adds -h X to the energy."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import log_softmax, logsumexp
+
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.table import Table
+from tmmc_mpi._estimate.macrostate.surface import Isotherm
+from tmmc_mpi._thermo.macrostate.isotherms import Isotherms
+from tmmc_mpi._thermo.thermodynamics import Curve
+
+# The largest probability, relative to the peak's, of an X from which a move leaves the values measured.
+EDGE_TOLERANCE = 1e-4
+
+
+def curve_of(resampled: Floats) -> Curve:
+    with np.errstate(invalid="ignore"):  # the free energy is infinite where the temperature is
+        return Curve(resampled[0], np.where(np.isinf(resampled[0]), 0, resampled[1:] - resampled[0]))
+
+
+def table_of(curves: Mapping[str, Curve], **exact: Floats) -> Table:
+    table = Table(exact)
+    for name, curve in curves.items():
+        table[name], table[f"{name}_error"] = curve.value, curve.error
+    return table
+
+
+def reaches_open_edge(isotherm: Isotherm, ln_weight: Floats) -> bool:
+    edge = ln_weight[isotherm.at_open_edge].max(initial=-np.inf)
+    return bool(edge - ln_weight.max() > np.log(EDGE_TOLERANCE))
+
+
+def profile_table(isotherms: Isotherms, temperature: float, field: float) -> Table:
+    """F(X) = -kT ln Z(T, X). Where its constant is not known, it is 0 at the first X."""
+    model, isotherm = isotherms.model, isotherms.isotherm(temperature)
+    thermal = model.boltzmann * temperature
+    ln_z = isotherm.ln_z if isotherms.absolute else isotherm.ln_z - isotherm.ln_z[:, :1]
+    with np.errstate(invalid="ignore"):
+        free_energy = 0.0 - thermal * ln_z / model.sites
+    found = {
+        "free_energy": free_energy,
+        "energy": isotherm.energy / model.sites,
+        "ln_probability": log_softmax(ln_z + field / thermal * isotherm.values, axis=1),
+    }
+    curves = {name: curve_of(resampled) for name, resampled in found.items()}
+    return table_of(curves, macrostate=isotherm.values / model.sites)
+
+
+def curves_in_field(
+    isotherms: Isotherms, temperatures: Floats, field: float, observed: bool = True
+) -> dict[str, Curve]:
+    """The columns of `thermodynamics`, with NaN where the temperature or the field is not covered."""
+
+    def row(temperature: float) -> dict[str, Floats]:
+        return averages_in_field(isotherms, isotherms.isotherm(temperature, observed), temperature, field)
+
+    rows = [row(temperature) if isotherms.supports(temperature) else None for temperature in temperatures]
+    like = next(filter(None, rows), None) or next(map(row, filter(isotherms.supports, isotherms.temperatures())), {})
+    blank = {name: np.nan * column for name, column in like.items()} or {"energy": np.full(1, np.nan)}
+    return {name: curve_of(np.column_stack([(row or blank)[name] for row in rows])) for name in blank}
+
+
+def averages_in_field(
+    isotherms: Isotherms, isotherm: Isotherm, temperature: float, field: float
+) -> dict[str, Floats]:
+    """Each quantity per site and by resample."""
+    model, values = isotherms.model, isotherm.values
+    sites, beta = model.sites, 1 / (model.boltzmann * temperature)
+    ln_weight = isotherm.ln_z + beta * field * values
+    ln_z = logsumexp(ln_weight, axis=1)
+    chance = np.exp(ln_weight - ln_z[:, None])
+
+    def mean_and_variance(quantity: Floats) -> tuple[Floats, Floats]:
+        mean = (chance * quantity).sum(axis=1)
+        return mean, (chance * (quantity - mean[:, None]) ** 2).sum(axis=1)
+
+    energy, between = mean_and_variance(isotherm.energy - field * values)
+    within = (chance * isotherm.variance).sum(axis=1)
+    found = {"energy": energy / sites, "specific_heat": beta**2 * (within + between) / sites}
+    if isotherms.absolute:
+        found["free_energy"] = -model.boltzmann * temperature * ln_z / sites
+        found["entropy"] = (ln_z + beta * energy) / sites
+    if isotherm.averages.size:
+        first, second, fourth, *own = np.einsum("rx,rxq->qr", chance, isotherm.averages)
+        if model.order_parameter:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                binder = 1 - fourth / (3 * second**2)
+            susceptibility = beta * sites * np.abs(second - first**2)
+            found |= {"magnetization": first, "susceptibility": susceptibility, "binder_cumulant": binder}
+        for name, mean, square in zip(model.observable_names, own[::2], own[1::2], strict=True):
+            found |= {name: mean, f"{name}_fluctuation": sites * np.abs(square - mean**2)}
+    mean, variance = mean_and_variance(values)
+    found |= {"macrostate": mean / sites, "macrostate_fluctuation": variance / sites}
+    if reaches_open_edge(isotherm, ln_weight[0]):
+        return {name: np.nan * column for name, column in found.items()}
+    return found

@@ -1,0 +1,89 @@
+"""Simulated tempering with a flat histogram in a second macrostate X, for phase diagrams."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tmmc_mpi._data.limits import LANES
+from tmmc_mpi._data.tally import MOST_BLOCKS, MOST_CHAINS, MOVES, Columns
+from tmmc_mpi._data.traits import WalkerTraits
+from tmmc_mpi._record import Record
+from tmmc_mpi._settings.job import flag
+from tmmc_mpi._stages.layout import Layout
+from tmmc_mpi._walkers.interface import Walker, WalkerKind
+from tmmc_mpi._walkers.macrostate.rules import seldom_visited
+
+if TYPE_CHECKING:
+    from tmmc_mpi._stages.strategy import Strategy
+
+_FOREIGN_SETTINGS = ("energy_range", "start_from", "temperatures", "estimator", "histogram", "both_halves")
+_GROUPS = 4  # of lanes that are tallied apart, so that one which is caught somewhere shows in the errors
+_VALUES_FOR_A_WINDOW = 128
+_MOST_BYTES = 4 * 2**30
+
+
+class MacrostateKind(WalkerKind):
+    # Infinite temperature frees a replica from any phase, and makes the free energy absolute.
+    reaches_infinite_temperature = True
+
+    def obstacle(self) -> str | None:
+        job, macrostate = self.job, self.model.macrostate
+        if not macrostate:
+            return "needs --macrostate"
+        given = [flag(name) for name in _FOREIGN_SETTINGS if getattr(job, name)]
+        if given := given + ["--algorithm"] * (job.algorithm != "0") + ["--sweeps 0"] * (job.sweeps == 0):
+            return f"finds its own weights and energies, and cannot take {' or '.join(given)}"
+        # The temperatures needed grow as the root of the sites.
+        sums = 11 + 2 * macrostate.classes + 3 * (4 + 2 * len(self.model.observable_names))
+        layers = self.model.sites**0.5 if self.reaches_infinite_temperature else 1
+        if (needed := 8 * MOST_BLOCKS * layers * macrostate.count * sums) > _MOST_BYTES:
+            return (
+                f"needs about {needed / 2**30:.3g} GiB of sums for {macrostate.count:,} values of "
+                f"{macrostate.name}, past the limit of {_MOST_BYTES // 2**30} GiB; use a smaller system or "
+                "a narrower --macrostate-range"
+            )
+        return None
+
+    def traits(self) -> WalkerTraits:
+        model = self.model
+        assert model.macrostate
+        speed = 1000 / (20 + model.degree) / (1 + 100 / model.sites)
+        return WalkerTraits(
+            "macrostate",
+            speed,
+            speed,
+            LANES,
+            LANES * model.sites,
+            grouped=True,
+            walks_in_energy=False,
+            crossings=f"crossings of the barriers in the macrostate {model.macrostate.name}",
+            crossings_per_rank=2 * LANES,
+            gaps=("Some values of the macrostate lack samples at the temperatures wanted", "Raise --sweeps"),
+            rules=(seldom_visited,),
+        )
+
+    def columns(self) -> Columns:
+        """The tally by energy only counts samples. All else is in the sums by cell."""
+        used = {"blocked": MOVES, "arrivals": MOVES, "ln_estimate": MOVES + 1, "width": MOVES + 2}
+        return Columns(**dict.fromkeys(Columns._fields, 0) | used)
+
+    def layout(self, columns: Columns, ranks: int) -> Layout:
+        assert self.model.macrostate
+        if self.job.windows:
+            windows = super().layout(columns, ranks).windows
+        else:
+            values = self.model.macrostate.count // self.model.macrostate.reach
+            wanted = max(1, min(ranks, values // _VALUES_FOR_A_WINDOW * self.reaches_infinite_temperature))
+            windows = next(count for count in range(wanted, 0, -1) if ranks % count == 0)
+        groups = min(_GROUPS, self.traits().lanes, MOST_CHAINS // Layout(ranks, windows).pools)
+        return Layout(ranks, windows, 1 << (groups.bit_length() - 1))
+
+    def make(self, columns: Columns, seed: np.random.SeedSequence, groups: int) -> Walker:
+        from tmmc_mpi._walkers.macrostate.lanes import MacrostateLanes
+
+        return MacrostateLanes(self.model, seed, groups)
+
+    def strategy(self, record: Record, layout: Layout) -> "Strategy":
+        from tmmc_mpi._stages.macrostate.strategy import MacrostateStrategy
+
+        return MacrostateStrategy(record, layout, self.reaches_infinite_temperature)

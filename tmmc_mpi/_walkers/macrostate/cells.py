@@ -1,0 +1,124 @@
+"""The steps that every kernel with a macrostate shares: weighing a move, taking a sample, changing temperature."""
+
+import math
+from typing import Any, NamedTuple
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._estimate.macrostate.sums import AVERAGES, CUMULANTS, LOGGED, MIXED, SAMPLES
+from tmmc_mpi._kernels.compiling import inlined
+from tmmc_mpi._kernels.primitives import index, uniform
+from tmmc_mpi._kernels.trips import CROSSINGS, HEADING
+
+_LN_2 = math.log(2)
+_LEAST_EXPONENT = -60.0  # a move that is possible keeps a trace of a rate, which shows that its X exists
+
+
+class Cells(NamedTuple):
+    """One rank's window of X. Its first and last *row* stand for all values of X below and above it."""
+
+    betas: Floats  # by layer
+    first: int  # the index of X in row 0
+    ln_weight: Floats  # by layer and row
+    centre: Floats
+    steps: Array  # the change of log2 weight, by layer, row and change of X
+    moves: Floats  # by group, then as `steps`: the sum of the acceptance probabilities, and the proposals
+    sums: Floats  # by group, layer and row, with the columns of _estimate/macrostate/sums.py
+    log: Floats  # a row for each sample that goes into the histogram: its cell in `sums`, and its energy
+    logged: Array  # one number
+    log_interval: int
+    corners: Array  # a crossing goes between two rows, in this layer or a colder one
+    # By replica:
+    group: Array
+    layer: Array
+    direction: Array  # of its next change of layer
+    clock: Array  # its samples so far
+    trips: Array
+
+
+@inlined
+def row_of(cells: Cells, x: int) -> Any:
+    return index(min(max(x - cells.first, 0), cells.ln_weight.shape[1] - 1))
+
+
+@inlined
+def counted_rate(cells: Cells, replica: int, x: int, change: int, ln_ratio: float) -> float:
+    """The chance to accept a move from index `x` to `x + change`, which is added to the transition matrix.
+
+    `ln_ratio` is -beta dE, plus the logarithm of any asymmetry of the proposal.
+    """
+    layer, row = index(cells.layer[replica]), row_of(cells, x)
+    move = index(change + cells.steps.shape[2] // 2)
+    exponent = min(0.0, max(_LEAST_EXPONENT, ln_ratio + _LN_2 * cells.steps[layer, row, move]))
+    rate = math.exp(exponent) if ln_ratio > -math.inf else 0.0
+    counts = cells.moves[index(cells.group[replica]), layer, row, move]
+    counts[0] += rate
+    counts[1] += 1
+    return rate
+
+
+@inlined
+def end_sweep(
+    cells: Cells, replica: int, x: int, energy: float, values: Floats, observing: bool, random: Array
+) -> bool:
+    """Take a sample, and try another temperature. Returns whether the replica is within its window.
+
+    If `observing`, the `values` are the order parameter, its mirror image and the observables, per site.
+    """
+    group, layer, row = index(cells.group[replica]), index(cells.layer[replica]), row_of(cells, x)
+    if row == 0 or row == cells.ln_weight.shape[1] - 1:
+        cells.layer[replica] = 0  # it is drawn into its window most easily where it is hot
+        return False
+    sums, excess = cells.sums[group, layer, row], energy - cells.centre[layer, row]
+    power = 1.0
+    for order in range(CUMULANTS + 1):
+        sums[SAMPLES + order] += power
+        power *= excess
+    if observing:
+        _observe(sums, excess, values)
+    cells.clock[replica] += 1
+    if cells.clock[replica] == cells.log_interval:
+        cells.clock[replica] = 0
+        sums[LOGGED] += 1
+        entry = cells.log[index(cells.logged[0])]
+        entry[0] = (group * len(cells.betas) + layer) * cells.ln_weight.shape[1] + row
+        entry[1] = energy
+        cells.logged[0] += 1
+    if layer >= cells.corners[2] and (end := 1 if row <= cells.corners[0] else -(row >= cells.corners[1])):
+        trip = cells.trips[replica]
+        trip[CROSSINGS] += trip[HEADING] == -end
+        trip[HEADING] = end
+    _change_layer(cells, replica, row, energy, random)
+    return True
+
+
+@inlined
+def _observe(sums: Floats, excess: float, values: Floats) -> None:
+    square = values[0] * values[0]
+    _add_mixed(sums, 0, 1.0, excess)
+    _add_mixed(sums, 1, abs(values[0]), excess)
+    _add_mixed(sums, 2, square, excess)
+    _add_mixed(sums, 3, square * square, excess)
+    for number in range(2, len(values)):
+        _add_mixed(sums, 2 * number, values[number], excess)
+        _add_mixed(sums, 2 * number + 1, values[number] ** 2, excess)
+
+
+@inlined
+def _add_mixed(sums: Floats, number: int, value: float, excess: float) -> None:
+    for order in range(MIXED):
+        sums[index(AVERAGES + MIXED * number + order)] += value
+        value *= excess
+
+
+@inlined
+def _change_layer(cells: Cells, replica: int, row: Any, energy: float, random: Array) -> None:
+    """A replica keeps its direction until it is refused (Sakai and Hukushima, JPSJ 85, 104002 (2016))."""
+    layer = cells.layer[replica]
+    other = layer + cells.direction[replica]
+    if 0 <= other < len(cells.betas):
+        ln_ratio = cells.ln_weight[index(other), row] - cells.ln_weight[index(layer), row]
+        ln_ratio -= (cells.betas[index(other)] - cells.betas[index(layer)]) * energy
+        if uniform(random) < math.exp(max(_LEAST_EXPONENT, min(0.0, ln_ratio))):
+            cells.layer[replica] = other
+            return
+    cells.direction[replica] *= -1

@@ -1,0 +1,114 @@
+"""Metropolis sweeps in SIMD lanes, with a weight for each value of X. Every proposal adds to its transition matrix.
+
+The change of X comes from a second engine, whose energy is X and which is given the same random numbers.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.limits import LANES
+from tmmc_mpi._kernels.compiling import inlined
+from tmmc_mpi._kernels.lowest import Lowest, keep_if_lowest
+from tmmc_mpi._kernels.primitives import copy_state, index, random_bits, stack_array
+from tmmc_mpi._kernels.reals import at_most, doubles, power_of_two, singles, truncated
+from tmmc_mpi._kernels.vectors import gather, load, select, splat, store
+from tmmc_mpi._walkers.lanes.engine import Dice, accept, energies, lane_bits, measure, propose
+from tmmc_mpi._walkers.macrostate.cells import Cells, end_sweep
+
+_LOG2_E = 1 / math.log(2)
+_RATE_BITS = 31
+# A factor on every rate. Without it, a hot sweep would flip every spin, and the next would flip it back.
+_LOG2_ATTEMPT_RATE = math.log2(0.875)
+_REFRESH_INTERVAL = 64  # sweeps between recomputations of the energies
+# Vectors of whole numbers, by lane.
+_ROW, _LAYER_START, _GROUP_START, _PLACE = range(4)
+_LANE_NUMBERS = 4 * LANES
+
+
+class Pack(NamedTuple):
+    """The replicas, one in each lane, and room for the kernel's work."""
+
+    spins: Array
+    random: Array
+    sweeps: Array  # one number: how many so far
+    order: Array  # of the sites in a sweep
+    shift: float  # from the second engine's energy to the index of X
+    observation_interval: int
+    slope: Array  # -beta log2(e), in the engine's precision
+    values: Floats  # by observable and lane
+    own_values: Floats
+    flat_moves: Floats  # `Cells.moves`
+
+
+@inlined
+def _walk(arrays: Any, twin: Any, pack: Pack, cells: Cells, dice: Dice, lanes: Array) -> Any:
+    """One sweep. Returns the changes of energy, and moves the rows in `lanes`."""
+    spare, rates = Dice(stack_array(4, np.uint64), dice.keys), stack_array(LANES, np.float64)
+    spins, moves, classes = pack.spins, pack.flat_moves, cells.steps.shape[2]
+    row, slope = load(lanes, _ROW, LANES), load(pack.slope, 0, LANES)
+    energy, top = slope * 0, splat(np.int32(cells.steps.shape[1] - 1), LANES)
+    step_size, ceiling = energy + 1, energy + _LOG2_ATTEMPT_RATE
+    for visit in range(len(pack.order)):
+        site = index(pack.order[index(visit)])
+        copy_state(dice.stream, spare.stream)
+        move = truncated(propose(twin, spins, site, spare, step_size)[0] + classes / 2)
+        change, proposal = propose(arrays, spins, site, dice, step_size)
+        within = select(row, row * 0, select(top - row, top, row))
+        place = load(lanes, _LAYER_START, LANES) + within * classes + move
+        exponent = at_most(slope * change + gather(cells.steps, place) + ceiling, ceiling)
+        rate = power_of_two(singles(exponent), _RATE_BITS)
+        made = (lane_bits(dice) >> 1) - truncated(rate)
+        accept(arrays, spins, site, proposal, made)
+        row, energy = row + select(made, move - classes // 2, 0), energy + select(made, change, 0.0)
+        store(lanes, _PLACE, (place + load(lanes, _GROUP_START, LANES)) * 2)
+        store(rates, 0, doubles(rate * 2.0**-_RATE_BITS))
+        for lane in range(LANES):
+            entry = index(np.uint32(lanes[_PLACE * LANES + lane]))
+            moves[entry] += rates[lane]
+            moves[entry + index(1)] += 1
+    store(lanes, _ROW, row)
+    return doubles(energy)
+
+
+@inlined
+def _set_out(pack: Pack, cells: Cells, dice: Dice, lanes: Array) -> None:
+    for lane in range(LANES):
+        pack.slope[lane] = -_LOG2_E * cells.betas[index(cells.layer[lane])]
+        lanes[_LAYER_START * LANES + lane] = cells.layer[lane] * cells.steps.shape[1] * cells.steps.shape[2]
+        lanes[_GROUP_START * LANES + lane] = cells.group[lane] * cells.steps.size
+    for pair in range(LANES // 2):
+        word = random_bits(dice.stream)
+        dice.keys[2 * pair], dice.keys[2 * pair + 1] = word, word >> index(32)
+
+
+def macrostate_sweeps(engine: int) -> Callable[..., Any]:
+    """`engine` only keeps the compiled kernels apart. They differ by the types of their arguments."""
+
+    def advance(arrays: Any, twin: Any, pack: Pack, cells: Cells, lowest: Lowest, sweeps: int) -> None:
+        dice = Dice(stack_array(4, np.uint64), stack_array(LANES, np.uint32))
+        lanes, energy = stack_array(_LANE_NUMBERS, np.int32), stack_array(LANES, np.float64)
+        copy_state(pack.random, dice.stream)
+        for sweep in range(sweeps):
+            if sweep % _REFRESH_INTERVAL == 0:
+                store(energy, 0, energies(twin, pack.spins))
+                for lane in range(LANES):
+                    lanes[_ROW * LANES + lane] = np.rint(energy[lane] + pack.shift) - cells.first
+                store(energy, 0, energies(arrays, pack.spins))
+            _set_out(pack, cells, dice, lanes)
+            store(energy, 0, load(energy, 0, LANES) + _walk(arrays, twin, pack, cells, dice, lanes))
+            pack.sweeps[0] += 1
+            if observing := pack.sweeps[0] % pack.observation_interval == 0:
+                measure(arrays, pack.spins, pack.values)
+            for lane in range(LANES):
+                for number in range(len(pack.own_values) * observing):
+                    pack.own_values[number] = pack.values[number, lane]
+                x = cells.first + lanes[_ROW * LANES + lane]
+                if end_sweep(cells, lane, x, energy[lane], pack.own_values, observing, dice.stream):
+                    keep_if_lowest(lowest, energy[lane], pack.spins[:, lane])
+        copy_state(dice.stream, pack.random)
+
+    return advance

@@ -1,0 +1,49 @@
+"""The rule of trust that only a run with a macrostate needs."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.notice import Notice
+from tmmc_mpi._estimate.macrostate.sums import SAMPLES, CellSums, cell_sums
+from tmmc_mpi._record import Record
+
+# The jackknife gives a cell that lies in k blocks an error that is uncertain by 1 / sqrt(2 (k - 1)).
+_FEWEST_BLOCKS_IN_A_CELL = 4
+
+
+def seldom_visited(record: Record) -> Iterator[Notice]:
+    """A barrier that shuts replicas into some cells, or out of them, leaves those with few separate visits."""
+    model, macrostate = record.model, record.model.macrostate
+    assert macrostate
+    if not record.estimate.covered or len(record.tally.blocks) < 4 * _FEWEST_BLOCKS_IN_A_CELL:
+        return  # other notices say more
+    hottest = (record.job.temperature_range or [math.inf])[-1] * model.boltzmann
+    parts = cell_sums(macrostate, record.tally.blocks)
+    below, index = min(_doubted_below(sums, 1 / hottest) for sums in parts)
+    if below:
+        below = float(f"{1.05 * below / model.boltzmann:.2g}")
+        where = f" below T = {below:g}{model.temperature_suffix}" if math.isfinite(below) else ""
+        value = f"{macrostate.name} = {macrostate.value(index) / model.sites:.3g} per site"
+        text = (
+            f"The error bars may be too small{where}: the replicas seldom cross the barriers around {value}, "
+            "and visited it only a few separate times. Raise --sweeps, or use a smaller system."
+        )
+        yield Notice("macrostate-barrier", text, hottest=below, awaits=f"visits to {value}")
+
+
+def effective_blocks(samples: Floats) -> Floats:
+    """How many equal blocks would share a cell's samples as evenly as these do, along the first axis."""
+    return samples.sum(axis=0) ** 2 / np.maximum(np.square(samples).sum(axis=0), 1)
+
+
+def _doubted_below(sums: CellSums, hottest_beta: float) -> tuple[float, int]:
+    """A kT, or 0 if all is well, and the index of the worst X."""
+    first = max(0, int(np.searchsorted(sums.betas, hottest_beta, "right")) - 1)
+    blocks = effective_blocks(sums.by_block(slice(SAMPLES, SAMPLES + 1), slice(first, None))[..., 0])
+    if not len(poor := np.flatnonzero(blocks.min(axis=1) < _FEWEST_BLOCKS_IN_A_CELL)):
+        return 0.0, 0
+    beta = sums.betas[first + poor[0] - 1] if poor[0] else 0.0
+    return 1 / beta if beta else math.inf, int(sums.indices[blocks.min(axis=0).argmin()])
