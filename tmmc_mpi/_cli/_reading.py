@@ -30,7 +30,7 @@ def read_result(file: Path) -> "Result":
     from tmmc_mpi._api.result import load
 
     result = load(file)
-    if not len(result.energy):
+    if not result._has_result:
         raise InputError(f"{file} has no result yet. Let it run longer; `tmmc status` shows its progress.")
     if result.status in ("running", "stopped"):
         warn(f"{file}: The run has not finished; this is its result at the last checkpoint.")

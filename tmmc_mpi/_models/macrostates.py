@@ -11,6 +11,7 @@ from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.spectrum import Macrostate
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._models.pairs.ising import IsingHamiltonian
+from tmmc_mpi._models.pairs.staggered import SIGNS
 from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm, TermHamiltonian
 from tmmc_mpi._settings.job import Job
 from tmmc_mpi._settings.values import nearest
@@ -84,7 +85,9 @@ def _named(model: Hamiltonian, name: str) -> Macrostate:
         for term, span in zip(terms, spans, strict=True)
     )
     if not (largest_change := float(np.max(by_site))):
-        raise InputError(f"--macrostate {name} is the same in every configuration; name something that varies")
+        raise InputError(
+            f"--macrostate {name} is the same in every configuration; name something that varies"
+        )
     step = _common_step(terms, largest_change, name)
     origin = sum(np.outer(term.weights, [term.table.min(), term.table.max()]).min(1).sum() for term in terms)
     # A swap changes two sites, but moves no more than one of them does if they count alike.
@@ -119,15 +122,17 @@ def _terms_of(model: Hamiltonian, name: str) -> list[TabulatedTerm]:
     }
     if isinstance(model, IsingHamiltonian):
         spins = TabulatedTerm(sites, np.array([-1.0, 1.0]), ones)
-        staggered = spins._replace(weights=1.0 * model.order_signs[0])
+        staggered = spins._replace(weights=1.0 * model.measuring.get(SIGNS, model.order_signs[0]))
         known = {MAGNETIZATION: [spins], ORDER_PARAMETER: [staggered]} | known
     else:
         assert isinstance(model, TermHamiltonian)
-        summed = {ORDER_PARAMETER: model.order_terms[0]} if model.order_terms else {}
+        own = model.order_terms[0] if model.order_terms else []
+        summed = {ORDER_PARAMETER: own} if own and SIGNS not in model.measuring else {}
         # The values of Potts and clock spins are only labels, and their order parameter is the magnetization.
-        if model.order_parameter == MAGNETIZATION or (summed and isinstance(values[0], str)):
-            summed[MAGNETIZATION] = model.order_terms[0]
-        elif not isinstance(values[0], str):
+        labels = isinstance(values[0], str)
+        if own and (model.order_parameter == MAGNETIZATION or SIGNS in model.measuring or labels):
+            summed[MAGNETIZATION] = own
+        elif not labels and len(model.order_terms) < 2:
             summed[MAGNETIZATION] = [TabulatedTerm(sites, np.array(values, float), ones)]
         known = summed | dict(zip(model.observable_names, model.observable_terms, strict=True)) | known
     spellings = {f"{form}": str(value) for value in values for form in _spellings(value)}

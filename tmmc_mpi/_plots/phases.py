@@ -39,7 +39,9 @@ def _diagram(axes: "Axes", trace: Trace) -> Table:
     temperatures = result._chosen(trace.temperatures, _DIAGRAM_ROWS)
     table = result.phase_diagram([each for each in temperatures if result._isotherms.supports(each)] or None)
     if not len(table.temperature) and not axes.lines and not axes.texts:
-        axes.text(0.5, 0.5, "no two phases\ncoexist", transform=axes.transAxes, ha="center", va="center", gid="note")
+        axes.text(
+            0.5, 0.5, "no two phases\ncoexist", transform=axes.transAxes, ha="center", va="center", gid="note"
+        )
     if len(table.temperature) and len(temperatures) > 1:
         axes.update_datalim([(0, temperatures.min()), (0, temperatures.max())], updatex=False)
     return table
@@ -75,7 +77,10 @@ def _isotherms(trace: Trace) -> Iterator[tuple[float, dict[str, Any]]]:
         covered = covered[list(map(_result(trace)._isotherms.supports, covered))]
         chosen = np.unique(covered[[0, len(covered) // 3, -1]]).tolist() if len(covered) else []
     for temperature, opacity in zip(_result(trace)._covered(chosen), _OPACITIES, strict=False):
-        yield temperature, {"label": f"{temperature:.4g}{trace.record.model.temperature_suffix}", "alpha": opacity}
+        yield (
+            temperature,
+            {"label": f"{temperature:.4g}{trace.record.model.temperature_suffix}", "alpha": opacity},
+        )
 
 
 def _profile(axes: "Axes", trace: Trace) -> None:

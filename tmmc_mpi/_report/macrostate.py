@@ -1,6 +1,6 @@
 """What a result gives where a second macrostate X was sampled, by --macrostate or --joint."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,12 +8,14 @@ import numpy as np
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.table import Table
+from tmmc_mpi._observables.curve import Curve
+from tmmc_mpi._observables.measurement import TalliedMeasurement
+from tmmc_mpi._observables.table import measurements
 from tmmc_mpi._report.analysis import Analysis
 from tmmc_mpi._report.summary import run_lines, with_error
 from tmmc_mpi._settings import values
 from tmmc_mpi._thermo.peaks import PEAKED, Peak
 from tmmc_mpi._thermo.states import States
-from tmmc_mpi._thermo.thermodynamics import Curve
 
 if TYPE_CHECKING:
     from tmmc_mpi._thermo.macrostate.isotherms import Isotherms
@@ -54,7 +56,9 @@ class Phases(Analysis):
     def _thermodynamics(self, temperatures: Any, field: float) -> Table:
         return super().thermodynamics(temperatures, field)
 
-    def profile(self, temperature: float, field: float = 0.0, *, chemical_potential: float | None = None) -> Table:
+    def profile(
+        self, temperature: float, field: float = 0.0, *, chemical_potential: float | None = None
+    ) -> Table:
         """The `free_energy` and `energy` per site at each fixed value per site of the `macrostate`.
 
         The temperature is in units of the couplings, or in kelvin for a model with units. The `field`, or
@@ -100,22 +104,30 @@ class MacrostateAnalysis(Phases):
     """The thermodynamics of a run with a macrostate, which come from ln Z(T, X) and not from n(E)."""
 
     def _thermodynamics(self, temperatures: Any, field: float) -> Table:
-        from tmmc_mpi._thermo.macrostate.fields import curves_in_field, table_of
+        from tmmc_mpi._thermo.macrostate.fields import table_of
 
         chosen = self._chosen(temperatures, _TABLE_ROWS)
-        return table_of(curves_in_field(self._isotherms, chosen, field), temperature=chosen)
+        table, model = table_of(self._curves(chosen, field), temperature=chosen), self._record.model
+        assert model.macrostate
+        table.caption = f"macrostate: {model.macrostate.name}"
+        if "magnetization" in table and model.order_parameter != "magnetization":
+            table.caption += f"; magnetization: the {model.order_parameter}"
+        return table
 
-    def _curves(self, temperatures: Floats) -> dict[str, Curve]:
+    def _curves(self, temperatures: Floats, field: float = 0.0, observed: bool = True) -> dict[str, Curve]:
         from tmmc_mpi._thermo.macrostate.fields import curves_in_field
 
-        return curves_in_field(self._isotherms, temperatures, 0.0)
+        made = measurements(self._record.job, self._record.model) if observed else []
+        tallied = [each for each in made if isinstance(each, TalliedMeasurement)]
+        return curves_in_field(self._isotherms, temperatures, field, tallied)
 
     def peaks(self, quantity: str = "specific_heat", field: float = 0.0) -> list[Peak]:
         """Every significant maximum of `specific_heat` or `susceptibility` in the range, the coldest first."""
-        from tmmc_mpi._thermo.macrostate.peaks import peaks_in_field
+        from tmmc_mpi._thermo.macrostate.peaks import significant_peaks
 
         name = values.parsed("quantity", values.one_of, quantity, PEAKED)
-        return peaks_in_field(self._isotherms, self._chosen(None, _PEAK_SEARCH_ROWS), name, _one_field(field, None))
+        curves = partial(self._curves, field=_one_field(field, None), observed=name != "specific_heat")
+        return significant_peaks(curves, self._chosen(None, _PEAK_SEARCH_ROWS), name)
 
     def peak(self, quantity: str = "specific_heat", field: float = 0.0) -> Peak | None:
         """The highest of `peaks`, or None if there is none."""
@@ -132,7 +144,9 @@ class MacrostateAnalysis(Phases):
         if refused is None or not any(map(self._isotherms.supports, refused)):
             return self._cover()
         cure = "a wider --macrostate-range" if self._record.estimate.covered else "more --sweeps"
-        return f"In a field of {field:g}, the macrostate reaches values that were not sampled; run with {cure}."
+        return (
+            f"In a field of {field:g}, the macrostate reaches values that were not sampled; run with {cure}."
+        )
 
     def _summary(self, advise: bool = False) -> list[tuple[str, str]]:
         from tmmc_mpi._thermo.macrostate.isotherms import covered_ranges
@@ -155,5 +169,7 @@ class MacrostateAnalysis(Phases):
             low, high, field = (
                 with_error(gaps[name][row], gaps[f"{name}_error"][row]) for name in ("low", "high", "field")
             )
-            lines.append(("" if row else f"phases at T = {coldest:.6g}{unit}", f"{low} and {high}, at field {field}"))
+            lines.append(
+                ("" if row else f"phases at T = {coldest:.6g}{unit}", f"{low} and {high}, at field {field}")
+            )
         return lines

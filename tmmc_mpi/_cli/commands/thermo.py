@@ -27,4 +27,6 @@ def command(file: Path, temperatures: str | None, field: float) -> None:
             raise InputError(f"No temperature asked for is supported. {support}")
         warn(f"{(~supported).sum()} of {len(supported)} temperatures are left out. {support}")
     warn_if_relative(file, result, "there is no free energy or entropy")
+    if table.caption:
+        click.echo(f"Note: {table.caption}.", err=True)
     click.echo(Table({name: column[supported] for name, column in table.items()}).to_csv(), nl=False)

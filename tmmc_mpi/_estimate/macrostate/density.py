@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from scipy.special import softmax
 
 from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.estimate import Estimate
 from tmmc_mpi._data.keyed_sums import KeyedSums, pool_sums
 from tmmc_mpi._data.spectrum import Spectrum
@@ -33,14 +34,22 @@ class _Density(NamedTuple):
     samples: Floats
 
 
-def solve_macrostate(record: Record, tally: Tally) -> Estimate:
-    """It has the energies that the temperatures sampled reach without a field."""
+def solve_macrostate(record: Record, tally: Tally, estimator: str | None = None) -> Estimate:
+    """The estimate has the energies that the temperatures sampled reach without a field."""
+    if estimator not in (None, ESTIMATOR):
+        raise InputError(
+            f"--estimator {estimator} does not apply to a run with a macrostate; use {ESTIMATOR}"
+        )
     landscape, spectrum = Landscape(record.model, tally), record.model.spectrum
     parts = list(filter(None, (_density(surface, spectrum, tally) for surface in landscape.surfaces)))
     if not parts:
         return Estimate(np.zeros(0, int), np.zeros(0), np.zeros((0, 0)), ESTIMATOR, "relative", covered=False)
     cells = np.unique(np.concatenate([part.levels for part in parts]))
-    samples, ln_dos, jackknife = np.zeros(len(cells)), np.zeros(len(cells)), np.zeros((len(tally.blocks), len(cells)))
+    samples, ln_dos, jackknife = (
+        np.zeros(len(cells)),
+        np.zeros(len(cells)),
+        np.zeros((len(tally.blocks), len(cells))),
+    )
     for part in parts:
         places = np.searchsorted(cells, part.levels)
         samples[places] += part.samples

@@ -25,7 +25,9 @@ class Landscape:
         # Weights that have only just taken over have too few blocks for errors.
         parts = [part for part in parts if len(part.places) >= FEWEST_BLOCKS] or parts
         surfaces = [Surface(part, known, model.spectrum.ln_total) for part in parts]
-        best = max(surfaces, key=lambda each: (each.found.sum(), each.normalization != "relative"), default=None)
+        best = max(
+            surfaces, key=lambda each: (each.found.sum(), each.normalization != "relative"), default=None
+        )
         self.surfaces = [
             surface
             for surface in surfaces

@@ -11,7 +11,9 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.keyed_sums import KeyedSums
 from tmmc_mpi._data.spectrum import Macrostate
-from tmmc_mpi._data.tally import Block
+from tmmc_mpi._data.tally import ORDER_POWERS, Block
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._models.pairs.ising import IsingHamiltonian
 
 # The names of the sums end in a digest of the weights. Those of cells have the key layer * count + index.
 CELLS = "macrostate-cells-"
@@ -23,10 +25,24 @@ LOGGED = 4  # the samples that went into the histogram of energies
 SAMPLES = 5  # then the sums of x to x^CUMULANTS, where x is the energy less the centre
 CUMULANTS = 5
 # From here, the sums of O, O x and O x^2, over the samples that were observed. O is 1, and then each of
-# |m|, m^2, m^4 and every observable and its square.
+# |m|, m^2, m^4, every observable and its square, and the powers of a second order parameter if there is one.
 AVERAGES = SAMPLES + 1 + CUMULANTS
 MIXED = 3
 # Last come, for each change of X, the sum of the acceptance probabilities and then the number of trials.
+
+
+def count_averages(model: Hamiltonian) -> int:
+    """How many quantities O there are."""
+    two_orders = isinstance(model, IsingHamiltonian) and not np.array_equal(*model.order_signs)
+    return 1 + ORDER_POWERS * (1 + two_orders) + 2 * len(model.observable_names)
+
+
+def in_order_of_tally(model: Hamiltonian) -> Array:
+    """Places among the quantities after the first: both order parameters' powers, then the observables."""
+    own, count = ORDER_POWERS + 2 * len(model.observable_names), count_averages(model) - 1
+    return np.r_[
+        :ORDER_POWERS, own + np.arange(ORDER_POWERS) if count > own else range(ORDER_POWERS), ORDER_POWERS:own
+    ]
 
 
 class CellSums:
@@ -81,7 +97,9 @@ class CellSums:
     def resampled(self, columns: slice, layers: slice = slice(None)) -> Floats:
         """As `by_block`, but first the whole run, and then the run with most of each block taken away."""
         whole = self.total[None, layers, :, columns]
-        return np.concatenate([whole, whole - self.taken[:, None, None, None] * self.by_block(columns, layers)])
+        return np.concatenate(
+            [whole, whole - self.taken[:, None, None, None] * self.by_block(columns, layers)]
+        )
 
     def proposed(self) -> Array:
         """The indices of X that some move led to. They may lie outside the range."""

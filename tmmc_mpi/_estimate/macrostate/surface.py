@@ -29,7 +29,7 @@ class Isotherm(NamedTuple):
     ln_z: Floats
     energy: Floats  # the mean of the total
     variance: Floats  # of the energy
-    averages: Floats  # by resample, X and quantity: |m|, m^2 and m^4, then each observable and its square
+    averages: Floats  # by resample, X and quantity, as in `sums`
     at_open_edge: Array  # a move leads from this X to one that was not measured
 
 
@@ -110,8 +110,12 @@ class Surface:
         """With two derivatives by beta, -<O dE> and <(O - <O>) dE^2>. An unobserved X is like its neighbours."""
         sums = self.sums.resampled(self.sums.averages, slice(layer, layer + 1))[:, 0]
         if len(observed := np.flatnonzero(sums[0, :, 0])):
-            sums = sums[:, observed[np.searchsorted(observed, range(sums.shape[1])).clip(max=len(observed) - 1)]]
-        means = (sums / np.where(sums[..., :1] > 0, sums[..., :1], np.nan)).reshape(*sums.shape[:2], -1, MIXED)
+            sums = sums[
+                :, observed[np.searchsorted(observed, range(sums.shape[1])).clip(max=len(observed) - 1)]
+            ]
+        means = (sums / np.where(sums[..., :1] > 0, sums[..., :1], np.nan)).reshape(
+            *sums.shape[:2], -1, MIXED
+        )
         (_, mean, square), (plain, first, second) = (
             np.moveaxis(part, -1, 0) for part in (means[:, :, :1], means[:, :, 1:])
         )
@@ -132,5 +136,7 @@ def hermite(ends: Floats, derivatives: list[list[Floats]], at: float) -> Floats:
         along, count = (at - own) / (other - own), len(given)
         for order, derivative in enumerate(given):
             series = sum(math.comb(count - 1 + power, power) * along**power for power in range(count - order))
-            total += derivative * ((at - own) ** order / math.factorial(order) * (1 - along) ** count * series)
+            total += derivative * (
+                (at - own) ** order / math.factorial(order) * (1 - along) ** count * series
+            )
     return total

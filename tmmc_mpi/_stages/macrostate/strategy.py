@@ -78,7 +78,11 @@ class MacrostateStrategy(Strategy):
         memory, tally = self._progress.memory, self._record.stage1
         survey, found = Survey.recalled(memory), cell_sums(self._macrostate, tally.blocks)
         tally.blocks.clear()
-        met, layers, was_cooling = len(survey.met), len(survey.betas), self._progress.plan.arrays["cooling"][0]
+        met, layers, was_cooling = (
+            len(survey.met),
+            len(survey.betas),
+            self._progress.plan.arrays["cooling"][0],
+        )
         for sums in found:
             survey.absorb(sums)
         survey.solve(self._ln_counts)

@@ -49,7 +49,10 @@ class Survey:
         cells = np.ix_(sums.layers, sums.indices)
         mean, variance = cumulants(sums.total[..., SAMPLES:AVERAGES])[:2]
         self.samples[cells] += sums.samples
-        share, change = sums.samples / np.maximum(self.samples[cells], 1), mean + sums.centre - self.mean[cells]
+        share, change = (
+            sums.samples / np.maximum(self.samples[cells], 1),
+            mean + sums.centre - self.mean[cells],
+        )
         self.mean[cells] += share * change
         self.variance[cells] += share * (variance - self.variance[cells] + (1 - share) * change**2)
 
@@ -73,12 +76,16 @@ class Survey:
         layer, start, jump = np.nonzero(self.weight[:, met])
         end = np.searchsorted(met, met[start] + jump + 1).clip(max=len(met) - 1)
         moves = layer, met[start], jump
-        along = links.Links(start * layers + layer, end * layers + layer, self.rise[moves][None], self.weight[moves])
+        along = links.Links(
+            start * layers + layer, end * layers + layer, self.rise[moves][None], self.weight[moves]
+        )
         # A cell without samples has its neighbours' energy, and a link of next to no weight.
         samples, energies = np.maximum(self.samples[:, met], 0.5), np.array([self.mean, self.variance])
         between = links.links_between_layers(self.betas, samples, energies[:, None][..., met])
         cells = np.arange(layers * (len(met) - 1))
-        guessed = links.Links(cells, cells + layers, np.diff(ln_z).T.reshape(1, -1), 0 * cells + _WEIGHT_OF_GUESS)
+        guessed = links.Links(
+            cells, cells + layers, np.diff(ln_z).T.reshape(1, -1), 0 * cells + _WEIGHT_OF_GUESS
+        )
         fixed = np.zeros(ln_z.shape, bool)
         fixed[0, : 1 if ln_counts is None else None] = True
         network = links.joined(along.where(met[end] == met[start] + jump + 1), between, guessed)
@@ -101,7 +108,9 @@ class Survey:
         from scipy.ndimage import uniform_filter1d
 
         samples, variance = self.samples[:, self.met] + 1e-9, self.variance[:, self.met]
-        pooled = uniform_filter1d(np.array([samples * variance, samples]), 1 + len(self.met) // 24 * 2, axis=2)
+        pooled = uniform_filter1d(
+            np.array([samples * variance, samples]), 1 + len(self.met) // 24 * 2, axis=2
+        )
         return np.sqrt(np.maximum(pooled[0], 0) / np.maximum(pooled[1], 1e-9))
 
     def gaps(self) -> Floats:
@@ -123,7 +132,9 @@ class Survey:
         new |= {"betas": beta, "mean": self.mean[place - 1] - step * variance, "variance": variance}
         new["ln_z"] = self.ln_z[place - 1] - step * (self.mean[place - 1] + new["mean"]) / 2
         if place < len(self.betas):  # half way between two layers
-            new |= {name: getattr(self, name)[place - 1 : place + 1].mean(axis=0) for name in ("mean", "ln_z")}
+            new |= {
+                name: getattr(self, name)[place - 1 : place + 1].mean(axis=0) for name in ("mean", "ln_z")
+            }
             new["ln_z"] += step * np.diff(self.mean[place - 1 : place + 1], axis=0)[0] / 4
         for name, layer in new.items():
             setattr(self, name, np.insert(getattr(self, name), place, layer, axis=0))

@@ -1,18 +1,23 @@
 """Averages at a fixed X, and over all X in a field h, which adds -h X to the energy."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import chain
 
 import numpy as np
 from scipy.special import log_softmax, logsumexp
 
 from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.estimate import FEWEST_BLOCKS
 from tmmc_mpi._data.table import Table
+from tmmc_mpi._estimate.macrostate.sums import in_order_of_tally
 from tmmc_mpi._estimate.macrostate.surface import Isotherm
+from tmmc_mpi._observables.curve import Curve, second_order_error
+from tmmc_mpi._observables.measurement import TalliedMeasurement
 from tmmc_mpi._thermo.macrostate.isotherms import Isotherms
-from tmmc_mpi._thermo.thermodynamics import Curve
 
 # The largest probability, relative to the peak's, of an X from which a move leaves the values measured.
 EDGE_TOLERANCE = 1e-4
+_MEANS = "means"  # of the numbers that the measurements make their columns from
 
 
 def curve_of(resampled: Floats) -> Curve:
@@ -49,17 +54,36 @@ def profile_table(isotherms: Isotherms, temperature: float, field: float) -> Tab
 
 
 def curves_in_field(
-    isotherms: Isotherms, temperatures: Floats, field: float, observed: bool = True
+    isotherms: Isotherms, temperatures: Floats, field: float, measured: Sequence[TalliedMeasurement] = ()
 ) -> dict[str, Curve]:
     """The columns of `thermodynamics`, with NaN where the temperature or the field is not covered."""
+    model = isotherms.model
 
     def row(temperature: float) -> dict[str, Floats]:
-        return averages_in_field(isotherms, isotherms.isotherm(temperature, observed), temperature, field)
+        return averages_in_field(
+            isotherms, isotherms.isotherm(temperature, bool(measured)), temperature, field
+        )
 
     rows = [row(temperature) if isotherms.supports(temperature) else None for temperature in temperatures]
-    like = next(filter(None, rows), None) or next(map(row, filter(isotherms.supports, isotherms.temperatures())), {})
-    blank = {name: np.nan * column for name, column in like.items()} or {"energy": np.full(1, np.nan)}
-    return {name: curve_of(np.column_stack([(row or blank)[name] for row in rows])) for name in blank}
+    spare = map(row, filter(isotherms.supports, isotherms.temperatures()))
+    if not (like := next(filter(None, chain(rows, spare)), None)):
+        return {"energy": curve_of(np.full((1, len(temperatures)), np.nan))}
+    blank = {name: np.nan * column for name, column in like.items()}
+    found = {name: curve_of(np.stack([(row or blank)[name] for row in rows], axis=-1)) for name in like}
+    means, beta = found.pop(_MEANS), 1 / (model.boltzmann * temperatures)
+    further = {
+        "specific_heat": beta**2 * second_order_error(model.sites, found["energy"]),
+        "macrostate_fluctuation": second_order_error(model.sites, found["macrostate"]),
+    }
+    for measurement in measured:
+        found |= measurement.curves(means.row(in_order_of_tally(model)[measurement.places]), beta)
+        further |= measurement.second_order_errors(found, beta)
+    if len(means.jackknife) < FEWEST_BLOCKS:
+        return found
+    return {
+        name: Curve(value, np.vstack([jackknife, further.get(name, 0 * beta)]))
+        for name, (value, jackknife) in found.items()
+    }
 
 
 def averages_in_field(
@@ -82,15 +106,7 @@ def averages_in_field(
     if isotherms.absolute:
         found["free_energy"] = -model.boltzmann * temperature * ln_z / sites
         found["entropy"] = (ln_z + beta * energy) / sites
-    if isotherm.averages.size:
-        first, second, fourth, *own = np.einsum("rx,rxq->qr", chance, isotherm.averages)
-        if model.order_parameter:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                binder = 1 - fourth / (3 * second**2)
-            susceptibility = beta * sites * np.abs(second - first**2)
-            found |= {"magnetization": first, "susceptibility": susceptibility, "binder_cumulant": binder}
-        for name, mean, square in zip(model.observable_names, own[::2], own[1::2], strict=True):
-            found |= {name: mean, f"{name}_fluctuation": sites * np.abs(square - mean**2)}
+    found[_MEANS] = np.einsum("rx,rxq->rq", chance, isotherm.averages)
     mean, variance = mean_and_variance(values)
     found |= {"macrostate": mean / sites, "macrostate_fluctuation": variance / sites}
     if reaches_open_edge(isotherm, ln_weight[0]):

@@ -26,7 +26,9 @@ class JointIsotherms:
         self._states, self._index = measured_states(record), record.estimate.cells % self._macrostate.count
         self.absolute = self._states.absolute
         cells = np.arange(len(self._index))
-        self._by_value = csr_array((1.0 + 0 * cells, (cells, self._index)), (len(cells), self._macrostate.count))
+        self._by_value = csr_array(
+            (1.0 + 0 * cells, (cells, self._index)), (len(cells), self._macrostate.count)
+        )
 
     def temperatures(self) -> Floats:
         return _JOINT_SCAN * self._states.largest_move

@@ -48,9 +48,13 @@ def phase_table(isotherms: Isotherms, temperatures: Floats) -> Table:
         resamples = len(isotherm.ln_z)
         rows += [(temperature, line) for line in tie_lines(isotherm) if line.covered]
     at = np.array([temperature for temperature, _ in rows], float)
-    tilt, low, high, barrier = np.reshape([line[:4] for _, line in rows], (-1, 4, resamples)).transpose(1, 2, 0)
+    tilt, low, high, barrier = np.reshape([line[:4] for _, line in rows], (-1, 4, resamples)).transpose(
+        1, 2, 0
+    )
     found = {"field": tilt * model.boltzmann * at, "low": low / model.sites, "high": high / model.sites}
-    return table_of({name: curve_of(each) for name, each in (found | {"barrier": barrier}).items()}, temperature=at)
+    return table_of(
+        {name: curve_of(each) for name, each in (found | {"barrier": barrier}).items()}, temperature=at
+    )
 
 
 def tie_lines(isotherm: Isotherm) -> list[TieLine]:
@@ -75,7 +79,9 @@ def upper_hull(x: Floats, y: Floats) -> list[int]:
     for new in range(len(xs)):
         while len(hull) > 1:
             before, last = hull[-2:]
-            if (ys[last] - ys[before]) * (xs[new] - xs[last]) > (ys[new] - ys[last]) * (xs[last] - xs[before]):
+            if (ys[last] - ys[before]) * (xs[new] - xs[last]) > (ys[new] - ys[last]) * (
+                xs[last] - xs[before]
+            ):
                 break
             hull.pop()
         hull.append(new)

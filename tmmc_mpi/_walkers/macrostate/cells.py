@@ -62,7 +62,7 @@ def end_sweep(
 ) -> bool:
     """Take a sample, and try another temperature. Returns whether the replica is within its window.
 
-    If `observing`, the `values` are the order parameter, its mirror image and the observables, per site.
+    If `observing`, the `values` are two order parameters and then the observables, per site.
     """
     group, layer, row = index(cells.group[replica]), index(cells.layer[replica]), row_of(cells, x)
     if row == 0 or row == cells.ln_weight.shape[1] - 1:
@@ -83,7 +83,8 @@ def end_sweep(
         entry[0] = (group * len(cells.betas) + layer) * cells.ln_weight.shape[1] + row
         entry[1] = energy
         cells.logged[0] += 1
-    if layer >= cells.corners[2] and (end := 1 if row <= cells.corners[0] else -(row >= cells.corners[1])):
+    end = 1 if row <= cells.corners[0] else -1 if row >= cells.corners[1] else 0
+    if end != 0 and layer >= cells.corners[2]:
         trip = cells.trips[replica]
         trip[CROSSINGS] += trip[HEADING] == -end
         trip[HEADING] = end
@@ -93,14 +94,21 @@ def end_sweep(
 
 @inlined
 def _observe(sums: Floats, excess: float, values: Floats) -> None:
-    square = values[0] * values[0]
     _add_mixed(sums, 0, 1.0, excess)
-    _add_mixed(sums, 1, abs(values[0]), excess)
-    _add_mixed(sums, 2, square, excess)
-    _add_mixed(sums, 3, square * square, excess)
+    _add_powers(sums, 1, values[0], excess)
     for number in range(2, len(values)):
         _add_mixed(sums, 2 * number, values[number], excess)
         _add_mixed(sums, 2 * number + 1, values[number] ** 2, excess)
+    if len(sums) > AVERAGES + MIXED * 2 * len(values):
+        _add_powers(sums, 2 * len(values), values[1], excess)
+
+
+@inlined
+def _add_powers(sums: Floats, first: int, order: float, excess: float) -> None:
+    square = order * order
+    _add_mixed(sums, first, abs(order), excess)
+    _add_mixed(sums, first + 1, square, excess)
+    _add_mixed(sums, first + 2, square * square, excess)
 
 
 @inlined

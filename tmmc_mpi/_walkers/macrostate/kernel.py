@@ -101,7 +101,8 @@ def macrostate_sweeps(engine: int) -> Callable[..., Any]:
             _set_out(pack, cells, dice, lanes)
             store(energy, 0, load(energy, 0, LANES) + _walk(arrays, twin, pack, cells, dice, lanes))
             pack.sweeps[0] += 1
-            if observing := pack.sweeps[0] % pack.observation_interval == 0:
+            observing = pack.sweeps[0] % pack.observation_interval == 0
+            if observing:
                 measure(arrays, pack.spins, pack.values)
             for lane in range(LANES):
                 for number in range(len(pack.own_values) * observing):

@@ -65,11 +65,12 @@ class MacrostateWalker(Walker):
         groups = 1 if self._exploring else self._groups
         self._digest = hashlib.sha256(plan.betas.tobytes() + arrays["ln_weight"].tobytes()).hexdigest()[:16]
         ln_weight, centre = (
-            np.pad(arrays[name][:, low : high + 1], ((0, 0), (1, 1)), "edge") for name in ("ln_weight", "centre")
+            np.pad(arrays[name][:, low : high + 1], ((0, 0), (1, 1)), "edge")
+            for name in ("ln_weight", "centre")
         )
         met = 1 + np.flatnonzero(arrays["met"][low : high + 1])
         ends = np.quantile(met, [_END_SHARE, 1 - _END_SHARE], method="nearest") if len(met) else [0, 0]
-        columns = table.AVERAGES + table.MIXED * (4 + 2 * len(self._model.observable_names))
+        columns = table.AVERAGES + table.MIXED * table.count_averages(self._model)
         self._window: dict[str, Any] = {
             "betas": np.array(plan.betas),
             "first": low - 1,
@@ -112,7 +113,9 @@ class MacrostateWalker(Walker):
             sums[number, :, [HITS, WEIGHT]] += np.bincount(level[own].clip(0, self.rows - 1), None, self.rows)
             if not self._exploring:
                 own &= inside
-                histograms.append(KeyedSums((cells.first + row[own]) * spectrum.levels + level[own], weight[own]))
+                histograms.append(
+                    KeyedSums((cells.first + row[own]) * spectrum.levels + level[own], weight[own])
+                )
 
     def report(self) -> Floats:
         return np.array([take_crossings(self.state["trips"])])
@@ -134,7 +137,12 @@ class MacrostateWalker(Walker):
         trials[:, [0, -1]] = 0
         layer, row = np.nonzero(trials + sums[..., table.SAMPLES])
         rows, index = sums[layer, row], cells.first + row
-        constants = [np.ones(len(row)), cells.betas[layer], cells.ln_weight[layer, row], cells.centre[layer, row]]
+        constants = [
+            np.ones(len(row)),
+            cells.betas[layer],
+            cells.ln_weight[layer, row],
+            cells.centre[layer, row],
+        ]
         rows[:, : table.LOGGED] = np.column_stack(constants)
         # A move across a wall to another window is no trial here, since its rate is not known.
         targets = index[:, None] + np.arange(-self._macrostate.reach, self._macrostate.reach + 1)
