@@ -181,6 +181,15 @@ def test_rows_of_a_degree_neighbours_and_weights(saved, first):
     assert_is(build(saved(metis, "mesh.graph")), PLAIN)
 
 
+def test_rows_that_a_spreadsheet_has_kept_in_one_cell(saved):
+    for rows in (
+        ["a b c", "b c", "c"],
+        ["3", "2 1 2", "2 0 2", "2 0 1"],
+        ["1 2 1", "1 3 1", "2 3 1", "3 3 0"],
+    ):
+        assert_is(build(saved("".join(f'"{row}"\n' for row in rows))), np.triu(np.ones((3, 3)), 1))
+
+
 def test_an_lp_file(saved):
     bqm = random_bqm("BINARY")
     text = dimod.lp.dumps(dimod.ConstrainedQuadraticModel.from_bqm(bqm))
@@ -241,6 +250,7 @@ LP = "Minimize\n obj: x + [ 4 x * y ] / 2\nSubject To\n{}\nBinary\n x {}\nEnd\n"
         ),
         ("5;4;\n1;2;1\n2;3;-1\n3;4;2\n1;5;1", "line 1: '5;4;' could be a bond"),
         ("3\n2 1 2 1 -1\n1 0 1\n1 0 7", "not listed alike"),
+        ("a x\nb {'weight': 2}\nb 0", "attributes stand where|bond or a title"),
         ("# GMT today\na b c\nb c", "line 2: the neighbour 'c' has no row"),
         ("{(0, 1): 1, (1, 2): 2,\n(0, 1): 3}", r"line 2: the key \(0, 1\) is given twice"),
         ("{(0, 1): 1, (1, 2): 2", "printed dict"),

@@ -15,7 +15,7 @@ from tmmc_mpi._readers.number_table import AMBIGUOUS_COMMA, NOT_THOUSANDS, not_a
 
 _SAMPLE_LINES = 200
 _LINE = re.compile(r".*\n?")
-_COMMENT_LINE = re.compile(r'[\s"]*(?:\#(?!N/A|[A-Z/0]+[!?])|[%!]|//)[#%!/]*')
+_COMMENT_LINE = re.compile(r'[\s"]*(?:\#(?!N/A|[A-Z/0]+[!?])|[%!]|//|```)[#%!/]*')
 _COMMENT_AFTER = re.compile(r'(?:\s[#%!]|\s//|(?<=[\d}])(?:\#|//))[^"}]*$')
 _GROUP = r'"(?:[^"]|"")*"|\([^()]*\)|\{.*\}'  # a quoted name, a tuple, networkx's attributes
 _NUMBER = re.compile(
@@ -56,7 +56,7 @@ class Cells:
     def by_column(self, start: int, width: int) -> list[list[str]] | None:
         """The columns from line `start` on, all split at once, if each line is just `width` plain cells."""
         body = self._text.split("\n", start - 1)[-1].rstrip("\n")
-        if any(mark in body for mark in '"({#%!/\0'):
+        if any(mark in body for mark in '"({#%!/`\0'):
             return None
         gap = self._separator or " "
         cells = body.replace("\n", f"{gap}\0{gap}").split(self._separator)
@@ -90,7 +90,7 @@ class Cells:
     def _texts(self) -> Iterator[tuple[int, str]]:
         for number, found in enumerate(_LINE.finditer(self._text), 1):
             text = found[0].rstrip("\n")
-            has_marks = "#" in text or "%" in text or "!" in text or "/" in text
+            has_marks = "#" in text or "%" in text or "!" in text or "/" in text or "`" in text
             is_comment = has_marks and _COMMENT_LINE.match(text)
             if text.strip(' \t,;"') and not is_comment and not text.startswith("sep="):
                 yield number, _COMMENT_AFTER.sub("", text) if has_marks else text

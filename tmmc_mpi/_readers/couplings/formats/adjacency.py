@@ -29,11 +29,11 @@ def read_named(file: TextFile, reading: Reading) -> ListedTerms | None:
     )
     # The last site's edges have all been listed before it.
     last = Cells(file.text[-(2**12) :].partition("\n")[2] if len(file.text) > 2**12 else file.text).last()
-    if not is_marked and not (len(last) == 1 or (len(last) == 2 and last[1] == "0")):
+    if not is_marked and not (len(last) == 1 or (last[1:] == ["0"] and "{" in file.text)):
         return None
-    lines = list(Cells(file.text))
+    lines = list(_in_words(Cells(file.text)))
     found = _on_many_lines(lines, bool(is_marked)) or _on_one_line(lines, bool(is_marked))
-    if found is None:
+    if found is None or not found[1]:
         return None
     sites, edges = found
     name = dict(zip(sites, site_labels(sites), strict=True))
@@ -44,6 +44,13 @@ def read_named(file: TextFile, reading: Reading) -> ListedTerms | None:
         "add" if is_parallel else "once",
     )
     return with_remarks(replace(terms, form="adjacency list"), file, reading)
+
+
+def _in_words(table: Cells) -> Iterator[Line]:
+    """A spreadsheet keeps a row that blanks separate in one cell."""
+    is_one_column = all(len(line.cells) == 1 for line in table.top)
+    for number, cells in table:
+        yield Line(number, re.findall(r"\{.*\}|\S+", cells[0]) if is_one_column else cells)
 
 
 def _on_one_line(lines: list[Line], is_marked: bool) -> tuple[list[Any], list[Edge]] | None:
@@ -97,14 +104,16 @@ def read_numbered(file: TextFile, reading: Reading) -> ListedTerms | None:
     Every layout is tried, and one is taken only if it lists each bond from both ends with one weight.
     """
     table = Cells(file.text)
-    top = [line for line in table.top[:_MOST_TITLES] if all(map(str.isdecimal, line.cells))]
+    sample = list(islice(_in_words(table), len(table.top)))
+    top = [line for line in sample[:_MOST_TITLES] if all(map(str.isdecimal, line.cells))]
     if not top or len(top[0].cells) > 3 or not 2 <= (sites := int(top[0].cells[0])) <= reading.most_sites:
         return None
     header = top[0]
-    widths = {len(line.cells) for line in table.top if line.number > header.number}
-    if widths <= {2, 3} and not {".graph", ".metis"}.intersection(file.suffixes):
+    below = [line.cells for line in sample if line.number > header.number]
+    widths, has_degrees = set(map(len, below)), all(cells[0] == str(len(cells) - 1) for cells in below)
+    if widths <= {2, 3} and not has_degrees and not {".graph", ".metis"}.intersection(file.suffixes):
         return None  # rows `i j w`
-    lines = list(islice((line for line in table if line.number > header.number), sites + 1))
+    lines = list(islice((line for line in _in_words(table) if line.number > header.number), sites + 1))
     if len(lines) != sites or not all(is_number(cell) for line in lines for cell in line.cells):
         return None
     cells = as_numbers([cell for _, own in lines for cell in own], (n for n, own in lines for _ in own))
