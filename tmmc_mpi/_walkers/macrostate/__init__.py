@@ -8,10 +8,12 @@ from tmmc_mpi._data.limits import LANES
 from tmmc_mpi._data.tally import MOST_BLOCKS, MOST_CHAINS, MOVES, Columns
 from tmmc_mpi._data.traits import WalkerTraits
 from tmmc_mpi._estimate.macrostate.sums import AVERAGES, MIXED, count_averages
+from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._record import Record
 from tmmc_mpi._settings.job import flag
 from tmmc_mpi._stages.layout import Layout
 from tmmc_mpi._walkers.interface import Walker, WalkerKind
+from tmmc_mpi._walkers.lanes.engines import ENGINES
 from tmmc_mpi._walkers.macrostate.rules import seldom_visited
 
 if TYPE_CHECKING:
@@ -26,6 +28,11 @@ _MOST_BYTES = 4 * 2**30
 class MacrostateKind(WalkerKind):
     # Infinite temperature frees a replica from any phase, and makes the free energy absolute.
     reaches_infinite_temperature = True
+
+    @staticmethod
+    def moves(model: Hamiltonian) -> bool:
+        """Whether this is the kind of walker that has moves for the model."""
+        return type(model) in ENGINES
 
     def obstacle(self) -> str | None:
         job, macrostate = self.job, self.model.macrostate
