@@ -66,6 +66,19 @@ def chiral(grid, twist):
     return [tm.Term(along, -np.array(turned)), tm.Term(across, -DOT)]
 
 
+def in_plane_axis(grid):
+    """Too weak to make the chiral magnet's lowest wave uniform, but enough to make its ground state so."""
+    return tm.Term(np.hstack([grid.singles()] * 2), np.diag([-0.15, 0, 0]))
+
+
+def zigzag_chains(grid):
+    """They turn by 60 degrees from site to site, and are coupled like with like."""
+    first, second = np.arange(grid.sites).reshape(6, 6, 2).transpose(2, 0, 1)
+    pairs = [(first, second, 2), (second, np.roll(first, -1, 0), 2)]
+    pairs += [(each, np.roll(each, -1, axis), J) for each in (first, second) for axis, J in ((0, -1), (1, 1))]
+    return [tm.Term(np.column_stack([one.ravel(), other.ravel()]), -J * DOT) for one, other, J in pairs]
+
+
 ORDERS = {
     "ferromagnet": ("cubic", 4, lambda grid: [*shells(grid, 1, -0.1), easy_axis(grid)], "a ferromagnet;"),
     "second shell": ("square", 6, lambda grid: [*shells(grid, -1, -0.2), easy_axis(grid)], "Q = (0.5, 0.5)"),
@@ -73,6 +86,13 @@ ORDERS = {
     "120 degrees": ("triangular", 6, lambda grid: shells(grid, -1), "spiral with Q = (0.3333, "),
     "frustrated spiral": ("chain", 12, lambda grid: shells(grid, 2, -1), "spiral with Q = (0.1667)"),
     "chiral spiral": ("square", 8, lambda grid: chiral(grid, np.pi / 4), "spiral with Q = (0.125, 0)"),
+    "unwound spiral": (
+        "square",
+        40,
+        lambda grid: [*chiral(grid, 0.3), in_plane_axis(grid)],
+        "a ferromagnet;",
+    ),
+    "spiral in a cell": ("honeycomb", 6, zigzag_chains, "spiral with Q = (0.3333, "),
     "kagome": ("kagome", 3, lambda grid: shells(grid, -1, -0.3), "non-collinear"),
 }
 
@@ -107,6 +127,14 @@ def test_couplings_without_an_order_say_so():
     glass = tm.Term(grid.bonds(), DOT, np.random.default_rng(0).normal(size=len(grid.bonds())))
     assert "single out no order" in hamiltonian(tm.Model(grid, SPINS, shells(grid, -1))).notes[0]
     assert hamiltonian(tm.Model(grid, SPINS, glass)).glassy
+
+
+def test_a_few_wrong_bonds_leave_the_order_but_not_the_certainty():
+    grid = tm.Lattice("square", 8)
+    model = hamiltonian(
+        tm.Model(grid, SPINS, tm.Term(grid.bonds(), DOT, np.where(np.arange(128) % 17, 1, -1)))
+    )
+    assert model.order_parameter == "staggered magnetization" and model.glassy and not model.single_valley
 
 
 def test_a_cold_antiferromagnet_reports_its_order_and_resumes_bit_for_bit(tmp_path):

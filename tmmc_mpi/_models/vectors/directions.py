@@ -1,10 +1,14 @@
-"""Which way the spins of the favoured order point."""
+"""The ground state's order, and which way its spins point."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._geometry.crystal import Crystal
 from tmmc_mpi._models.vectors.energy import SpinEnergy
-from tmmc_mpi._models.vectors.ordering import MagneticOrder
+from tmmc_mpi._models.vectors.ordering import MagneticOrder, favoured_order, lowest_waves
+from tmmc_mpi._models.vectors.polynomial import polynomial_of
 
 _NUDGE = 0.05  # radians, which take a start off any saddle point
 _SECOND_AXIS = 0.1  # of the anisotropy; two axes that differ by less form an easy plane
@@ -33,6 +37,23 @@ def ordered_state(energy: SpinEnergy, order: MagneticOrder | None) -> Floats:
         )
         state = _NUDGE * state + best * (-1 if (best * energy.linear).sum() > 0 else 1)
     return state / np.linalg.norm(state, axis=1, keepdims=True)
+
+
+def ground_order(energy: SpinEnergy, crystal: Crystal | None) -> MagneticOrder:
+    """The order of the lowest waves, or a collinear one where that has the lower energy.
+
+    A wave may shorten its spins where they point along a hard axis. Unit vectors cannot, so anisotropy
+    unwinds a spiral sooner than the waves' energies say.
+    """
+    order = favoured_order(energy, crystal)
+    if order.kind != "spiral" or energy.is_isotropic_exchange or not crystal:
+        return order
+    collinear = lowest_waves(energy, crystal, spirals=False)
+    if not (collinear and collinear.kind):
+        return order
+    bare = replace(energy, linear=0 * energy.linear, higher=polynomial_of([]))
+    candidates = collinear._replace(undisputed=False, proven=False), order
+    return min(candidates, key=lambda each: bare.above_mean(bare.descended(ordered_state(bare, each))))
 
 
 def easy_directions(energy: SpinEnergy, order: MagneticOrder) -> list[str]:

@@ -101,6 +101,12 @@ class SpinEnergy:
         tensor = bsr_array((self.tensors, second, starts), shape=(3 * self.sites,) * 2, blocksize=(3, 3))
         return scalar + scalar.T, tensor + tensor.T
 
+    @property
+    def squared_couplings(self) -> tuple[float, float]:
+        """The sums of squares of the scalars and of the tensors, once the bonds on one pair are added."""
+        scalar, _ = self._matrices
+        return float((scalar.data**2).sum()) / 2, float((self.tensors**2).sum())
+
     def descended(self, vectors: Floats, sign: int = 1) -> Floats:
         """The spins after steepest descent towards a local minimum, or with a sign of -1 a maximum."""
         products = 9 * len(self.tensors) + 3 * len(self.scalars) + 40 * (len(self.higher[1]) + self.sites)
@@ -178,5 +184,7 @@ def distinct_matrices(matrices: Floats) -> tuple[Floats, Array]:
 
 
 def _largest_stretch(matrices: Floats) -> Floats:
+    if not matrices.any():
+        return np.zeros(len(matrices))
     distinct, which = distinct_matrices(matrices)
     return np.linalg.svd(distinct, compute_uv=False)[which, 0]

@@ -15,7 +15,7 @@ from tmmc_mpi._models.bins import bin_grid
 from tmmc_mpi._models.hamiltonian import BOLTZMANN, Hamiltonian
 from tmmc_mpi._models.source import ModelSource
 from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm
-from tmmc_mpi._models.vectors.directions import easy_directions, ordered_state
+from tmmc_mpi._models.vectors.directions import easy_directions, ground_order, ordered_state
 from tmmc_mpi._models.vectors.energy import sorted_energy
 from tmmc_mpi._models.vectors.hamiltonian import VectorTermHamiltonian
 from tmmc_mpi._models.vectors.isotropic import BIN_REACH, default_width, inner_end, isotropic_model
@@ -25,7 +25,7 @@ from tmmc_mpi._models.vectors.magnetizations import (
     read_sublattices,
     usual_magnetizations,
 )
-from tmmc_mpi._models.vectors.ordering import MagneticOrder, cells_along, favoured_order
+from tmmc_mpi._models.vectors.ordering import MagneticOrder, cells_along
 from tmmc_mpi._models.vectors.unit_vectors import (
     UnitVectors,
     as_configuration,
@@ -93,7 +93,7 @@ class VectorModel(ModelSource):
 
     @cached_property
     def order(self) -> MagneticOrder:
-        return favoured_order(self.energy, self._crystal)
+        return ground_order(self.energy, self._crystal)
 
     @property
     def notes(self) -> list[str]:
@@ -146,8 +146,7 @@ class VectorModel(ModelSource):
         patterns, magnetizations = laid_out([first, *measured.values()])
         lowest, starts = self.energy.descended(ordered_state(self.energy, order)), self._starts
         settled = (
-            bool(order.kind)
-            and order.signs is not None
+            order.undisputed
             and not (self.energy.has_higher_terms or self.energy.linear.any())
             and np.linalg.norm(order.patterns @ lowest) > _WELL_ORDERED * self._sites
         )

@@ -32,7 +32,8 @@ class MagneticOrder(NamedTuple):
     kind: str  # such as "antiferromagnet"; empty if the couplings single out no order
     patterns: Floats  # a row of weights by site for each
     wave_vectors: Floats  # a row for each, in fractions of the reciprocal cell; none without a lattice
-    proven: bool = False  # that the isotropic exchange is lowest with the spins along one pattern of signs
+    undisputed: bool = False  # it is collinear, and the bonds either all agree with it or are periodic
+    proven: bool = False  # also, no state has a lower isotropic exchange than its signs
 
     @property
     def name(self) -> str:
@@ -62,11 +63,10 @@ class MagneticOrder(NamedTuple):
         return self.patterns[0].astype(np.int8) if collinear else None
 
 
-def collinear_order(signs: Array, wave_vectors: Floats | None = None, proven: bool = False) -> MagneticOrder:
+def collinear_order(signs: Array) -> MagneticOrder:
     net = abs(int(signs.sum()))
     kind = "ferromagnet" if net == len(signs) else "ferrimagnet" if net > 1 else "antiferromagnet"
-    wave_vectors = np.zeros((0, 0)) if wave_vectors is None else wave_vectors
-    return MagneticOrder(kind, signs.astype(float)[None], wave_vectors, proven)
+    return MagneticOrder(kind, signs.astype(float)[None], np.zeros((0, 0)))
 
 
 def cells_along(crystal: Crystal) -> Array:
@@ -77,14 +77,14 @@ def favoured_order(energy: SpinEnergy, crystal: Crystal | None) -> MagneticOrder
     unordered = MagneticOrder("", np.ones((1, energy.sites)), np.zeros((0, 0)))
     if not len(energy.bonds):
         return unordered
-    waves = _lowest_waves(energy, crystal) if crystal else None
+    waves = lowest_waves(energy, crystal) if crystal else None
     if waves and not energy.is_isotropic_exchange:
         return waves
     couplings = -np.append(energy.scalars, np.trace(energy.tensors, axis1=1, axis2=2) / energy.components)
-    if waves and waves.signs is not None and waves.proven:
+    if waves and waves.proven:
         return waves
     if couplings.any() and (found := satisfying_spins(energy.sites, energy.bonds, couplings >= 0)):
-        return collinear_order(found[0], proven=True)
+        return collinear_order(found[0])._replace(undisputed=True, proven=True)
     if waves:
         return waves
     signs = _along_strongest_bonds(energy.sites, energy.bonds, couplings)
@@ -106,20 +106,22 @@ def _along_strongest_bonds(sites: int, bonds: Array, couplings: Floats) -> Array
     return found[0]
 
 
-def _lowest_waves(energy: SpinEnergy, crystal: Crystal) -> MagneticOrder | None:
+def lowest_waves(energy: SpinEnergy, crystal: Crystal, spirals: bool = True) -> MagneticOrder | None:
     """The order of the lowest waves, unless the couplings are not periodic or the cell is too large."""
     sides = cells_along(crystal)
     basis = energy.sites // int(sides.prod())
     cells = np.indices(sides.tolist()).reshape(len(sides), -1).T
-    if (matrices := _wave_matrices(energy, crystal, cells, basis)) is None:
+    matrices, periodic_share = _wave_matrices(energy, crystal, cells, basis)
+    if periodic_share < _LEAST_PERIODIC:
         return None
     grid, lowest = np.array(matrices.shape[:-2]), np.linalg.eigvalsh(matrices)[..., 0]
+    is_real = ~(2 * np.moveaxis(np.indices(lowest.shape), 0, -1) % grid).any(axis=-1)
+    lowest = np.where(is_real | spirals, lowest, np.inf)
     scale = abs(lowest.min())
     ceiling = lowest.min() + _DEGENERATE * scale
     minima = lowest <= ceiling
     # Beside a spiral's wave vector may lie one of its images; beside a collinear order's, only its twists.
-    spiral = (2 * np.array(np.unravel_index(lowest.argmin(), lowest.shape)) % grid).any()
-    slack = scale * (_DEGENERATE / 10 if spiral else 1e-9)
+    slack = scale * (1e-9 if is_real.flat[lowest.argmin()] else _DEGENERATE / 10)
     for axis in range(len(grid)):
         for shift in (1, -1):
             minima &= lowest <= np.roll(lowest, shift, axis) + slack
@@ -128,8 +130,7 @@ def _lowest_waves(energy: SpinEnergy, crystal: Crystal) -> MagneticOrder | None:
         return MagneticOrder("", np.ones((1, energy.sites)), np.zeros((0, 0)))
     patterns, even = [], True
     for step in steps:
-        real = not (2 * step % grid).any()
-        matrix = matrices[tuple(step)]
+        real, matrix = is_real[tuple(step)], matrices[tuple(step)]
         values, vectors = np.linalg.eigh(matrix.real if real else matrix)
         in_cell, amplitudes = _cell_patterns(vectors[:, values <= ceiling].reshape(basis, -1))
         even &= np.ptp(amplitudes) < _DEGENERATE * amplitudes.max()
@@ -141,7 +142,9 @@ def _lowest_waves(energy: SpinEnergy, crystal: Crystal) -> MagneticOrder | None:
     wave_vectors -= wave_vectors > 0.5
     order = MagneticOrder("", np.array(patterns).round(9) + 0.0, wave_vectors)
     if order.signs is not None:
-        return collinear_order(order.signs, wave_vectors, bool(even))
+        periodic = periodic_share > 1 - 1e-9
+        order = order._replace(undisputed=periodic, proven=periodic and bool(even))
+        return order._replace(kind=collinear_order(order.patterns[0]).kind)
     if (2 * wave_vectors % 1).any():
         return order._replace(kind="spiral")
     if len(patterns) > len(steps):
@@ -149,18 +152,18 @@ def _lowest_waves(energy: SpinEnergy, crystal: Crystal) -> MagneticOrder | None:
     return order._replace(kind="antiferromagnet" if (order.patterns < 0).any() else "ferromagnet")
 
 
-def _wave_matrices(energy: SpinEnergy, crystal: Crystal, cells: Array, basis: int) -> Array | None:
-    """The quadratic form of one cell at each wave vector that fits, averaged over the cells."""
+def _wave_matrices(energy: SpinEnergy, crystal: Crystal, cells: Array, basis: int) -> tuple[Array, float]:
+    """One cell's quadratic form at each wave vector, averaged over cells, and the share that is kept."""
     size = 1 if energy.is_isotropic_exchange else energy.components
     cell, member = np.divmod(energy.bonds, basis)
     steps, sides = cells[cell[:, 1]] - cells[cell[:, 0]], cells[-1] + 1
     # Any wave fits between open faces. Twelve steps hold the periods 2, 3, 4 and 6.
     grid = np.where(steps.any(axis=0), np.where(crystal.periodic, sides, 12 * -(-sides // 6)), 1)
     if grid.prod() * (basis * size) ** 2 > _MOST_ENTRIES:
-        return None
+        return np.zeros(0), 0.0
     place = np.ravel_multi_index((*(steps % grid).T, *member.T), (*grid, basis, basis))
     sums = np.zeros((int(grid.prod()) * basis**2, size, size))
-    squares, scalars = size * (energy.scalars**2).sum() + (energy.tensors**2).sum(), len(energy.scalars)
+    scalars = len(energy.scalars)
     for row, column in np.ndindex(size, size):
         entries = np.append(
             energy.scalars if row == column else np.zeros(scalars), energy.tensors[:, row, column]
@@ -170,12 +173,12 @@ def _wave_matrices(energy: SpinEnergy, crystal: Crystal, cells: Array, basis: in
     matrices = np.fft.ifftn(sums, axes=range(len(grid)), norm="forward") / len(cells)
     matrices = (matrices + matrices.conj().swapaxes(-1, -2)) / 2
     # By Parseval's theorem; each bond lies half in a matrix's entry and half in its conjugate.
-    if 2 * (np.abs(matrices) ** 2).sum() / grid.prod() * len(cells) < _LEAST_PERIODIC * squares:
-        return None
+    kept, squares = 2 * (np.abs(matrices) ** 2).sum() / grid.prod() * len(cells), energy.squared_couplings
+    share = float(kept / (size * squares[0] + squares[1] or math.inf))
     for member, on_site in enumerate(energy.on_site.reshape(-1, basis, 3, 3).mean(axis=0)):
         own = slice(member * size, (member + 1) * size)
         matrices[..., own, own] += on_site[:size, :size]
-    return matrices
+    return matrices, share
 
 
 def _cell_patterns(modes: Array) -> tuple[Array, Floats]:

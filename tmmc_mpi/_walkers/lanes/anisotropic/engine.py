@@ -48,6 +48,9 @@ from tmmc_mpi._walkers.lanes.vector_spins import (
 )
 
 _SINGLE_PRECISION = 1e-5, 1e6  # local fields whose cubes, summed over a sweep, stay within its range
+# The largest tangent of half a turn, over the step size. Larger turns break up the spin waves that the
+# reflections carry: on a CrI3 monolayer, 1.3 gave the order parameter 1.5 times the variance that 0.65 did.
+_TURN = 0.8
 _MOST_TURN_FACTOR = 10.0  # for a site that is hardly coupled, over a typical one
 
 
@@ -173,7 +176,7 @@ class AnisotropicLanes(UnitVectorLanes):
         terms, exact_terms = quadratic_terms(energy, real, np.float64)
         sums = [energy.higher, *map(polynomial_of, model.order_terms + model.observable_terms)]
         # A spin's thermal angle goes as the root of the temperature over its local field.
-        turns = HEISENBERG_TURN * np.sqrt(scale / np.maximum(sizes, scale / _MOST_TURN_FACTOR**2))
+        turns = _TURN * np.sqrt(scale / np.maximum(sizes, scale / _MOST_TURN_FACTOR**2))
         self.arrays = AnisotropicArrays(
             terms=terms,
             higher=higher_terms(energy.higher, model.sites, real),
