@@ -11,7 +11,7 @@ setup: $(READY)
 # Only what a job needs.
 $(RUNS): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[mpich]"
+	$(BIN)/python -m pip install --quiet --editable ".[mpich]"
 	touch $@
 
 $(READY): $(RUNS)

@@ -13,6 +13,7 @@ import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.registry import cpu_target
 
+from tmmc_mpi._kernels.announcing import announce_compiling
 from tmmc_mpi._kernels.sources import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -34,11 +35,13 @@ class _ForgivingCache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             self._use_index_of(signature)
-            return super().load_overload(signature, context)
+            if found := super().load_overload(signature, context):
+                return found
         except Exception:
             with suppress(OSError):
                 self.flush()
-            return None
+        announce_compiling()
+        return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(Exception):

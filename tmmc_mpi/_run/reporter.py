@@ -99,11 +99,17 @@ class Reporter:
         self._bar.set_description_str(describe_progress(self._record), refresh=False)
         self._bar.update(fraction_done(self._record) - self._bar.n)
 
+    def note_compiling(self) -> None:
+        self._once("Compiling the kernels for this kind of model. Later runs will find them in the cache.")
+
     def _advise(self) -> None:
         for text in advice(self._record):
-            if text not in self._warned:
-                self._warned.append(text)
-                self._line(f"Hint: {text}")
+            self._once(f"Hint: {text}")
+
+    def _once(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.append(message)
+            self._line(message)
 
     def finish(self) -> None:
         self._advise()

@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 
 from tmmc_mpi._data.rounds import ChainSums, Order, Reports
 from tmmc_mpi._diagnostics.conclusion import conclude
+from tmmc_mpi._kernels.announcing import on_compiling
 from tmmc_mpi._mpi.watch import Watch
 from tmmc_mpi._record import MEASURE, State
 from tmmc_mpi._report.dataset import dataset
@@ -46,6 +47,7 @@ class Root:
         self.record, self._layout, self._strategy, self.states = open_record(job, self._ranks)
         record = self.record
         self._reporter = self._resources.enter_context(Reporter(record))
+        self._resources.enter_context(on_compiling(self._reporter.note_compiling))
         if record.status != "running":
             self._reporter.leave_alone()
             return None

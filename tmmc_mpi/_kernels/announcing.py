@@ -1,0 +1,21 @@
+"""Telling the user that a kernel is being compiled. Importing this does not load Numba."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_listeners: list[Callable[[], None]] = []
+
+
+@contextmanager
+def on_compiling(listener: Callable[[], None]) -> Iterator[None]:
+    """Call the listener whenever, within the block, a kernel is not found in the cache."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
+
+
+def announce_compiling() -> None:
+    for listener in _listeners:
+        listener()
