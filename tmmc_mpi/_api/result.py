@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.estimate import CONSTRAINTS
 from tmmc_mpi._record import Record
-from tmmc_mpi._report.analysis import Analysis
 from tmmc_mpi._report.dataset import dataset
+from tmmc_mpi._report.macrostate import MacrostateAnalysis, Phases
 from tmmc_mpi._study import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Result(Analysis):
+class Result(Phases):
     """The density of states of a run, and what follows from it. `run`, `load` and `merge` make one.
 
     Energies and temperatures are in the units of the couplings, with k_B = 1. For a model with
@@ -46,7 +46,7 @@ class Result(Analysis):
         """
         from tmmc_mpi._studies.reestimate import reestimate
 
-        return Result(reestimate(self._record, estimator, constraints))
+        return result_of(reestimate(self._record, estimator, constraints))
 
     def _repr_html_(self) -> str:
         from tmmc_mpi._api.notebook import result_html
@@ -54,11 +54,15 @@ class Result(Analysis):
         return result_html(self)
 
 
+class MacrostateResult(MacrostateAnalysis, Result):
+    """The result of a run with a macrostate."""
+
+
 def result_of(stored: Record | Study) -> Result:
     """The kind of result that suits what a job has made."""
     if isinstance(stored, Study):
         return pkgutil.resolve_name(f"{__package__}.study:StudyResult")(stored)  # it derives from Result
-    return Result(stored)
+    return MacrostateResult(stored) if stored.model.macrostate else Result(stored)
 
 
 Source = Result | str | os.PathLike[str]

@@ -17,6 +17,7 @@ from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._plots.glasses import OVERLAP_PANELS, StudyTrace, study_panels
 from tmmc_mpi._plots.order import ORDER_PANELS
 from tmmc_mpi._plots.panels import ASSUMED, PANELS, Panel, Trace, measured_panels, sets_for
+from tmmc_mpi._plots.phases import PHASE_PANELS, phase_sets
 from tmmc_mpi._report.analysis import Analysis
 from tmmc_mpi._settings import values
 from tmmc_mpi._storage.atomic import replace_file
@@ -31,7 +32,14 @@ _DASHES = ("-", "--", "-.", ":")
 _SINGLE, _PANEL = (3.4, 2.5), (2.4, 1.85)
 _CHARACTERS_PER_INCH = 14
 _DOTS_PER_INCH = 200
-_AT_ONE_TEMPERATURE = ("distribution", "overlap-distribution", "samples", *ORDER_PANELS)
+_AT_ONE_TEMPERATURE = (
+    "distribution",
+    "overlap-distribution",
+    "samples",
+    "profile",
+    "isotherm",
+    *ORDER_PANELS,
+)
 _STYLE: dict[Any, Any] = {
     "font.size": 10,
     "legend.fontsize": 9,
@@ -93,7 +101,8 @@ def _repertoire(
         require_result(result._record)
     models = [result._record.model for result in results]
     sets = sets_for(models, any(result._record.job.ordering_vector for result in results))
-    return measured_panels(results) | PANELS | ORDER_PANELS | OVERLAP_PANELS, sets, Trace
+    panels = measured_panels(results) | PANELS | ORDER_PANELS | OVERLAP_PANELS | PHASE_PANELS
+    return panels, sets | phase_sets(models), Trace
 
 
 def _explain_hatching(figure: Figure, traces: list[Trace]) -> None:

@@ -7,6 +7,7 @@ from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._models.bands.grid import with_fitting_grid
 from tmmc_mpi._models.built_in import built_in_model
 from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._models.macrostates import with_macrostate
 from tmmc_mpi._models.source import source_of
 from tmmc_mpi._readers.couplings.model import model_from_couplings
 from tmmc_mpi._readers.tb2j.model import is_exchange_file, model_from_exchange
@@ -16,7 +17,7 @@ from tmmc_mpi._settings.text import printable
 
 
 def build_model(job: Job) -> Hamiltonian:
-    return _as_sampled(with_fitting_grid(_whole_model(job), job), job)
+    return _as_sampled(with_fitting_grid(with_macrostate(_whole_model(job), job), job), job)
 
 
 def _as_sampled(model: Hamiltonian, job: Job) -> Hamiltonian:

@@ -34,16 +34,21 @@ def with_error(value: float, error: float) -> str:
     return f"{value:.{places}f} +- {error:.{places}f}"
 
 
-def summary_lines(record: Record, advise: bool = False) -> list[tuple[str, str]]:
-    progress, estimate = record.progress, record.estimate
+def run_lines(record: Record) -> list[tuple[str, str]]:
+    """What was run, and for how long."""
+    progress = record.progress
     first, second = record.sweeps(progress.stage1_moves), record.sweeps(progress.moves)
     sweeps = f"{first:.4g} in stage 1, {second:.4g} in stage 2"
-    lines = [
+    return [
         ("model", record.model.name),
         *(("", note) for note in record.model.notes),
         ("status", record.status),
         ("sweeps", f"{sweeps}, in {duration(progress.seconds.get('wall', 0))}"),
     ]
+
+
+def summary_lines(record: Record, advise: bool = False) -> list[tuple[str, str]]:
+    lines, estimate = run_lines(record), record.estimate
     if not len(estimate.cells):
         return lines
     energy, model = by_level(record).energy, record.model

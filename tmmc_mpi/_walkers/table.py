@@ -7,6 +7,7 @@ from tmmc_mpi._settings import values
 from tmmc_mpi._settings.job import Job
 from tmmc_mpi._walkers.interface import WalkerKind
 from tmmc_mpi._walkers.ladder import LadderKind
+from tmmc_mpi._walkers.macrostate import MacrostateKind
 from tmmc_mpi._walkers.scalar import NFoldKind, SingleKind
 from tmmc_mpi._walkers.tempering import TemperingKind
 from tmmc_mpi._walkers.vector import VectorKind
@@ -18,16 +19,32 @@ WALKERS: dict[str, type[WalkerKind]] = {
     "vector": VectorKind,
     "nfold": NFoldKind,
     "single": SingleKind,
+    "macrostate": MacrostateKind,
 }
 _PAPERS_OWN = ("nfold", "single")
 
 
 def choose_walker(job: Job, model: Hamiltonian) -> str:
+    if model.macrostate:
+        return _for_macrostate(job, model)
     name = job.walker or ("auto" if job.defaults_to_auto or not model.spectrum.exact else "nfold")
     if values.parsed(f"--walker {name}", values.one_of, name, [*WALKERS, "auto"]) == "auto":
         return _fastest(job, model)
     if obstacle := WALKERS[name](job, model).obstacle():
         raise InputError(f"--walker {name} {obstacle}; leave out --walker")
+    return name
+
+
+def _for_macrostate(job: Job, model: Hamiltonian) -> str:
+    name, kind = next(
+        (name, kind)
+        for name, kind in WALKERS.items()
+        if issubclass(kind, MacrostateKind) and kind.moves(model)
+    )
+    if job.walker not in (None, "auto", name):
+        raise InputError(f"--walker {job.walker} cannot sample this macrostate; leave out --walker")
+    if obstacle := kind(job, model).obstacle():
+        raise InputError(f"A run with a macrostate {obstacle}.")
     return name
 
 

@@ -19,11 +19,8 @@ _FORMATS = (".png", ".pdf", ".svg")
     "--panels",
     default="sheet",
     metavar="LIST",
-    help="sheet (default), health, or any of dos, energy, specific-heat, entropy, free-energy, "
-    "magnetization, susceptibility, binder-cumulant, short-range-order, distribution, microcanonical, "
-    "histogram, hits, exchange, convergence, overlap-squared, overlap-binder, link-overlap, "
-    "overlap-correlation-length, overlap-distribution, samples and the model's own observables, separated "
-    "by commas.",
+    help="sheet (default), health, phases, or panels with commas between, such as energy,specific-heat. A name "
+    "that is not known lists all those of the file.",
 )
 @click.option("--temperatures", metavar="LIST", help="Such as 1:4:0.01. Default: chosen from the data.")
 @click.option("--temperature", type=float, metavar="T", help="Of the distribution. Default: the transition.")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from tmmc_mpi._cli._reading import read_result
+from tmmc_mpi._cli._reading import field_option, read_result
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._settings import values
 
@@ -18,13 +18,16 @@ TABLES = ("profile", "structure-factor", "overlap-distribution", "samples", "ene
 @click.option(
     "--temperature", required=True, type=float, metavar="T", help="In the model's units, or in kelvin."
 )
-def command(file: Path, name: str, temperature: float) -> None:
+@field_option
+def command(file: Path, name: str, temperature: float, field: float) -> None:
     """Print a table for one temperature, such as the structure factor, as CSV."""
     import numpy as np
 
     name = values.parsed(f"table '{name}'", values.one_of, name.replace("_", "-"), TABLES)
+    if field and name != "profile":
+        raise InputError("Only the profile takes a --field; leave it out.")
     result = read_result(file)
-    table = getattr(result, name.replace("-", "_"))(temperature)
+    table = getattr(result, name.replace("-", "_"))(temperature, *[field] * bool(field))
     if all(np.isnan(table[column]).all() for column in table if f"{column}_error" in table):
         support = result._support(refused=np.array([temperature]))
         raise InputError(f"T = {temperature:g} is not supported. {support}")
