@@ -57,6 +57,7 @@ class SnapshotMeasurement(Measurement):
     replicas = 1  # or 2: independent ones at the same temperature
     share = 0.05  # of the walk's own time, which it may add to the run
     in_table = True  # whether its `curves` belong in every thermodynamic table
+    rounding = 2e-7  # the relative error of its columns where every snapshot is alike: single precision's
     optional = False  # nobody asked for it, so a file without its sums simply lacks its columns
 
     @abstractmethod

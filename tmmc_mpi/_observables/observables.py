@@ -47,7 +47,7 @@ class TalliedObservables(UsersObservables, TalliedMeasurement):
 class SnapshotObservables(UsersObservables, SnapshotMeasurement):
     """Those of a model that runs on the Ising or the Potts kernels, which sum none."""
 
-    share = 0.25
+    share, rounding = 0.25, 0.0
 
     def __init__(self, job: Job, model: Hamiltonian) -> None:
         super().__init__(job, model)

@@ -39,7 +39,9 @@ class Reweighting:
         if self.is_empty:
             return
         keys = self._choose_strata(list(parts.values()))
-        self._ends = keys[[0, -1]]
+        # A pair of binned energies is shared among levels that reach two beyond its own.
+        margin = 0 if measurement.model.spectrum.exact else 2 * (measurement.replicas - 1)
+        self._ends = keys[0] - margin, keys[-1] + margin
         self._last = keys[np.searchsorted(keys, np.append(self._first[1:], keys[-1] + 1)) - 1]
         self._centre = np.zeros(len(self._first))
         moments = sum(self._moments(part) for part in parts.values())

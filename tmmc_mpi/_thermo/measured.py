@@ -12,8 +12,6 @@ from tmmc_mpi._observables.reweighting import Reweighting
 from tmmc_mpi._observables.table import measurements
 from tmmc_mpi._record import Record
 
-_SINGLE_PRECISION = 2e-7  # in which snapshots are summed
-
 
 class RunMeasurements:
     """Nothing is made or fitted until it is asked for."""
@@ -69,7 +67,7 @@ class RunMeasurements:
             if isinstance(measurement, SnapshotMeasurement):
                 own = measurement.curves(reweighted(self.fit(measurement)), beta)
                 found = found | {
-                    name: with_rounding(curve) for name, curve in own.items() if name not in found
+                    name: with_rounding(curve, measurement.rounding) for name, curve in own.items() if name not in found
                 }
             elif isinstance(measurement, TalliedMeasurement) and 0 < (
                 count := len(measurement.places)
@@ -80,8 +78,8 @@ class RunMeasurements:
         return found
 
 
-def with_rounding(curve: Curve) -> Curve:
-    """With the error of single precision, which is all that there is where every snapshot is alike."""
+def with_rounding(curve: Curve, rounding: float) -> Curve:
+    """The curve with this relative error as well, spread over the rows of its jackknife."""
     signs = np.resize([1.0, -1.0], len(curve.jackknife)) / np.sqrt(max(1, len(curve.jackknife)))
     size = np.nan_to_num(np.abs(curve.value), posinf=0)
-    return Curve(curve.value, curve.jackknife + np.multiply.outer(signs, _SINGLE_PRECISION * size))
+    return Curve(curve.value, curve.jackknife + np.multiply.outer(signs, rounding * size))

@@ -41,7 +41,8 @@ def means_at(states: States, fit: Reweighting, temperatures: Floats) -> Curve:
     others = states.alternatives if len(means.jackknife) >= FEWEST_BLOCKS else []
     changes = [over(points, np.zeros((0, len(points.energy)))).value[None] - means.value for points in others]
     blank = np.where(is_supported(states, beta, *distribution(states.points, beta)), 0, np.nan)
-    return with_rounding(Curve(means.value + blank, np.concatenate([means.jackknife, *changes]) + blank))
+    whole = Curve(means.value + blank, np.concatenate([means.jackknife, *changes]) + blank)
+    return with_rounding(whole, fit.measurement.rounding)
 
 
 def values_for(

@@ -23,9 +23,9 @@ from tmmc_mpi._walkers.wrapped import WrappedWalker
 # In nanoseconds, as profiled on a Zen core.
 _FLIP = 25.0  # what a walker's speed is counted in
 _PAUSE, _PAUSE_PER_SITE, _SAMPLE = 100e3, 20.0, 150.0
-# A small system's run is short, and its time is mostly overheads. So for this long, at 32 sites, the pauses
-# come sooner, the first ones by up to the second factor.
-_EARLY, _MOST_HASTE = 10e9, 64
+# A short run's time is mostly overheads, so the first pauses come sooner. A measurement may take its share of
+# this much for each factor e by which the walk has grown, and more than that in a small system.
+_OVERHEADS, _SMALL_SITES, _SMALL_SYSTEMS_TIME = 0.2e9, 32, 10e9
 
 _CLOCKS, _TWIN = "measuring_clocks", "twin_"
 _DUE, _INTERVAL, _WALKED = range(3)  # in moves
@@ -143,8 +143,11 @@ class MeasuringWalker(WrappedWalker):
             weight = snapshots[0].weight * (clock[_INTERVAL] / sites)
             self._collectors[number].add(snapshots[0]._replace(weight=weight), *snapshots[1:])
         cost = _PAUSE + _PAUSE_PER_SITE * sites + self._held * (_SAMPLE + measurement.cost)
-        haste = math.sqrt(_EARLY * min(1, 32 / sites) / (clock[_WALKED] * self._move_time))
-        moves = cost / measurement.share / self._move_time / min(max(1, haste), _MOST_HASTE)
+        walked, smallness = clock[_WALKED] * self._move_time, min(1, _SMALL_SITES / sites)
+        haste = max(
+            1, _OVERHEADS * (1 + smallness) / walked, math.sqrt(_SMALL_SYSTEMS_TIME * smallness / walked)
+        )
+        moves = cost / measurement.share / self._move_time / haste
         if self.stride < sites:  # odd, since a flip of the N-fold way always changes the parity of M
             strides = int(max(moves / self.stride, sites)) | 1
         else:  # a multiple of the sweeps between two tallies
