@@ -83,6 +83,7 @@ class LadderWalker(Walker):
     def prepare(self) -> None:
         self.follow(Plan(np.zeros((1, 4), int), betas=np.zeros(LANES)), 0)
         self._run(np.zeros((1, 0, 0)), 0)
+        self._mix.prepare()
 
     def restore(self, saved: dict[str, Array]) -> None:
         self.state |= {name: aligned(array) for name, array in saved.items()}

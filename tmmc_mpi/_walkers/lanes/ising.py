@@ -9,7 +9,7 @@ from tmmc_mpi._data.limits import LANES
 from tmmc_mpi._kernels.primitives import index
 from tmmc_mpi._kernels.vectors import load, overwrite, select, splat, store
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
-from tmmc_mpi._walkers.lanes.engine import Dice, LaneEngine, precision_for
+from tmmc_mpi._walkers.lanes.engine import Dice, LaneEngine, Mirrors, precision_for
 from tmmc_mpi._walkers.lanes.pairs import Bonds, bonds_of, by_sublattice, pair_energy, signed_sums
 
 
@@ -63,6 +63,10 @@ class IsingLanes(LaneEngine):
         return -float(
             model.couplings @ configuration[model.bonds].prod(axis=1) + model.fields @ configuration
         )
+
+    def mirrors(self) -> list[Mirrors]:
+        model = self._model
+        return [Mirrors(np.ones((1, 1)), model.bonds, model.couplings, model.fields[:, None])]
 
     def to_lane(self, configuration: Array) -> Array:
         return configuration.astype(self.real)

@@ -33,7 +33,7 @@ class Sampler(Protocol):
 
 def earned_share(jumps_by_moves: float, jumps_by_sweeps: float) -> float:
     """The moves' share of the work, from the squared jumps that they and the sweeps made at equal work."""
-    share = _LARGEST_SHARE * (1 - jumps_by_sweeps / jumps_by_moves) if jumps_by_moves else 0.0
+    share = _LARGEST_SHARE * (1 - (jumps_by_sweeps / jumps_by_moves) ** 2) if jumps_by_moves else 0.0
     return share if share >= _LEAST_SHARE else 0.0
 
 
@@ -42,6 +42,14 @@ class MoveMix:
 
     def __init__(self, moves: list[Move], sampler: Sampler) -> None:
         self._moves, self._sampler = moves, sampler
+
+    def prepare(self) -> None:
+        """Compiles the kernels of the moves and of the trial, or loads them."""
+        if self._moves:
+            spins, energy, betas, random = self._sampler.replicas()
+            self._sampler.order_parameters()
+            for move in self._moves:
+                move.make(CanonicalReplicas(spins[:0], energy[:0], betas[:0], random.copy()))
 
     def follow(self, betas: Floats) -> None:
         """Begins a trial, unless these temperatures have had theirs."""

@@ -36,4 +36,7 @@ class Move(ABC):
 
     @abstractmethod
     def make(self, replicas: CanonicalReplicas) -> float:
-        """Moves every replica once, and returns the work in sweeps. That is counted, and never timed."""
+        """Moves every replica once, and returns the work in sweeps. That is counted, and never timed.
+
+        It is first called with no replicas, to compile its kernels.
+        """

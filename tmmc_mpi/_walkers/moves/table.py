@@ -4,8 +4,10 @@ from typing import Any
 
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._walkers.moves.move import Move
+from tmmc_mpi._walkers.moves.potts_clusters import PottsClusters
+from tmmc_mpi._walkers.moves.reflection import ClusterReflection
 
-MOVES: list[type[Move]] = []
+MOVES: list[type[Move]] = [ClusterReflection, PottsClusters]
 
 
 def moves_for(model: Hamiltonian, engine: Any) -> list[Move]:

@@ -254,8 +254,8 @@ def _exchange(ladder: EnsembleTable, replicas: Replicas, holder: Array, parity: 
         trip[HEADING] = end
 
 
-def tempering(engine: int) -> Callable[..., Any]:
-    """`engine` only keeps the compiled kernels apart. They differ by the types of their arguments."""
+def tempering(engine: int, canonical: bool) -> Callable[..., Any]:
+    """The constants only keep the compiled kernels apart, which differ by the types of their arguments."""
 
     def advance(
         arrays: Any,

@@ -17,7 +17,6 @@ from tmmc_mpi._kernels.lowest import Lowest, nothing_yet
 from tmmc_mpi._kernels.primitives import aligned, random_state
 from tmmc_mpi._kernels.trips import CROSSINGS, RECORD, new_trips
 from tmmc_mpi._models.hamiltonian import Hamiltonian
-from tmmc_mpi._stages.tempered.spacing import typical_move
 from tmmc_mpi._walkers.interface import Trade, Walker
 from tmmc_mpi._walkers.lanes.engine import LaneEngine
 from tmmc_mpi._walkers.lanes.engines import make_engine
@@ -50,6 +49,7 @@ class TemperingWalker(Walker):
         spectrum, engine = model.spectrum, make_engine(model)
         self._model, self._columns, self.rows = model, columns, spectrum.rows
         self._engine: LaneEngine = engine
+        self._engine_variant = zlib.crc32(repr((type(engine.arrays), engine.real)).encode())
         self._grid = LevelGrid(
             step=float(spectrum.step),
             zero=-spectrum.origin / spectrum.step
@@ -102,6 +102,7 @@ class TemperingWalker(Walker):
     def prepare(self) -> None:
         self._set_ladder(np.zeros((LANES, FIELDS)), 0.0)
         self._run(np.zeros((0, 0)), 0)
+        self._mix.prepare()
 
     def follow(self, plan: Plan, window: int) -> None:
         self._all = np.zeros((len(plan.betas), FIELDS))
@@ -112,7 +113,7 @@ class TemperingWalker(Walker):
         self._first, self._relaxation = window * count, plan.relaxation
         own, ends = slice(self._first, self._first + count), plan.betas[[0, -1]]
         before = self.state["betas"]
-        same_ends = np.allclose(ends, before[[0, -1]], _MOVED_END, 0.1 / typical_move(self._model))
+        same_ends = np.allclose(ends, before[[0, -1]], _MOVED_END, 0.1 / self._model.typical_move)
         if count != len(self.state["place"]) or not same_ends:
             self._deal(plan.centres[own] if plan.relaxation else np.full(count, np.nan))
         if not np.array_equal(before, plan.betas):
@@ -137,13 +138,12 @@ class TemperingWalker(Walker):
 
     def _set_ladder(self, ensembles: Floats, stiffness: float) -> None:
         model, engine = self._model, self._engine
-        coldness = np.abs(ensembles[:, 0]) * typical_move(model)
+        coldness = np.abs(ensembles[:, 0]) * model.typical_move
         attempt_rate = np.full(len(ensembles), _MOST_ATTEMPT_RATE)
         if engine.self_inverse:
             attempt_rate = np.minimum(_SELF_INVERSE_ATTEMPT_RATE, 1 - 0.5 / (1 + coldness))
         self._ladder = EnsembleTable(ensembles, np.log(attempt_rate), 1 / np.sqrt(np.maximum(1, coldness)))
         self._stiffness = float(stiffness) or None
-        self._variant = zlib.crc32(repr((type(engine.arrays), engine.real, not self._stiffness)).encode())
         values = 2 + len(model.observable_names)
         self._work = Workspace(
             given=aligned(np.zeros((4, LANES), engine.real)),
@@ -168,7 +168,7 @@ class TemperingWalker(Walker):
             self._work,
             self._lowest_lane,
         )
-        kernel(tempering, self._variant)(*given, sums, self._columns, sweeps)
+        kernel(tempering, self._engine_variant, not self._stiffness)(*given, sums, self._columns, sweeps)
 
     def advance(self, sums: Floats, moves: int) -> None:
         self._sweeps += moves // self.stride
@@ -189,7 +189,7 @@ class TemperingWalker(Walker):
 
     def order_parameters(self) -> Floats:
         found = np.zeros(len(self.state["place"]))
-        measure = kernel(order_parameters, self._variant)
+        measure = kernel(order_parameters, self._engine_variant)
         measure(self._engine.arrays, self.state["spins"], self._work.values, found)
         return np.abs(found)
 
@@ -204,7 +204,7 @@ class TemperingWalker(Walker):
         )
         return Snapshot(
             configurations=np.ascontiguousarray(np.moveaxis(own, 0, -1)),
-            energy=state["energy"][chosen] + model.spectrum.offset,
+            energy=model.spectrum.total_energy(state["energy"][chosen]),
             ensemble=self._first + state["place"][chosen],
             group=np.zeros(len(chosen), int),
             weight=np.ones(len(chosen)),

@@ -1,0 +1,117 @@
+"""Finding the clusters of many replicas at once, by spreading bits along the open bonds with AND and OR."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array
+from tmmc_mpi._kernels.compiling import inlined
+from tmmc_mpi._kernels.masks import any_bit, fenced, load_shifted
+from tmmc_mpi._kernels.primitives import aligned, below, index
+from tmmc_mpi._kernels.vectors import load, select, splat, store
+from tmmc_mpi._walkers.moves.slabs import BLOCK, WORDS, Ghosts, SlabGraph, Slabs
+
+_WORD_NUMBERS = np.arange(WORDS, dtype=np.uint32)
+
+
+class Flood(NamedTuple):
+    graph: SlabGraph
+    open: Array  # by link and word
+    reached: Array  # by row and word
+    waiting: Array  # by direction and block: whether a neighbour has changed since its last visit
+    slabs: int
+    sets: int
+
+
+def vector_rows(*shape: int) -> Array:
+    """Zeros, with a vector to spare before them, since a ghost's load begins before its source."""
+    return aligned(np.zeros((np.prod(shape) + 1, WORDS), np.uint32))[1:].reshape(*shape, WORDS)
+
+
+def new_flood(slabs: Slabs) -> Flood:
+    waiting = np.zeros(2 * (len(slabs.graph.beside_start) - 1), np.uint8)
+    return Flood(
+        slabs.graph,
+        vector_rows(slabs.link_rows),
+        vector_rows(slabs.site_rows),
+        waiting,
+        slabs.count,
+        slabs.sets,
+    )
+
+
+@inlined
+def copy_ghosts(ghosts: Ghosts, block: int, rows: Array) -> None:
+    for entry in range(ghosts.start[index(block)], ghosts.start[index(block + 1)]):
+        source, turn = ghosts.copies[index(entry), 0], np.int64(ghosts.copies[index(entry), 2])
+        unwrapped = load(_WORD_NUMBERS, 0, WORDS) < ghosts.words - turn
+        later, earlier = load_shifted(rows, source, turn), load_shifted(rows, source, turn - ghosts.words)
+        store(rows, ghosts.copies[index(entry), 1], select(unwrapped, later, earlier))
+
+
+@inlined
+def _announce(flood: Flood, block: int) -> None:
+    graph = flood.graph
+    copy_ghosts(graph.ghosts, block, flood.reached)
+    for entry in range(graph.beside_start[index(block)], graph.beside_start[index(block + 1)]):
+        flood.waiting[graph.beside[index(entry)]] = 1
+
+
+@inlined
+def _visit(flood: Flood, width: int, block: int, downwards: int) -> Any:
+    """Takes in what the neighbours have, and passes it along the block both ways. Returns the new bits."""
+    graph, reached, open_ = flood.graph, flood.reached, flood.open
+    rows = graph.across.shape[1]
+    first, end = block * BLOCK, min((block + 1) * BLOCK, rows)
+    new = splat(np.uint32(0), WORDS)
+    for entry in range(graph.surplus_start[index(block)], graph.surplus_start[index(block + 1)]):
+        row, other, link = graph.surplus[index(entry)]
+        held, offered = load(reached, row, WORDS), load(reached, other, WORDS) & load(open_, link, WORDS)
+        store(reached, row, held | offered)
+        new = new | (offered & (held ^ -1))
+    carried = load(reached, first - 1, WORDS)
+    for row in range(first, end):
+        held = found = load(reached, row, WORDS)
+        for place in range(width):
+            entry = index(2 * ((downwards * rows + row) * width + place))
+            other, link = graph.across.flat[entry], graph.across.flat[entry + index(1)]
+            found = found | (load(reached, other, WORDS) & load(open_, link, WORDS))
+        carried = fenced(found) | (carried & load(open_, row, WORDS))
+        store(reached, row, carried)
+        new = new | (carried ^ held)
+    carried = load(reached, end, WORDS)
+    for row in range(end - 1, first - 1, -1):
+        held = load(reached, row, WORDS)
+        carried = held | (carried & load(open_, row + 1, WORDS))
+        store(reached, row, carried)
+        new = new | (carried ^ held)
+    return new
+
+
+@inlined
+def fill_clusters(flood: Flood, width: int, seeds: int, random: Array) -> float:
+    """Marks in `reached` the clusters of so many random sites. Returns the visits to each row, on average.
+
+    The seeds do not depend on the spins, so the same bonds and seeds would undo a change of those clusters.
+    `width` is that of `across`, as a constant.
+    """
+    graph, blocks = flood.graph, len(flood.waiting) // 2
+    copy_ghosts(graph.link_ghosts, 0, flood.open)
+    for row in range(len(flood.reached)):
+        store(flood.reached, row, splat(np.uint32(0), WORDS))
+    for _ in range(seeds):
+        row, slab = np.int64(below(random, graph.across.shape[1])), np.int64(below(random, flood.slabs))
+        flood.reached[row, slab * flood.sets : (slab + 1) * flood.sets] = 0xFFFFFFFF
+        flood.waiting[row // BLOCK] = 1
+        _announce(flood, row // BLOCK)
+    visits, before = 0, -1
+    while visits > before:
+        before = visits
+        for turn in range(2 * blocks):
+            downwards = np.int64(turn >= blocks)
+            block = 2 * blocks - 1 - turn if downwards else turn
+            if flood.waiting[index(downwards * blocks + block)]:
+                flood.waiting[index(downwards * blocks + block)], visits = 0, visits + 1
+                if any_bit(_visit(flood, width, block, downwards)):
+                    _announce(flood, block)
+    return visits / blocks

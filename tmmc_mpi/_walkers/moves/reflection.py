@@ -1,0 +1,184 @@
+"""Wolff's move for Ising, XY and Heisenberg spins: clusters are reflected in a random plane.
+
+With p = s . n along the plane's normal, a bond opens with the chance 1 - exp(-2 beta J p p') if that is
+positive. A field is left out of the clusters, and accepts or rejects the reflection by Metropolis's rule.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.limits import LANES
+from tmmc_mpi._geometry.graphs import satisfying_spins
+from tmmc_mpi._kernels.compiling import inlined, kernel
+from tmmc_mpi._kernels.masks import mask_of
+from tmmc_mpi._kernels.primitives import aligned, copy_state, index, stack_array, uniform
+from tmmc_mpi._kernels.reals import as_in, doubles
+from tmmc_mpi._kernels.vectors import load, select, splat, store
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._walkers.lanes.engine import Dice, LaneEngine, Mirrors
+from tmmc_mpi._walkers.moves.flood import Flood, fill_clusters
+from tmmc_mpi._walkers.moves.move import CanonicalReplicas, Move
+from tmmc_mpi._walkers.moves.wolff import (
+    FEWEST_SITES,
+    LOG2_E,
+    chance_of,
+    flood_of_packs,
+    random_seeds,
+    shake,
+    unlucky_lanes,
+)
+
+# In sweeps, by the components of a spin: the work besides the flood, and that of a visit to a row of it.
+_WORK = {1: (1.7, 0.2), 2: (0.65, 0.1), 3: (0.6, 0.07)}
+
+_FEWEST_VECTORS = 2000  # over-relaxation does as well on fewer
+_MOST_FRUSTRATION = 0.2  # of the couplings' total size; with more, one cluster holds nearly every spin
+_STRONGEST_FIELD = 50.0  # summed over the sites, in the largest coupling; more rejects every large cluster
+
+
+class _Embedding(NamedTuple):
+    """The Ising model of the signs of p, and where the flood keeps it."""
+
+    normals: Floats
+    bonds: Array
+    couplings: Floats  # doubled
+    fields: Floats  # doubled, and without rows where there is none
+    word_of_bond: Array
+    word_of_site: Array
+    normal: Array  # by component and lane
+    along: Array  # p, by site and lane
+
+
+def _may_help(mirrors: Mirrors) -> bool:
+    """Whether clusters are worth a trial. They are valid for any couplings and fields."""
+    (sites, components), couplings, sizes = mirrors.fields.shape, mirrors.couplings, np.abs(mirrors.couplings)
+    if sites < (FEWEST_SITES if components == 1 else _FEWEST_VECTORS) or not sizes.any():
+        return False
+    if np.abs(mirrors.fields @ mirrors.normals.T).sum() > _STRONGEST_FIELD * sizes.max():
+        return False
+    if sizes[couplings < 0].sum() <= _MOST_FRUSTRATION * sizes.sum():
+        return True
+    ascending = np.sort(sizes)
+    strong = sizes >= ascending[np.searchsorted(np.cumsum(ascending), _MOST_FRUSTRATION * sizes.sum())]
+    return satisfying_spins(sites, mirrors.bonds[strong], couplings[strong] > 0) is not None
+
+
+class ClusterReflection(Move):
+    @classmethod
+    def offered(cls, model: Hamiltonian, engine: Any) -> list[Move]:
+        mirrors = engine.mirrors() if isinstance(engine, LaneEngine) else []
+        return [cls(each, engine.real) for each in mirrors if _may_help(each)]
+
+    def __init__(self, mirrors: Mirrors, real: type[np.floating[Any]]) -> None:
+        sites, components = mirrors.fields.shape
+        self._flood, *words = flood_of_packs(sites, mirrors.bonds)
+        self._embedding = _Embedding(
+            np.ascontiguousarray(mirrors.normals, float),
+            np.ascontiguousarray(mirrors.bonds, np.uint32),
+            2.0 * mirrors.couplings,
+            np.ascontiguousarray(2.0 * mirrors.fields[: sites * bool(mirrors.fields.any())]),
+            *words,
+            *(aligned(np.zeros((rows, LANES), real)) for rows in (components, sites)),
+        )
+        self._kernel, self._work = (
+            kernel(reflect, components, self._flood.graph.across.shape[2]),
+            _WORK[components],
+        )
+
+    def make(self, replicas: CanonicalReplicas) -> float:
+        visits = self._kernel(self._embedding, self._flood, *replicas) / max(1, len(replicas.spins))
+        return float(self._work[0] + self._work[1] * visits / self._flood.slabs)
+
+
+@inlined
+def _choose_normals(embedding: _Embedding, components: int, random: Array) -> None:
+    """A point of the unit ball gives a direction in which none is favoured."""
+    normals, point = embedding.normals, stack_array(3, np.float64)
+    for lane in range(LANES):
+        square = 2.0
+        while not 1e-6 < square <= 1:
+            square = 0.0
+            for axis in range(len(normals)):
+                point[axis] = 2 * uniform(random) - 1
+                square += point[axis] ** 2
+        for component in range(components):
+            total = 0.0
+            for axis in range(len(normals)):
+                total += point[axis] * normals[axis, component]
+            embedding.normal[component, lane] = total / math.sqrt(square)
+
+
+@inlined
+def _open_bonds(
+    embedding: _Embedding, components: int, flood: Flood, spins: Array, slope: Any, dice: Dice
+) -> None:
+    along, bonds = embedding.along, embedding.bonds
+    for site in range(len(along)):
+        part = load(spins, components * site, LANES) * load(embedding.normal, 0, LANES)
+        for axis in range(1, components):
+            part = part + load(spins, components * site + axis, LANES) * load(embedding.normal, axis, LANES)
+        store(along, site, part)
+    for bond in range(len(bonds)):
+        product = load(along, bonds[bond, 0], LANES) * load(along, bonds[bond, 1], LANES)
+        stays_closed = chance_of(product * (slope * embedding.couplings[bond]))
+        flood.open.flat[embedding.word_of_bond[bond]] = unlucky_lanes(stays_closed, dice)
+
+
+@inlined
+def _change_in_field(embedding: _Embedding, components: int, flood: Flood) -> Any:
+    change = splat(0.0, LANES)
+    for site in range(len(embedding.fields)):
+        moved = mask_of(flood.reached.flat[embedding.word_of_site[site]])
+        part = select(moved, load(embedding.along, site, LANES), 0.0)
+        for axis in range(components):
+            change = (
+                change + doubles(part * load(embedding.normal, axis, LANES)) * embedding.fields[site, axis]
+            )
+    return change
+
+
+@inlined
+def _change_in_bonds(embedding: _Embedding, flood: Flood) -> Any:
+    change, along, words = splat(0.0, LANES), embedding.along, embedding.word_of_site
+    for bond in range(len(embedding.bonds)):
+        one, other = embedding.bonds[bond, 0], embedding.bonds[bond, 1]
+        cut = mask_of(np.uint32(flood.reached.flat[words[one]] ^ flood.reached.flat[words[other]]))
+        product = select(cut, load(along, one, LANES) * load(along, other, LANES), 0.0)
+        change = change + doubles(product) * embedding.couplings[bond]
+    return change
+
+
+def reflect(components: int, width: int) -> Callable[..., Any]:
+    """`width` is that of the flood's graph."""
+
+    def move(
+        embedding: _Embedding, flood: Flood, packs: Array, energy: Floats, betas: Floats, random: Array
+    ) -> float:
+        dice, visits = Dice(stack_array(4, np.uint64), stack_array(LANES, np.uint32)), 0.0
+        copy_state(random, dice.stream)
+        for pack in range(len(packs)):
+            spins, slope = packs[pack], load(betas, pack, LANES) * -LOG2_E
+            shake(dice)
+            _choose_normals(embedding, components, dice.stream)
+            _open_bonds(embedding, components, flood, spins, as_in(spins, slope), dice)
+            visits += fill_clusters(
+                flood, width, random_seeds(len(embedding.along), dice.stream), dice.stream
+            )
+            change = _change_in_field(embedding, components, flood)
+            made = np.uint32(~unlucky_lanes(chance_of(change * slope), dice))
+            change = select(mask_of(made), change + _change_in_bonds(embedding, flood), 0.0)
+            store(energy, pack, load(energy, pack, LANES) + change)
+            for site in range(len(embedding.along)):
+                moved = mask_of(np.uint32(made & flood.reached.flat[embedding.word_of_site[index(site)]]))
+                part = select(moved, load(embedding.along, site, LANES), 0.0) * 2
+                for row in range(components):
+                    spin = load(spins, components * site + row, LANES)
+                    store(spins, components * site + row, spin - part * load(embedding.normal, row, LANES))
+        copy_state(dice.stream, random)
+        return visits
+
+    return move
