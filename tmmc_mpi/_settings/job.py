@@ -170,7 +170,9 @@ class Job(BaseModel):
         None, "FILE", "Take the rates from a result or a table of E and ln n, in place of stage 1."
     )
     walker: Annotated[str, BeforeValidator(values.word)] | None = _setting(
-        None, "NAME", "auto, nfold, single, vector, ladder or tempering. Default: by the model and the range."
+        None,
+        "NAME",
+        "auto, nfold, single, vector, ladder, tempering or cluster. Default: by model and range.",
     )
     windows: Integer | None = _setting(None, "K", "Energy windows. Default: by ranks and range.", ge=1)
     histogram: Annotated[str, _choice("flat", "tuned")] | None = _setting(

@@ -5,6 +5,7 @@ from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._observables.table import needs_temperatures
 from tmmc_mpi._settings import values
 from tmmc_mpi._settings.job import Job
+from tmmc_mpi._walkers.cluster import ClusterKind
 from tmmc_mpi._walkers.interface import WalkerKind
 from tmmc_mpi._walkers.ladder import LadderKind
 from tmmc_mpi._walkers.macrostate import MacrostateKind
@@ -14,6 +15,7 @@ from tmmc_mpi._walkers.vector import VectorKind
 
 # The fastest first.
 WALKERS: dict[str, type[WalkerKind]] = {
+    "cluster": ClusterKind,
     "ladder": LadderKind,
     "tempering": TemperingKind,
     "vector": VectorKind,

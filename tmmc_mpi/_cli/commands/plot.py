@@ -19,8 +19,8 @@ _FORMATS = (".png", ".pdf", ".svg")
     "--panels",
     default="sheet",
     metavar="LIST",
-    help="sheet (default), health, phases, or panels with commas between, such as energy,specific-heat. A name "
-    "that is not known lists all those of the file.",
+    help="sheet (default), health, phases, or panels with commas between, such as energy,specific-heat. "
+    "A name that is not known lists all those of the file.",
 )
 @click.option("--temperatures", metavar="LIST", help="Such as 1:4:0.01. Default: chosen from the data.")
 @click.option("--temperature", type=float, metavar="T", help="Of the distribution. Default: the transition.")
