@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.errors import InputError
-from tmmc_mpi._data.table import Table
 from tmmc_mpi._mpi.signals import StopSignals
 from tmmc_mpi._record import Record
 from tmmc_mpi._report.analysis import Analysis
@@ -18,19 +16,16 @@ from tmmc_mpi._run.loop import run_job
 from tmmc_mpi._samples.ensemble import Ensemble
 from tmmc_mpi._samples.outcome import Outcome
 from tmmc_mpi._settings.job import Job
+from tmmc_mpi._studies.samples.of_runs import linear_means
 from tmmc_mpi._studies.samples.quantities import table_columns
 from tmmc_mpi._study import (
-    ENERGY_VARIANCE,
-    ORDER_FOURTH,
-    ORDER_SQUARED,
-    ORDER_VARIANCE,
     WATCHED,
     Batch,
     SampleRows,
     StudyDesign,
 )
 
-_FORMED_LATER = ("temperature", "specific_heat", "free_energy", "susceptibility", "binder_cumulant")
+_ALMOST_ZERO = 1e-9  # of the largest beta. At zero itself, a specific heat would not give the variance back.
 
 
 class OrdinaryRun:
@@ -69,8 +64,7 @@ class OrdinaryRun:
 
     def _outcome(self, record: Record) -> Outcome:
         result, design, job = Analysis(record), self._design, self._job
-        with np.errstate(divide="ignore"):
-            temperatures = 1 / (design.boltzmann * design.betas)
+        temperatures = 1 / (design.boltzmann * np.maximum(design.betas, _ALMOST_ZERO * design.betas[-1]))
         try:
             table = result.thermodynamics(temperatures)
         except InputError as error:
@@ -79,8 +73,8 @@ class OrdinaryRun:
             table.setdefault("entropy", np.full(len(temperatures), np.nan))
         else:
             table.pop("entropy", None)
-        means = _linear_means(table, design.betas, result.sites)
-        quantities = list(table_columns(means, design.betas, design))
+        means = linear_means(result, table)
+        quantities = list(table_columns(means, design.betas, design.wave_number))
         errors = [table.get(f"{name}_error", np.nan * design.betas) for name in quantities]
         doubts = {each.code: each.text for each in result._notices if each.casts_doubt(job.temperature_range)}
         rows = SampleRows(
@@ -98,24 +92,3 @@ class OrdinaryRun:
             histogram=np.zeros((1, len(temperatures), 0), np.float16),
         )
         return Outcome(rows, list(means), quantities, doubts)
-
-
-def _linear_means(table: Table, betas: Floats, sites: int) -> dict[str, Floats]:
-    """Undo the ratios in a table, so that they can be taken of the averages over samples.
-
-    A run's variance falls short by the square of its mean's error, which is put back.
-    """
-
-    def lost(name: str) -> Floats:
-        return sites * np.nan_to_num(table[f"{name}_error"]) ** 2
-
-    means = {name: table[name] for name in table if name not in _FORMED_LATER and not name.endswith("_error")}
-    for name in [name for name in means if f"{name}_fluctuation" in means]:
-        means[f"{name}_fluctuation"] = means[f"{name}_fluctuation"] + lost(name)
-    means[ENERGY_VARIANCE] = table.specific_heat / betas**2 + lost("energy")
-    if "susceptibility" in table:
-        variance = table.susceptibility / betas
-        means[ORDER_VARIANCE] = variance + lost("magnetization")
-        means[ORDER_SQUARED] = variance / sites + table.magnetization**2
-        means[ORDER_FOURTH] = 3 * (1 - table.binder_cumulant) * means[ORDER_SQUARED] ** 2
-    return means

@@ -1,4 +1,7 @@
-"""Averages over samples of quenched disorder: of ln Z and its derivatives, never of n(E)."""
+"""Averages over samples of quenched disorder, by size: of ln Z and its derivatives, never of n(E).
+
+The samples are single runs, a file for each, or those of studies.
+"""
 
 import hashlib
 import math
@@ -7,24 +10,28 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.table import Table
+from tmmc_mpi._observables.overlap_formulas import smallest_waves
 from tmmc_mpi._record import Record
 from tmmc_mpi._report.analysis import Analysis
 from tmmc_mpi._studies.families import family
+from tmmc_mpi._studies.samples.analysis import StudyAnalysis
+from tmmc_mpi._studies.samples.averages import resampled
+from tmmc_mpi._studies.samples.merge import ensemble_of, merge_studies
+from tmmc_mpi._studies.samples.of_runs import linear_means
+from tmmc_mpi._studies.samples.quantities import table_columns
+from tmmc_mpi._study import Study
 
-QUANTITIES = ("energy", "specific_heat", "free_energy", "entropy")
 FEWEST_SAMPLES_TO_FIT = 8  # fewer would give a size a weight by luck
+_ALWAYS_SHOWN = ("energy", "specific_heat", "free_energy", "entropy")  # as NaN, if they are not known
 
 
-class Sample(NamedTuple):
-    """What is kept of a run, so that thousands fit in memory."""
-
-    ground_energy: float  # per site
-    thermodynamics: Table
+class SizeAverage(NamedTuple):
+    ground_energies: Floats  # per site, by sample
+    thermodynamics: Table  # NaN wherever a sample has no value
 
 
 class Limit(NamedTuple):
@@ -33,31 +40,48 @@ class Limit(NamedTuple):
     misfit: float  # chi^2 per degree of freedom
 
 
-def samples_by_sites(
+class _RunSample(NamedTuple):
+    """What is kept of a run, so that thousands fit in memory."""
+
+    ground_energy: float
+    temperatures: Floats
+    boltzmann: float
+    wave_number: float
+    means: dict[str, Floats]
+
+
+def averages_by_sites(
     results: Iterable[tuple[Path, Analysis]], temperatures: str | None
-) -> dict[int, list[Sample]]:
-    """Distinct, finished samples of one ensemble."""
-    samples: dict[int, list[Sample]] = {}
+) -> dict[int, SizeAverage]:
+    """The results must be distinct, finished samples of one ensemble."""
+    runs: dict[int, list[_RunSample]] = {}
+    studies: dict[int, dict[str, Study]] = {}
     ensembles: dict[Hashable, Path] = {}
     seen: dict[Hashable, Path] = {}
     for file, result in results:
-        _check(file, result._record)
-        ensembles.setdefault(family(result._record), file)
+        if isinstance(result, StudyAnalysis):
+            ensembles.setdefault(ensemble_of(result._study), file)
+            studies.setdefault(result.sites, {})[str(file)] = result._study
+        else:
+            _check(file, result._record)
+            ensembles.setdefault(family(result._record), file)
         if len(ensembles) > 1:
             first, _ = ensembles.values()
-            raise InputError(f"{file} differs from {first} in model, lattice or shape. Give one ensemble.")
-        if (identity := _identity(result._record)) in seen:
-            raise InputError(
-                f"{seen[identity]} and {file} are one sample. Pool them first with `tmmc merge`."
-            )
-        seen[identity] = file
-        table = result.thermodynamics(temperatures) if temperatures else Table()
-        kept = Table({name: table[name] for name in ("temperature", *QUANTITIES) if name in table})
-        samples.setdefault(result.sites, []).append(Sample(result.lowest_energy / result.sites, kept))
-    for sites, group in samples.items():
-        if len(group) < 2:
+            how = "model, lattice or shape" + ", or in having --samples" * bool(studies)
+            raise InputError(f"{file} differs from {first} in {how}. Give one ensemble.")
+        if not studies:
+            if (identity := _identity(result._record)) in seen:
+                raise InputError(
+                    f"{seen[identity]} and {file} are one sample. Pool them first with `tmmc merge`."
+                )
+            seen[identity] = file
+            runs.setdefault(result.sites, []).append(_kept_of(result, temperatures))
+    found = {sites: _of_runs(group) for sites, group in runs.items()}
+    found |= {sites: _of_studies(group, temperatures) for sites, group in studies.items()}
+    for sites, average in found.items():
+        if len(average.ground_energies) < 2:
             raise InputError(f"There is one sample of {sites} sites, and an error needs two. Run more.")
-    return dict(sorted(samples.items()))
+    return _with_like_columns(dict(sorted(found.items())))
 
 
 def _check(file: Path, record: Record) -> None:
@@ -83,34 +107,61 @@ def _identity(record: Record) -> Hashable:
     return digest.digest()
 
 
-def _mean_and_error(values: ArrayLike) -> tuple[Floats, Floats]:
+def _kept_of(result: Analysis, temperatures: str | None) -> _RunSample:
+    model, ground = result._record.model, result.lowest_energy / result.sites
+    if not temperatures:
+        return _RunSample(ground, np.zeros(0), model.boltzmann, math.nan, {})
+    table = result.thermodynamics(temperatures)
+    wave_number = smallest_waves(model.crystal if result._record.job.measure else None)[1]
+    return _RunSample(ground, table.temperature, model.boltzmann, wave_number, linear_means(result, table))
+
+
+def _of_runs(group: list[_RunSample]) -> SizeAverage:
     """The scatter of the samples includes each run's own noise."""
-    array = np.asarray(values)
-    with np.errstate(invalid="ignore"):  # the free energy at infinite temperature
-        return array.mean(axis=0), array.std(axis=0, ddof=1) / math.sqrt(len(array))
+    first, table = group[0], Table(temperature=group[0].temperatures)
+    if names := [name for name in first.means if all(name in sample.means for sample in group)]:
+        means, factors = resampled(np.array([[sample.means[name] for name in names] for sample in group]))
+        betas = 1 / (first.boltzmann * first.temperatures)
+        columns = table_columns(dict(zip(names, means.swapaxes(0, 1), strict=True)), betas, first.wave_number)
+        for name, values in columns.items():
+            with np.errstate(invalid="ignore"):  # the free energy at infinite temperature
+                table[name] = values[0]
+                table[f"{name}_error"] = np.linalg.norm((values[1:] - values[0]) * factors[:, None], axis=0)
+    return SizeAverage(np.array([sample.ground_energy for sample in group]), table)
 
 
-def mean_thermodynamics(group: list[Sample]) -> Table:
-    """NaN wherever a sample has no value."""
-    temperature = group[0].thermodynamics.temperature
-    table = Table(temperature=temperature)
-    for name in QUANTITIES:
-        curves = [sample.thermodynamics.get(name, np.nan * temperature) for sample in group]
-        table[name], table[f"{name}_error"] = _mean_and_error(curves)
-    return table
+def _of_studies(by_file: dict[str, Study], temperatures: str | None) -> SizeAverage:
+    study = merge_studies(list(by_file.values()), list(by_file))
+    assert study.rows
+    table = (
+        StudyAnalysis(study).thermodynamics(temperatures) if temperatures else Table(temperature=np.zeros(0))
+    )
+    return SizeAverage(study.rows.lowest_energy, table)
 
 
-def mean_ground_energy(group: list[Sample]) -> tuple[float, float]:
-    mean, error = _mean_and_error([sample.ground_energy for sample in group])
-    return float(mean), float(error)
+def _with_like_columns(averages: dict[int, SizeAverage]) -> dict[int, SizeAverage]:
+    """A column that some size lacks is NaN there."""
+    names = ["temperature", *(name + end for name in _ALWAYS_SHOWN for end in ("", "_error"))]
+    names += [name for average in averages.values() for name in average.thermodynamics]
+    return {
+        sites: SizeAverage(
+            grounds, Table({name: table.get(name, np.nan * table.temperature) for name in names})
+        )
+        for sites, (grounds, table) in averages.items()
+    }
 
 
-def ground_energy_limit(samples: dict[int, list[Sample]], exponent: float) -> Limit | None:
-    """By a line in N^-exponent. None without three sizes, since nothing would then test the fit."""
+def mean_ground_energy(average: SizeAverage) -> tuple[float, float]:
+    energies = average.ground_energies
+    return float(energies.mean()), float(energies.std(ddof=1) / math.sqrt(len(energies)))
+
+
+def ground_energy_limit(averages: dict[int, SizeAverage], exponent: float) -> Limit | None:
+    """Extrapolate by a line in N^-exponent. That needs three sizes, so that something tests the fit."""
     points = [
-        (sites**-exponent, *mean_ground_energy(group))
-        for sites, group in samples.items()
-        if len(group) >= FEWEST_SAMPLES_TO_FIT
+        (sites**-exponent, *mean_ground_energy(average))
+        for sites, average in averages.items()
+        if len(average.ground_energies) >= FEWEST_SAMPLES_TO_FIT
     ]
     if len(points := [point for point in points if point[2] > 1e-12]) < 3:
         return None

@@ -12,7 +12,7 @@ from tmmc_mpi._data.errors import InputError
 
 if TYPE_CHECKING:
     from tmmc_mpi._api.result import Result
-    from tmmc_mpi._studies.disorder import Sample
+    from tmmc_mpi._studies.disorder import SizeAverage
 
 _FEWEST_ARRIVALS = 3  # at the lowest level, for it to pass as the ground state
 
@@ -31,18 +31,20 @@ def command(files: tuple[Path, ...], temperatures: str | None, exponent: float) 
     """Average over samples of a disordered model, by size.
 
     \b
-      tmmc average glass-*.h5
+      tmmc average glass/
       tmmc average glass-*.h5 --temperatures 0.2:3:0.1
 
-    The first prints the ground-state energy per spin and extrapolates it in 1 / N. The second prints the
-    thermodynamics as CSV. Disorder is quenched, so it is ln Z and its derivatives that are averaged, never
-    n(E). The errors are from the scatter of the samples, which includes each run's own noise.
+    The files are single runs, or studies with --samples. The first prints the ground-state energy per spin
+    and extrapolates it in 1 / N. The second prints the thermodynamics and all observables as CSV. Disorder is
+    quenched, so it is ln Z and its derivatives that are averaged, never n(E). Ratios are those of the
+    averages. The errors are from the scatter of the samples, which includes each run's own noise.
     """
-    from tmmc_mpi._studies.disorder import samples_by_sites
+    from tmmc_mpi._studies.disorder import averages_by_sites
 
     if math.isnan(exponent):  # NaN passes click's range
         raise InputError("--exponent must be a number between 0.01 and 10.")
-    samples = samples_by_sites(_read(files, for_ground_states=not temperatures), temperatures)
+    files = tuple(each for file in files for each in (sorted(file.glob("*.h5")) or [file]))
+    samples = averages_by_sites(_read(files, for_ground_states=not temperatures), temperatures)
     if temperatures:
         _print_thermodynamics(samples)
     else:
@@ -53,19 +55,21 @@ def _read(files: tuple[Path, ...], for_ground_states: bool) -> Iterator[tuple[Pa
     """One at a time. A sample's doubts are told once it has been accepted."""
     from tmmc_mpi._api.result import load
     from tmmc_mpi._diagnostics.unseen import is_assumption
+    from tmmc_mpi._studies.samples.analysis import StudyAnalysis
 
     assumptions = []  # nearly every large sample has one, so they are told together
     for file in files:
         yield file, (result := load(file))
         assumptions += [(each.hottest, file, each.text) for each in result._notices if is_assumption(each)]
         doubts = [notice.text for notice in result._notices if not is_assumption(notice)]
-        cooled = result._record.job.temperature_range
+        study = result._study if isinstance(result, StudyAnalysis) else None
+        cooled = (study or result._record).job.temperature_range
         if cooled and for_ground_states:
             doubts.append(
                 f"It was cooled to T = {cooled[0]:g} only, so its lowest energy is an upper bound on the "
                 "ground state's."
             )
-        elif not cooled and (arrivals := result.lowest_energy_arrivals) < _FEWEST_ARRIVALS:
+        elif not (cooled or study) and (arrivals := result.lowest_energy_arrivals) < _FEWEST_ARRIVALS:
             doubts.append(
                 f"Its lowest level was reached {arrivals} time(s), so a lower may exist. Raise --sweeps."
             )
@@ -76,13 +80,13 @@ def _read(files: tuple[Path, ...], for_ground_states: bool) -> Iterator[tuple[Pa
         warn(f"{len(assumptions)} of {len(files)} runs may have missed a level. The worst is {file}: {text}")
 
 
-def _print_ground_states(samples: dict[int, list["Sample"]], exponent: float) -> None:
+def _print_ground_states(samples: dict[int, "SizeAverage"], exponent: float) -> None:
     from tmmc_mpi._studies.disorder import FEWEST_SAMPLES_TO_FIT, ground_energy_limit, mean_ground_energy
 
     click.echo("   sites  samples  ground-state energy per spin")
     for sites, group in samples.items():
         mean, error = mean_ground_energy(group)
-        click.echo(f"{sites:>8}  {len(group):>7}  {mean:.5f} +- {error:.5f}")
+        click.echo(f"{sites:>8}  {len(group.ground_energies):>7}  {mean:.5f} +- {error:.5f}")
     if limit := ground_energy_limit(samples, exponent):
         quality = f"(chi^2 per degree {limit.misfit:.2g})"
         click.echo(f"infinity           {limit.energy:.5f} +- {limit.error:.5f}  {quality}")
@@ -90,12 +94,10 @@ def _print_ground_states(samples: dict[int, list["Sample"]], exponent: float) ->
         click.echo(f"Extrapolating needs three sizes of {FEWEST_SAMPLES_TO_FIT} samples or more.", err=True)
 
 
-def _print_thermodynamics(samples: dict[int, list["Sample"]]) -> None:
+def _print_thermodynamics(samples: dict[int, "SizeAverage"]) -> None:
     import numpy as np
 
-    from tmmc_mpi._studies.disorder import mean_thermodynamics
-
-    tables = {sites: mean_thermodynamics(group) for sites, group in samples.items()}
+    tables = {sites: group.thermodynamics for sites, group in samples.items()}
     click.echo(",".join(["sites", "samples", *tables[min(tables)]]))
     for sites, table in tables.items():
         supported = np.isfinite(table.energy)
@@ -105,4 +107,4 @@ def _print_thermodynamics(samples: dict[int, list["Sample"]]) -> None:
                 "sample does not support. `tmmc thermo` on the samples names the cure."
             )
         for row in np.column_stack(list(table.values()))[supported].tolist():
-            click.echo(",".join(map(str, [sites, len(samples[sites]), *row])))
+            click.echo(",".join(map(str, [sites, len(samples[sites].ground_energies), *row])))

@@ -169,7 +169,8 @@ class LaneRun:
         """A frozen sample shows no scatter, so errors include one excitation that it may have missed."""
         excited = {name: mean + (mean[:, :1] - mean) / pairs for name, mean in means.items()}
         columns, shifted, resampled = (
-            table_columns(each, self._design.betas, self._design) for each in (means, excited, without_one)
+            table_columns(each, self._design.betas, self._design.wave_number)
+            for each in (means, excited, without_one)
         )
         with np.errstate(invalid="ignore"):
             return {

@@ -19,6 +19,19 @@ _MOST_GROUPS = 256  # which leaves an error uncertain by 4%
 _SLACK = 1e-9  # at the ends of the range
 
 
+def resampled(means: Floats) -> tuple[Floats, Floats]:
+    """Average over the first axis: all the samples, and then all but each group of them in turn.
+
+    The second array holds the factors on the groups' deviations, whose squares then sum to the variance.
+    """
+    count, groups = len(means), min(len(means), _MOST_GROUPS)
+    mean, members = means.mean(axis=0), np.bincount(np.arange(count) % groups)
+    excess = np.array([(means[group::groups] - mean).sum(axis=0) for group in range(groups)])
+    with np.errstate(invalid="ignore"):  # one sample has no scatter
+        without = mean - excess / (count - members)[:, None, None]
+    return np.concatenate([mean[None], without]), np.sqrt(1 - members / count)
+
+
 class DisorderAverages:
     def __init__(self, study: Study, rows: SampleRows) -> None:
         self._study, self._design, self._rows = study, study.design, rows
@@ -49,18 +62,11 @@ class DisorderAverages:
         """`means` is by anything, node and name."""
         weights = self._weights(temperatures, degree)
         found = {name: means[..., place] @ weights for place, name in enumerate(self._study.means)}
-        return table_columns(found, self._design.inverse(temperatures), self._design)
+        return table_columns(found, self._design.inverse(temperatures), self._design.wave_number)
 
     @cached_property
     def _resampled(self) -> tuple[Floats, Floats]:
-        """The means of all samples and then without each group, and the factor on each group's deviation."""
-        means = self._at_nodes(self._rows.means)
-        count, groups = len(means), min(len(means), _MOST_GROUPS)
-        mean, members = means.mean(axis=0), np.bincount(np.arange(count) % groups)
-        excess = np.array([(means[group::groups] - mean).sum(axis=0) for group in range(groups)])
-        with np.errstate(invalid="ignore"):  # one sample has no scatter
-            without = mean - excess / (count - members)[:, None, None]
-        return np.concatenate([mean[None], without]), np.sqrt(1 - members / count)
+        return resampled(self._at_nodes(self._rows.means))
 
     def curves(self, temperatures: Floats) -> dict[str, Curve]:
         """Each has a row of deviations for each group of samples, and one for the spline's own error."""

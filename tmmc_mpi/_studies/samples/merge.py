@@ -12,9 +12,7 @@ from tmmc_mpi._studies.samples.equilibration import notices_of
 from tmmc_mpi._studies.samples.quantities import DEGREE, interpolating
 from tmmc_mpi._study import SampleRows, Study, joined
 
-# These may differ between the studies. A script may have been moved, so its name is not compared.
-_FREE_SETTINGS = {"disorder_seed", "samples", "seed", "sweeps", "target_error", "model", "lattice", "size"}
-_OPERATIONAL = {"walltime", "checkpoint_every", "output", "overwrite", "quiet"}
+_FREE_SETTINGS = ("disorder_seed", "samples", "seed", "sweeps", "target_error")  # which --vary may have set
 
 
 def merge_studies(given: Sequence[Study | None], names: Sequence[str]) -> Study:
@@ -32,8 +30,8 @@ def merge_studies(given: Sequence[Study | None], names: Sequence[str]) -> Study:
             "count twice. Begin each study at a --disorder-seed of its own."
         )
     # All the studies cover the temperatures of the one that reaches least high.
-    design = max((study.design for study in studies), key=lambda design: design.betas[0])
-    base = next(study for study in studies if study.design is design)
+    base = max(studies, key=lambda study: study.design.betas[0])
+    low = max(study.temperature_range[0] for study in studies)  # they may have chosen their own
     first = min(studies, key=lambda study: study.job.disorder_seed or 0)
     targets = [study.job.target_error for study in studies]
     settings = {"samples": len(numbers), "target_error": max(filter(None, targets)) if all(targets) else None}
@@ -43,6 +41,7 @@ def merge_studies(given: Sequence[Study | None], names: Sequence[str]) -> Study:
     merged = replace(
         base,
         job=first.job.model_copy(update=settings),
+        design=replace(base.design, temperature_range=(low, base.temperature_range[1])),
         rows=rows,
         merged=True,
         doubts={code: text for study in studies for code, text in study.doubts.items()},
@@ -63,22 +62,37 @@ def _checked(study: Study | None, name: str) -> Study:
     return study
 
 
+def ensemble_of(study: Study) -> Hashable:
+    """It is equal for studies of one model, whatever their sizes and their samples."""
+    job = study.job
+    if not job.on_lattice:
+        parameters = {
+            name: value for name, value in (job.parameters or {}).items() if name not in _FREE_SETTINGS
+        }
+        return "study", study.units, study.dimension, repr(sorted(parameters.items()))
+    shape = tuple(side / min(job.sides) for side in sorted(job.sides))
+    return (
+        "study",
+        job.lattice_name,
+        job.periodic,
+        shape,
+        job.disorder or "bimodal",
+        job.shell_couplings,
+        job.field or 0,
+    )
+
+
 def _kind(study: Study) -> Hashable:
     job, design = study.job, study.design
-    settings = job.model_dump(exclude_defaults=True, exclude=_FREE_SETTINGS | _OPERATIONAL)
-    if not job.on_lattice:  # the name of a user's model counts the first sample's sites, which may be random
-        return (
-            repr(settings),
-            job.size,
-            design.units,
-            design.method == "runs",
-            len(design.overlaps),
-            design.dimension,
-        )
-    settings = {
-        name: value for name, value in settings.items() if value not in ("bimodal", "periodic", "auto")
-    }
-    return repr(settings), design.name, design.method == "runs"
+    size = job.sides if job.on_lattice else job.size, len(design.overlaps)
+    return (
+        ensemble_of(study),
+        size,
+        job.temperature_range,
+        job.measure,
+        job.ordering_vector,
+        design.method == "runs",
+    )
 
 
 def _on_nodes_of(base: Study, study: Study) -> SampleRows:

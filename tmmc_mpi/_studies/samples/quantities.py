@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._observables.overlap_formulas import OVERLAP_FOURTH, OVERLAP_MODE, overlap_columns
-from tmmc_mpi._study import ENERGY_VARIANCE, ORDER_FOURTH, ORDER_SQUARED, ORDER_VARIANCE, StudyDesign
+from tmmc_mpi._study import ENERGY_VARIANCE, ORDER_FOURTH, ORDER_SQUARED, ORDER_VARIANCE
 
 DEGREE, OTHER_DEGREE = 5, 4  # of the spline in beta, and of the one whose difference estimates its error
 _INGREDIENTS = (ENERGY_VARIANCE, ORDER_VARIANCE, ORDER_SQUARED, ORDER_FOURTH, OVERLAP_FOURTH, OVERLAP_MODE)
@@ -35,7 +35,7 @@ def with_entropy(means: dict[str, Floats], nodes: Floats) -> dict[str, Floats]:
     return means | {"entropy": np.log(2) + nodes * means["energy"] - means["energy"] @ integrals}
 
 
-def table_columns(means: dict[str, Floats], betas: Floats, design: StudyDesign) -> dict[str, Floats]:
+def table_columns(means: dict[str, Floats], betas: Floats, wave_number: float) -> dict[str, Floats]:
     """The last axis of each mean is that of `betas`. Means with no formula here are columns as they are."""
     # A spline may dip just below zero where a variance has died away.
     columns = {"energy": means["energy"], "specific_heat": betas**2 * np.maximum(means[ENERGY_VARIANCE], 0)}
@@ -50,5 +50,5 @@ def table_columns(means: dict[str, Floats], betas: Floats, design: StudyDesign) 
             columns["susceptibility"] = betas * np.maximum(means[ORDER_VARIANCE], 0)
             columns["binder_cumulant"] = 1 - means[ORDER_FOURTH] / (3 * means[ORDER_SQUARED] ** 2)
     if OVERLAP_FOURTH in means:
-        columns |= overlap_columns(means, design.wave_number)
+        columns |= overlap_columns(means, wave_number)
     return columns | {name: means[name] for name in means if name not in columns and name not in _INGREDIENTS}

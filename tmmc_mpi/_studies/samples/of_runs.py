@@ -1,0 +1,39 @@
+"""An ordinary run as one sample: its table, with the ratios undone, so that they can be taken of averages."""
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.table import Table
+from tmmc_mpi._report.analysis import Analysis
+from tmmc_mpi._study import ENERGY_VARIANCE, ORDER_FOURTH, ORDER_SQUARED, ORDER_VARIANCE
+
+_FORMED_LATER = (
+    *("temperature", "specific_heat", "free_energy", "susceptibility", "binder_cumulant"),
+    *("correlation_length", "overlap_binder", "overlap_correlation_length"),
+)
+
+
+def linear_means(result: Analysis, table: Table) -> dict[str, Floats]:
+    """The means behind the result's thermodynamic `table`.
+
+    A run's variance falls short by the square of its mean's error, which is put back.
+    """
+    betas, sites = 1 / (result._record.model.boltzmann * table.temperature), result.sites
+
+    def lost(name: str) -> Floats:
+        return sites * np.nan_to_num(table[f"{name}_error"]) ** 2
+
+    def undivided(name: str, factor: Floats) -> Floats:
+        return np.divide(table[name], factor, 0 * table[name], where=factor > 0)
+
+    columns = [name for name in table if f"{name}_error" in table]
+    means = {name: table[name] for name in columns if name not in _FORMED_LATER}
+    for name in [name for name in means if f"{name}_fluctuation" in means]:
+        means[f"{name}_fluctuation"] = means[f"{name}_fluctuation"] + lost(name)
+    means[ENERGY_VARIANCE] = undivided("specific_heat", betas**2) + lost("energy")
+    if "susceptibility" in table:
+        variance = undivided("susceptibility", betas)
+        means[ORDER_VARIANCE] = variance + lost("magnetization")
+        means[ORDER_SQUARED] = np.where(betas > 0, variance / sites + table.magnetization**2, np.nan)
+        means[ORDER_FOURTH] = 3 * (1 - table.binder_cumulant) * means[ORDER_SQUARED] ** 2
+    return means
