@@ -19,6 +19,7 @@ ENERGY_VARIANCE = "N var(E)"
 ORDER_VARIANCE = "N var(|m|)"
 ORDER_SQUARED = "m^2"
 ORDER_FOURTH = "m^4"
+STRUCTURE = "S(Q)", "S(Q + k)"  # of which the correlation length is formed
 # The means that are also kept for earlier stretches of time, to show a drift.
 WATCHED = ("energy", "overlap_squared", "link_overlap")
 EARLIER_STRETCHES = 2

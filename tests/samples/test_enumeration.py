@@ -63,13 +63,11 @@ def test_ratios_are_those_of_the_averages():
 
 
 def test_very_short_runs_leave_no_bias_in_the_average():
-    """Each sample has only about 200 measurements, so <E^2> - <E>^2 would be many errors too low."""
-    result, exact = study(samples=8192, sweeps=3e3, size=2, lattice="cubic"), []
-    rows = result.samples(1.37)
-    for first in range(0, 8192, 4096):
-        exact.append(exact_glass(range(first, first + 4096), 2, 1.37, lattice="cubic"))
+    """Each sample has only some 15 measurements, so <E^2> - <E>^2 would be a tenth too low."""
+    rows = study(samples=2048, sweeps=2e3, size=2, lattice="cubic").samples(1.37)
+    exact = exact_glass(range(2048), 2, 1.37, lattice="cubic")
     for name in ("energy", "specific_heat", "susceptibility", "overlap_squared"):
-        off = rows[name] - np.concatenate([each[name] for each in exact])
+        off = rows[name] - exact[name]
         assert abs(off.mean()) < 3.5 * off.std() / np.sqrt(len(off)), name
 
 
@@ -125,6 +123,20 @@ def test_a_users_disorder_runs_in_lanes(unit):
     exact["susceptibility"] /= unit
     assert "floating-point lanes" in result.progress()["walker"]
     assert_each_sample_agrees(result, 1.6 * unit, exact, COLUMNS[:-1])
+
+
+def test_an_antiferromagnet_in_random_fields_has_both_its_orders():
+    grid = tmmc_mpi.Lattice("square", (2, 4), boundary="open")
+
+    def model(sample):
+        fields = tmmc_mpi.Term(grid.singles(), lambda s: -s, np.random.default_rng(sample).normal(0.5, 1, 8))
+        return tmmc_mpi.Model(grid, [-1, 1], [tmmc_mpi.Term(grid.bonds(), lambda s, t: s * t), fields])
+
+    rows, sides = study(model=model, size=None, samples=16).samples(1.5), (-1) ** grid.positions.sum(axis=1)
+    for name, signs, coupling in (("uniform_magnetization", 1, -1.0), ("magnetization", sides, 1.0)):
+        fields = [np.random.default_rng(sample).normal(0.5, 1, 8) * signs for sample in range(16)]
+        exact = [exact_means(grid.bonds(), np.full(10, coupling), 1.5, h)["magnetization"] for h in fields]
+        assert (np.abs(rows[name] - exact) < 5 * rows[f"{name}_error"]).all(), name
 
 
 @pytest.mark.slow

@@ -56,5 +56,7 @@ def test_average_keeps_observables_and_takes_ratios_of_averages(tmp_path):
     row, wanted = np.genfromtxt(io.StringIO(text), delimiter=",", names=True), exact(range(4), 0.93)
     for name, value in wanted.items():
         assert row[name] == pytest.approx(value, abs=0.006), name
-    of_ratios = np.mean([run.thermodynamics(0.93).binder_cumulant for run in runs])
-    assert abs(of_ratios - wanted["binder_cumulant"]) > 0.03
+    each = [run.thermodynamics(0.93) for run in runs]
+    square = np.array([table.susceptibility * 0.93 / 6 + table.magnetization**2 for table in each])
+    fourth = 3 * (1 - np.array([table.binder_cumulant for table in each])) * square**2
+    assert row["binder_cumulant"] == pytest.approx(1 - fourth.mean() / (3 * square.mean() ** 2), abs=1e-9)

@@ -1,8 +1,11 @@
 """A study's length, its warnings, its file, and the commands that read it."""
 
 import io
+import itertools
 import json
+import math
 import signal
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +15,7 @@ from program import only_error, running, tmmc
 import tmmc_mpi
 from tmmc_mpi._cli._commands import tmmc as commands
 from tmmc_mpi._samples import overseer
+from tmmc_mpi._samples.lanes import stretches
 
 SMALL = {"model": "spin-glass", "size": "4x4x4", "measure": "overlap", "temperature_range": "1:1.6"}
 
@@ -58,12 +62,12 @@ def test_gaussian_couplings_are_held_to_their_identity():
 def test_a_study_that_is_stopped_at_every_round_repeats_bit_for_bit(disorder, tmp_path, monkeypatch):
     settings = {"size": 5, "disorder": disorder, "samples": 20, "target_error": 0.3}
     whole, stops = study(**settings), 0
-    turns = iter([None, "the test"] * 1000)
-    monkeypatch.setattr(overseer.Deadline, "reached", lambda self, needed: next(turns))
-    monkeypatch.setattr(overseer, "_SHORTEST_ROUND", 0.004)
+    steps, rounds = itertools.count(1), itertools.cycle([None, "the test"])
+    clock = SimpleNamespace(monotonic=lambda: -math.inf if next(steps) % 701 else math.inf)
+    monkeypatch.setattr(stretches, "time", clock)
+    monkeypatch.setattr(overseer.Deadline, "reached", lambda self, needed: next(rounds))
     while (result := study(output=tmp_path / "study.h5", **settings)).status == "stopped":
         stops += 1
-        turns = iter([None, "the test"])
     assert stops > 1
     assert_same_rows(tmmc_mpi.load(tmp_path / "study.h5"), whole)
     assert_same_rows(result, whole)
@@ -71,7 +75,7 @@ def test_a_study_that_is_stopped_at_every_round_repeats_bit_for_bit(disorder, tm
 
 def test_a_killed_study_resumes_on_other_ranks_with_each_sample_once(tmp_path, mpich_mpirun):
     output = tmp_path / "study.h5"
-    settings = SMALL | {"samples": 2000, "sweeps": 2e5, "seed": 1}
+    settings = SMALL | {"samples": 2000, "sweeps": 1e5, "seed": 1}
     flags = [word for name, value in settings.items() for word in ("--" + name.replace("_", "-"), value)]
     flags += ["-o", output, "--checkpoint-every", "0.1s"]
     with running(*flags, ranks=2, launcher=mpich_mpirun) as job:
@@ -167,7 +171,7 @@ def test_a_failure_in_one_sample_is_said_once_and_loses_no_other(tmp_path, mpich
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sizes")
-    study(size=None, vary={"size": [3, 4, 5]}, sweeps=5e4, temperature_range=None, output=folder)
+    study(size=None, vary={"size": [3, 4, 5]}, temperature_range=None, output=folder)
     return folder
 
 

@@ -3,10 +3,13 @@
 The same formulas serve one sample and an average over disorder, where the ratios are those of the averages.
 """
 
+import math
+
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._geometry.crystal import Crystal
+from tmmc_mpi._geometry.wave_vectors import WaveVectors
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 
 # The means that are not columns of a table. q(k) is the overlap's mode at the smallest wave vectors.
@@ -20,7 +23,7 @@ def overlap_columns(means: dict[str, Floats], wave_number: float) -> dict[str, F
 
     Binder's ratio is (3 - <q^4> / <q^2>^2) / 2. The second-moment correlation length is
     sqrt(<q^2> / <|q(k)|^2> - 1) / (2 sin(k / 2)), as in Palassini and Caracciolo, Phys. Rev. Lett. 82, 5128
-    (1999), and NaN where noise makes the root imaginary.
+    (1999).
     """
     square = means["overlap_squared"]
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -28,18 +31,28 @@ def overlap_columns(means: dict[str, Floats], wave_number: float) -> dict[str, F
         if "link_overlap" in means:
             columns["link_overlap"] = means["link_overlap"]
         if OVERLAP_MODE in means:
-            columns["overlap_correlation_length"] = np.sqrt(square / means[OVERLAP_MODE] - 1) / wave_number
+            columns["overlap_correlation_length"] = second_moment_length(
+                square, means[OVERLAP_MODE], wave_number
+            )
     return columns
 
 
+def second_moment_length(peak: Floats, beside: Floats, wave_number: float) -> Floats:
+    """The length sqrt(peak / beside - 1) / (2 sin(k / 2)), or NaN where noise makes the root imaginary."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.sqrt(peak / beside - 1) / wave_number
+
+
 def smallest_waves(crystal: Crystal | None) -> tuple[Floats, float]:
-    """The phase k . r by wave and site, and the lattice's wave number 2 sin(k / 2)."""
-    if crystal is None:
-        return np.zeros((0, 0)), np.nan
-    waves = 2 * np.pi * np.linalg.pinv(crystal.box).T
-    lengths = np.linalg.norm(waves, axis=1)
-    chosen = lengths < lengths.min() * (1 + 1e-6)
-    return waves[chosen] @ crystal.positions.T, float(2 * np.sin(lengths.min() / 2))
+    """The phase k . r by wave and site, and the lattice's wave number 2 sin(k / 2), which may be NaN."""
+    if crystal is None or not len((vectors := WaveVectors(crystal)).smallest):
+        return np.zeros((0, 0)), math.nan
+    return math.tau * vectors.smallest @ vectors.places.T, vectors.wave_number
+
+
+def longest_side(crystal: Crystal | None) -> float:
+    """The L by which a correlation length is divided, so that sizes can be compared."""
+    return math.nan if crystal is None else float(np.linalg.norm(crystal.box, axis=1).max())
 
 
 def overlap_bins(model: Hamiltonian, symmetric: bool) -> tuple[Floats, Array]:

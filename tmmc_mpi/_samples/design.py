@@ -7,7 +7,8 @@ import numpy as np
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._models.hamiltonian import Hamiltonian
-from tmmc_mpi._observables.overlap_formulas import overlap_bins, smallest_waves
+from tmmc_mpi._observables.overlap import refuse_without_overlap
+from tmmc_mpi._observables.overlap_formulas import longest_side, overlap_bins, smallest_waves
 from tmmc_mpi._samples.ensemble import Ensemble, digest, fits_in_lanes
 from tmmc_mpi._samples.lanes.bits import fits_in_bits
 from tmmc_mpi._samples.lanes.graph import SharedGraph, shared_graph
@@ -40,6 +41,8 @@ def refuse_contradictions(job: Job) -> None:
         raise InputError(
             f"--measure {name} is not kept for each of --samples; run one --disorder-seed for it"
         )
+    if job.ordering_vector == "auto":
+        raise InputError("--samples must have one order for all of them; give --ordering-vector its Q")
     if job.sweeps == 0 or (job.sweeps == math.inf and not job.target_error):
         raise InputError("--samples needs an end for each sample; give --sweeps a length, or --target-error")
     if (job.disorder_seed or 0) + (job.samples or 0) >= 2**63:
@@ -63,6 +66,7 @@ def design_study(job: Job, ensemble: Ensemble) -> StudyDesign:
         method, betas = "runs", _kept_betas(hottest, coldest)
     overlaps, bins = np.zeros(0), np.zeros(0, int)
     if "overlap" in job.measure:
+        refuse_without_overlap(model)
         overlaps, bins = overlap_bins(model, symmetric=job.on_lattice and not job.field)
     return StudyDesign(
         name=model.name.rpartition(", sample")[0] if job.on_lattice else model.name,
@@ -76,7 +80,7 @@ def design_study(job: Job, ensemble: Ensemble) -> StudyDesign:
         betas=betas,
         # Houdayer's clusters fill the lattice in more dimensions, and then change nothing.
         sets=SETS_WITH_CLUSTERS if dimension == 2 else 2,
-        side=float(np.linalg.norm(model.crystal.box, axis=1).max()) if model.crystal else math.nan,
+        side=longest_side(model.crystal),
         wave_number=smallest_waves(model.crystal)[1] if job.measure else math.nan,
         overlaps=overlaps,
         overlap_bins=bins,

@@ -3,6 +3,7 @@
 import hashlib
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._models.built_in import DISORDERS, LatticeBonds
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._models.pairs.ising import IsingHamiltonian
+from tmmc_mpi._models.pairs.staggered import SIGNS
 from tmmc_mpi._models.source import model_in_script
 from tmmc_mpi._readers.build import build_model
 from tmmc_mpi._samples.lanes.graph import IsingSample
@@ -58,7 +60,7 @@ class Ensemble:
                 "their kernels. Add --walker tempering and --overwrite, to run each sample by itself."
             )
         return IsingSample(
-            model.bonds, model.couplings, model.fields, model.order_signs[0], model.spectrum.offset
+            model.bonds, model.couplings, model.fields, order_signs(model), model.spectrum.offset
         )
 
     @cached_property
@@ -68,11 +70,16 @@ class Ensemble:
 
 def fits_in_lanes(model: Hamiltonian, first: Hamiltonian) -> bool:
     """Whether it is an Ising model with no observables, and has the first one's positions."""
-    if not isinstance(model, IsingHamiltonian) or model.observable_names or model.starts is not None:
+    if not isinstance(model, IsingHamiltonian) or set(model.measuring) - {SIGNS} or model.starts is not None:
         return False
     if model.crystal is None or first.crystal is None:
         return model.crystal is first.crystal
     return all(map(np.array_equal, model.crystal, first.crystal))
+
+
+def order_signs(model: Any) -> Array:
+    """The signs with which an Ising model's order parameter sums the spins."""
+    return np.asarray(model.measuring.get(SIGNS, model.order_signs[0]))
 
 
 def digest(*arrays: Array) -> str:

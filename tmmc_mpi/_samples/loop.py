@@ -45,13 +45,12 @@ def _run_rounds(world: World, sampler: Sampler, root: Any, signals: StopSignals,
         if save:
             world.stream(sampler.batch_under_way, lambda batches: root.save(batches))
         if seconds is None:
-            return
+            return world.agree(root.failure if root else None)
         until = time.monotonic() + seconds
         offered = world.deal(root.offers() if root else ())
-        with world.together():
-            report = sampler.work(offered, until)
+        report = sampler.work(offered, until)
+        world.agree(None)  # ranks sleep here, and not in a transfer, until the last has arrived
         reports = world.fold([report], operator.add)
-        with world.together():
-            if root:
-                root.absorb(reports)
+        if root:
+            root.absorb(reports)
         watch.confirm()

@@ -16,7 +16,7 @@ from tmmc_mpi._run.loop import run_job
 from tmmc_mpi._samples.ensemble import Ensemble
 from tmmc_mpi._samples.outcome import Outcome
 from tmmc_mpi._settings.job import Job
-from tmmc_mpi._studies.samples.of_runs import linear_means
+from tmmc_mpi._studies.samples.of_runs import linear_means, overlap_histogram
 from tmmc_mpi._studies.samples.quantities import table_columns
 from tmmc_mpi._study import (
     WATCHED,
@@ -77,6 +77,7 @@ class OrdinaryRun:
         quantities = list(table_columns(means, design.betas, design.wave_number))
         errors = [table.get(f"{name}_error", np.nan * design.betas) for name in quantities]
         doubts = {each.code: each.text for each in result._notices if each.casts_doubt(job.temperature_range)}
+        histogram = overlap_histogram(result, temperatures, design.overlaps, design.overlap_bins)
         rows = SampleRows(
             sample=self.batch.samples,
             # A run that ends before its limit has met its target, and would end there again.
@@ -89,6 +90,6 @@ class OrdinaryRun:
             means=np.stack(list(means.values()), axis=-1)[None],
             errors=np.stack(errors, axis=-1)[None].astype(np.float32),
             stretches=np.zeros((1, 0, len(temperatures), len(WATCHED))),
-            histogram=np.zeros((1, len(temperatures), 0), np.float16),
+            histogram=histogram[None].astype(np.float16),
         )
         return Outcome(rows, list(means), quantities, doubts)

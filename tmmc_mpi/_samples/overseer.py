@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array
+from tmmc_mpi._data.errors import TmmcError
 from tmmc_mpi._mpi.watch import Watch
 from tmmc_mpi._run.deadline import Deadline
 from tmmc_mpi._samples.ensemble import Ensemble
@@ -41,6 +42,7 @@ class Overseer:
         self._new_rows: list[SampleRows] = []
         self._busy, self._appetite = [False] * ranks, 1
         self._signal: str | None = None
+        self.failure: TmmcError | None = None
         self._saving, self._run_seconds = _SAVING_GUESS, 0.0
 
     def close(self) -> None:
@@ -81,6 +83,9 @@ class Overseer:
     def next_round(self, own_signal: str | None) -> tuple[bool, float | None]:
         """Whether to save first, and the seconds of the next round, if there is one."""
         study, now = self.study, time.monotonic()
+        if self.failure:
+            study.status = "stopped"
+            return True, None
         if not study.waiting and not any(self._busy):
             self._take_in_rows()
             study.waiting = next_pass(study)
@@ -128,6 +133,7 @@ class Overseer:
         study.all_sweeps += sum(report.sweeps for report in reports)
         study.spend("cpu", seconds)
         self._signal = self._signal or next((report.signal for report in reports if report.signal), None)
+        self.failure = next((report.failure for report in reports if report.failure), None)
         if now >= self._next_line:
             self._next_line = now + min(max(_FIRST_LINE_SECONDS, (now - self._began) / 2), _LONGEST_SILENCE)
             self._take_in_rows()
@@ -164,7 +170,7 @@ class Overseer:
             self._next_save = now + min(job.checkpoint_every, young)
         elif study.status == "stopped":  # so that the result can still be saved and resumed
             study.waiting = [*filter(None, under_way), *study.waiting]
-        if study.status != "running":
+        if study.status != "running" and not self.failure:
             self._line(f"{study.status.capitalize()} at {describe_progress(study)}")
             self._warn()
 

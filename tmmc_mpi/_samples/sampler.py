@@ -3,6 +3,7 @@
 import time
 from typing import Any, NamedTuple
 
+from tmmc_mpi._data.errors import TmmcError
 from tmmc_mpi._mpi.signals import StopSignals
 from tmmc_mpi._mpi.watch import Watch
 from tmmc_mpi._samples.ensemble import Ensemble
@@ -18,6 +19,7 @@ class RoundReport(NamedTuple):
     sweeps: float
     seconds: float  # of CPU time
     signal: str | None
+    failure: TmmcError | None
 
 
 class _WhenTheStudyStops(StopSignals):
@@ -56,10 +58,15 @@ class Sampler:
     def work(self, offered: list[Batch], until: float) -> RoundReport:
         """Go on with the batch under way and then with those offered, until a monotonic time."""
         outcomes, begun, sweeps, started = [], 0, 0.0, time.process_time()
+        failure = None
         while self._run or begun < len(offered):
-            if not self._run:
-                self._run, begun = self._begin(offered[begun]), begun + 1
-            outcome = self._run.advance(until)
+            try:
+                if not self._run:
+                    self._run, begun = self._begin(offered[begun]), begun + 1
+                outcome = self._run.advance(until)
+            except TmmcError as error:  # it is raised once the other samples have been saved
+                failure = type(error)(str(error))
+                break
             sweeps, self._run.sweeps = sweeps + self._run.sweeps, 0.0
             if outcome:
                 outcomes.append(outcome)
@@ -67,7 +74,7 @@ class Sampler:
             if not outcome or time.monotonic() >= until:
                 break
         seconds = time.process_time() - started
-        return RoundReport(outcomes, begun, bool(self._run), sweeps, seconds, self._signals.received)
+        return RoundReport(outcomes, begun, bool(self._run), sweeps, seconds, self._signals.received, failure)
 
     def _begin(self, batch: Batch) -> Any:
         if self._design.method == "runs":

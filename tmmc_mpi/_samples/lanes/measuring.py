@@ -14,6 +14,7 @@ from tmmc_mpi._kernels.compiling import inlined, kernel
 from tmmc_mpi._kernels.primitives import aligned
 from tmmc_mpi._kernels.reals import doubles
 from tmmc_mpi._kernels.vectors import load, select, splat, store
+from tmmc_mpi._observables.order import UNIFORM
 from tmmc_mpi._observables.overlap_formulas import OVERLAP_FOURTH, OVERLAP_MODE
 from tmmc_mpi._samples.lanes.exchanges import EXTRA_ROWS
 from tmmc_mpi._samples.lanes.graph import SharedGraph
@@ -22,10 +23,11 @@ from tmmc_mpi._study import ENERGY_VARIANCE, ORDER_FOURTH, ORDER_SQUARED, ORDER_
 
 MEASURED = (
     *("energy", ENERGY_VARIANCE, "magnetization", ORDER_VARIANCE, ORDER_SQUARED, ORDER_FOURTH),
-    *("overlap_squared", OVERLAP_FOURTH, "link_overlap", OVERLAP_MODE),
+    *("overlap_squared", OVERLAP_FOURTH, "link_overlap", OVERLAP_MODE, UNIFORM),
 )
 _COLUMNS = len(MEASURED)
-_ORDER, _OTHER_ORDER, _DIFFERING, _LINKS, _PLANE = range(5)  # the rows of the counts
+# The rows of the counts. The order parameter and the uniform magnetization have one for each replica.
+_ORDER, _UNIFORM, _DIFFERING, _LINKS, _PLANE = 0, 2, 4, 5, 6
 
 
 class PairMeasurements:
@@ -37,14 +39,21 @@ class PairMeasurements:
         self._masks = packed(graph.signs < 0), packed(graph.signs != 0), packed(graph.couplings != 0)
         self._per_site = aligned(np.pad(1 / self._sites, (0, LANES - graph.samples)))
         self._bonds, self._bins = graph.bonds.astype(np.uint32), bins[::-1].astype(np.uint32)
-        self._planes = _planes(phases)
+        self._planes, self._staggered = _planes(phases), bool((graph.signs < 0).any())
         words = graph.sites + max(graph.sites, len(graph.bonds))
-        scratch = np.zeros((words, PARTS), np.uint64), np.zeros((5, LANES), np.int32), np.zeros((2, LANES))
+        scratch = (
+            np.zeros((words, PARTS), np.uint64),
+            np.zeros((_PLANE + 1, LANES), np.int32),
+            np.zeros((2, LANES)),
+        )
         self._scratch = tuple(map(aligned, scratch))
 
     def add(self, spins: Array, energies: Floats, sums: Floats, lowest: Floats, histogram: Array) -> None:
         """`sums` is by temperature, MEASURED and lane, and `histogram` by temperature, sample and bin."""
-        pieces, fixed = -(-self._graph.samples // PIECE), (self._bonds, self._per_site, self._bins)
+        pieces, fixed = (
+            -(-self._graph.samples // PIECE),
+            (self._staggered, self._bonds, self._per_site, self._bins),
+        )
         measure = kernel(_measure_pairs)
         measure(
             spins,
@@ -65,6 +74,7 @@ class PairMeasurements:
         found, sites = dict(zip(MEASURED, raw, strict=True)), self._sites[:, None]
         return found | {
             "energy": (found["energy"] + self._graph.offsets[:, None]) / sites,
+            UNIFORM: found[UNIFORM if self._staggered else "magnetization"],
             ENERGY_VARIANCE: found[ENERGY_VARIANCE] / sites,
             ORDER_VARIANCE: found[ORDER_VARIANCE] * sites,
             "link_overlap": 1 - 2 * found["link_overlap"] / self._links[:, None],
@@ -117,6 +127,7 @@ def _measure_pairs() -> Callable[..., None]:
         lowest: Array,
         histogram: Array,
         pieces: int,
+        staggered: bool,
         bonds: Array,
         per_site: Array,
         bins: Array,
@@ -136,6 +147,8 @@ def _measure_pairs() -> Callable[..., None]:
             rung, other = one % temperatures, one + pairs
             # words[:sites] is left with the sites at which the replicas differ.
             for row in range(_LINKS + 1):
+                if _UNIFORM <= row < _DIFFERING and not staggered:
+                    continue
                 first, last = (sites, sites + len(bonds)) if row == _LINKS else (0, sites)
                 if row == _LINKS:
                     for bond in range(len(bonds)):
@@ -148,9 +161,11 @@ def _measure_pairs() -> Callable[..., None]:
                         )
                         store(words, site, unlike & load(occupied, site, PARTS))
                 else:
-                    replica = one if row == _ORDER else other
+                    replica, signed = other if row % 2 else one, -1 if row < _UNIFORM else 0
                     for site in range(sites):
-                        down = load(spins, replica * rows + site, PARTS) ^ load(reversed_sites, site, PARTS)
+                        down = load(spins, replica * rows + site, PARTS) ^ (
+                            load(reversed_sites, site, PARTS) & signed
+                        )
                         store(words, site, down & load(occupied, site, PARTS))
                 count_by_lane(words, first, last, counts, row)
 
@@ -161,7 +176,7 @@ def _measure_pairs() -> Callable[..., None]:
                 store(lowest, piece, select(least < known, least, known))
                 scale = load(per_site, piece, PIECE) * 2.0
                 m = _size(1.0 - _counted(counts, _ORDER, piece) * scale)
-                other_m = _size(1.0 - _counted(counts, _OTHER_ORDER, piece) * scale)
+                other_m = _size(1.0 - _counted(counts, _ORDER + 1, piece) * scale)
                 q = 1.0 - _counted(counts, _DIFFERING, piece) * scale
                 _add(sums, rung, 0, piece, (energy + other_energy) * 0.5)
                 _add(sums, rung, 1, piece, (energy - other_energy) * (energy - other_energy) * 0.5)
@@ -173,6 +188,9 @@ def _measure_pairs() -> Callable[..., None]:
                 _add(sums, rung, 6, piece, q)
                 _add(sums, rung, 7, piece, q * q)
                 _add(sums, rung, 8, piece, _counted(counts, _LINKS, piece))
+                if staggered:
+                    for row in range(_UNIFORM, _DIFFERING):
+                        _add(sums, rung, 10, piece, _size(1.0 - _counted(counts, row, piece) * scale) * 0.5)
 
             for lane in range(histogram.shape[1]):
                 differing = np.uint64(counts[_DIFFERING, lane] * per_site[lane] * (len(bins) - 1) + 0.5)

@@ -12,8 +12,9 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._kernels.primitives import aligned
+from tmmc_mpi._observables.order import UNIFORM
 from tmmc_mpi._observables.overlap_formulas import OVERLAP_FOURTH, OVERLAP_MODE, smallest_waves
-from tmmc_mpi._samples.ensemble import Ensemble, digest
+from tmmc_mpi._samples.ensemble import Ensemble, digest, order_signs
 from tmmc_mpi._samples.lanes.graph import shared_graph
 from tmmc_mpi._samples.lanes.measuring import MEASURED, PairMeasurements
 from tmmc_mpi._samples.lanes.replicas import LaneReplicas
@@ -42,6 +43,11 @@ class LaneRun:
         self._replicas = LaneReplicas(graph, design.betas, design.sets, seed)
         phases, _ = smallest_waves(ensemble.first.crystal if math.isfinite(design.wave_number) else None)
         self._measurements = PairMeasurements(graph, phases, design.overlap_bins)
+
+        self._left_out = (
+            [OVERLAP_MODE] * math.isnan(design.wave_number) if len(design.overlaps) else [*_OVERLAPS]
+        )
+        self._left_out += [UNIFORM] * bool(job.on_lattice or not np.ptp(order_signs(ensemble.first)))
 
         temperatures, bins = len(design.betas), design.overlap_bins.max(initial=-1) + 1
         each_replica = job.sweep_limit / (design.sets * temperatures)
@@ -141,9 +147,8 @@ class LaneRun:
 
     def _outcome(self, means: Means, without_one: Means, renewals: Floats) -> Outcome:
         state, design, graph = self._state, self._design, self._graph
-        left_out = [OVERLAP_MODE] * math.isnan(design.wave_number) if len(design.overlaps) else _OVERLAPS
         means, without_one = (
-            with_entropy({name: each[name] for name in each if name not in left_out}, design.betas)
+            with_entropy({name: each[name] for name in each if name not in self._left_out}, design.betas)
             for each in (means, without_one)
         )
         steps = self._lengths[state["clock"][0]]

@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.table import Table
+from tmmc_mpi._observables.ordering_vector import CorrelationLength
+from tmmc_mpi._observables.overlap import Overlap
 from tmmc_mpi._report.analysis import Analysis
-from tmmc_mpi._study import ENERGY_VARIANCE, ORDER_FOURTH, ORDER_SQUARED, ORDER_VARIANCE
+from tmmc_mpi._study import ENERGY_VARIANCE, ORDER_FOURTH, ORDER_SQUARED, ORDER_VARIANCE, STRUCTURE
+from tmmc_mpi._thermo.thermodynamics import means_at
 
 _FORMED_LATER = (
     *("temperature", "specific_heat", "free_energy", "susceptibility", "binder_cumulant"),
@@ -36,4 +39,19 @@ def linear_means(result: Analysis, table: Table) -> dict[str, Floats]:
         means[ORDER_VARIANCE] = variance + lost("magnetization")
         means[ORDER_SQUARED] = np.where(betas > 0, variance / sites + table.magnetization**2, np.nan)
         means[ORDER_FOURTH] = 3 * (1 - table.binder_cumulant) * means[ORDER_SQUARED] ** 2
+    states = result._states
+    if fit := states.measurements.fit_of(CorrelationLength):
+        means |= zip(STRUCTURE, means_at(states, fit, table.temperature).value, strict=True)
+    if (fit := states.measurements.fit_of(Overlap)) and isinstance(fit.measurement, Overlap):
+        means |= zip(fit.measurement.names, means_at(states, fit, table.temperature).value, strict=False)
     return means
+
+
+def overlap_histogram(result: Analysis, temperatures: Floats, overlaps: Floats, bins: Array) -> Floats:
+    """The probability by temperature and bin. Each of the run's values of q goes to the nearest `overlaps`."""
+    states, fit = result._states, result._states.measurements.fit_of(Overlap)
+    if not (fit and isinstance(fit.measurement, Overlap)):
+        return np.zeros((len(temperatures), 0))
+    own = bins[np.rint((fit.measurement.overlaps + 1) / 2 * (len(overlaps) - 1)).astype(int)]
+    probability = fit.measurement.distribution(means_at(states, fit, temperatures)).value
+    return np.array([np.bincount(own, row, bins.max() + 1) for row in probability])

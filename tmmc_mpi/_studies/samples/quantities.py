@@ -8,11 +8,24 @@ import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
 from tmmc_mpi._data.arrays import Floats
-from tmmc_mpi._observables.overlap_formulas import OVERLAP_FOURTH, OVERLAP_MODE, overlap_columns
-from tmmc_mpi._study import ENERGY_VARIANCE, ORDER_FOURTH, ORDER_SQUARED, ORDER_VARIANCE
+from tmmc_mpi._observables.overlap_formulas import (
+    OVERLAP_FOURTH,
+    OVERLAP_MODE,
+    overlap_columns,
+    second_moment_length,
+)
+from tmmc_mpi._study import ENERGY_VARIANCE, ORDER_FOURTH, ORDER_SQUARED, ORDER_VARIANCE, STRUCTURE
 
 DEGREE, OTHER_DEGREE = 5, 4  # of the spline in beta, and of the one whose difference estimates its error
-_INGREDIENTS = (ENERGY_VARIANCE, ORDER_VARIANCE, ORDER_SQUARED, ORDER_FOURTH, OVERLAP_FOURTH, OVERLAP_MODE)
+_INGREDIENTS = (
+    ENERGY_VARIANCE,
+    ORDER_VARIANCE,
+    ORDER_SQUARED,
+    ORDER_FOURTH,
+    OVERLAP_FOURTH,
+    OVERLAP_MODE,
+    *STRUCTURE,
+)
 
 
 def _cardinal_spline(nodes: Floats, degree: int) -> BSpline:
@@ -49,6 +62,10 @@ def table_columns(means: dict[str, Floats], betas: Floats, wave_number: float) -
             columns["magnetization"] = means["magnetization"]
             columns["susceptibility"] = betas * np.maximum(means[ORDER_VARIANCE], 0)
             columns["binder_cumulant"] = 1 - means[ORDER_FOURTH] / (3 * means[ORDER_SQUARED] ** 2)
+    if STRUCTURE[0] in means:
+        columns["correlation_length"] = second_moment_length(
+            means[STRUCTURE[0]], means[STRUCTURE[1]], wave_number
+        )
     if OVERLAP_FOURTH in means:
         columns |= overlap_columns(means, wave_number)
     return columns | {name: means[name] for name in means if name not in columns and name not in _INGREDIENTS}
