@@ -1,4 +1,4 @@
-"""What the name given to --macrostate means for a lattice model: a sum of terms, and the grid of its values."""
+"""What the name given to --macrostate means for a lattice model: a sum of terms, and a grid of values."""
 
 import math
 from dataclasses import replace

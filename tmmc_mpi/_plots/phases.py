@@ -70,7 +70,7 @@ def _field_diagram(axes: "Axes", trace: Trace) -> None:
 
 
 def _isotherms(trace: Trace) -> Iterator[tuple[float, dict[str, Any]]]:
-    """The temperature that was named, or else the coldest, a middle one and the hottest, each with its style."""
+    """The temperature that was named, or else a cold, a middle and a hot one, each with its style."""
     chosen = [trace.distribution_at]
     if trace.distribution_at is None:
         covered = _result(trace)._chosen(trace.temperatures, _DIAGRAM_ROWS)
@@ -84,7 +84,7 @@ def _isotherms(trace: Trace) -> Iterator[tuple[float, dict[str, Any]]]:
 
 
 def _profile(axes: "Axes", trace: Trace) -> None:
-    """Without the straight line between its ends, which would hide its shape, and with its common tangents."""
+    """F(X) and its common tangents, less the line between its ends, which would hide its shape."""
     for temperature, style in _isotherms(trace):
         table, gaps = _result(trace).profile(temperature), _result(trace).phase_diagram(temperature)
         x, free_energy = table.macrostate, table.free_energy

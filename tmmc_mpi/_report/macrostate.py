@@ -122,7 +122,7 @@ class MacrostateAnalysis(Phases):
         return curves_in_field(self._isotherms, temperatures, field, tallied)
 
     def peaks(self, quantity: str = "specific_heat", field: float = 0.0) -> list[Peak]:
-        """Every significant maximum of `specific_heat` or `susceptibility` in the range, the coldest first."""
+        """Every significant maximum of `specific_heat` or `susceptibility`, the coldest first."""
         from tmmc_mpi._thermo.macrostate.peaks import significant_peaks
 
         name = values.parsed("quantity", values.one_of, quantity, PEAKED)

@@ -1,7 +1,7 @@
-"""The estimate of a run with a macrostate: n(E) summed over X, and the error of ln Z(T, X) that it is judged by.
+"""The estimate of a run with a macrostate: n(E), and the error of ln Z(T, X) that the run is judged by.
 
-At each X, n(E, X) = H(E, X) / sum over layers of N exp(-beta E) / Z, where N samples of each layer went into the
-histogram H (Ferrenberg and Swendsen, Phys. Rev. Lett. 63, 1195 (1989)). The Z are already known.
+At each X, n(E, X) = H(E, X) / sum over layers of N exp(-beta E) / Z, where N samples of each layer went into
+the histogram H (Ferrenberg and Swendsen, Phys. Rev. Lett. 63, 1195 (1989)). The Z are already known.
 """
 
 from typing import NamedTuple
@@ -74,7 +74,7 @@ def _density(surface: Surface, spectrum: Spectrum, tally: Tally) -> _Density | N
     keys, histogram, _ = pool_sums(blocks)
     index, level = np.divmod(keys, spectrum.levels)
     place, energy = np.searchsorted(sums.indices, index), spectrum.origin + spectrum.step * level
-    logged = sums.resampled(slice(LOGGED, LOGGED + 1))[..., 0]
+    logged = sums.resampled(sums.by_block(slice(LOGGED, LOGGED + 1)))[..., 0]
     low, high = _energies_reached(surface) + np.array([-0.5, 0.5]) * spectrum.step
     usable = surface.found & (logged[0] * surface.measured).any(axis=0)
     if not (kept := usable[place] & (low <= energy) & (energy <= high)).any():

@@ -77,7 +77,7 @@ def links_between_layers(betas: Floats, samples: Floats, cumulants: Floats) -> L
 
 
 def least_squares(links: Links, guess: Floats, fixed: Array) -> Floats:
-    """ln Z by resample and cell. The `fixed` cells keep the `guess`, and all others must be linked to them."""
+    """ln Z by resample and cell. The `fixed` cells keep the `guess`, and all others are linked to them."""
     lower, upper, rise, weight = links
     cells, numbers = len(guess), np.arange(len(lower))
     band = np.zeros((1 + (upper - lower).max(initial=0), cells))

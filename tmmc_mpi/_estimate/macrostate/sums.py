@@ -1,10 +1,11 @@
 """The sums that a sampler of temperature and macrostate hands in.
 
-A *layer* is one of its temperatures, the hottest first, and a *cell* is a layer and a value of X. In a cell, a
-state has the weight exp(-beta E + w), with the cell's own w. Sums under different weights are kept apart.
+A *layer* is one of its temperatures, the hottest first, and a *cell* is a layer and a value of X. In a cell,
+a state has the weight exp(-beta E + w), with the cell's own w. Sums under other weights are kept apart.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,10 @@ from tmmc_mpi._models.pairs.ising import IsingHamiltonian
 
 # The names of the sums end in a digest of the weights. Those of cells have the key layer * count + index.
 CELLS = "macrostate-cells-"
+# In the layers that are wanted: the sums of O, O x and O x^2 over the samples that were observed. O is 1, and
+# then |m|, m^2, m^4, each observable and its square, and the powers of any second order parameter.
+AVERAGES = "macrostate-averages-"
+MIXED = 3
 ENERGIES = "macrostate-energies-"  # a histogram, with the key index * levels + level
 
 # The columns of a cell. Pooling adds up the three constants like all else, so their copies are counted.
@@ -24,16 +29,14 @@ COPIES, BETA, LN_WEIGHT, CENTRE = range(4)
 LOGGED = 4  # the samples that went into the histogram of energies
 SAMPLES = 5  # then the sums of x to x^CUMULANTS, where x is the energy less the centre
 CUMULANTS = 5
-# From here, the sums of O, O x and O x^2, over the samples that were observed. O is 1, and then each of
-# |m|, m^2, m^4, every observable and its square, and the powers of a second order parameter if there is one.
-AVERAGES = SAMPLES + 1 + CUMULANTS
-MIXED = 3
-# Last come, for each change of X, the sum of the acceptance probabilities and then the number of trials.
+# From here, for each change of X, the sum of the acceptance probabilities; then the numbers of trials.
+RATES = SAMPLES + 1 + CUMULANTS
+POWERS, TRANSITIONS = slice(SAMPLES, RATES), slice(RATES, None)
 
 
 def count_averages(model: Hamiltonian) -> int:
     """How many quantities O there are."""
-    two_orders = isinstance(model, IsingHamiltonian) and not np.array_equal(*model.order_signs)
+    two_orders = isinstance(model, IsingHamiltonian) and model.order_parameter.startswith("staggered")
     return 1 + ORDER_POWERS * (1 + two_orders) + 2 * len(model.observable_names)
 
 
@@ -52,6 +55,7 @@ class CellSums:
         self.macrostate, self.name = macrostate, name
         self.places = [place for place, block in enumerate(blocks) if name in block.measured]
         self.parts: list[KeyedSums] = [blocks[place].measured[name] for place in self.places]
+        self._averages = [blocks[place].measured[name.replace(CELLS, AVERAGES)] for place in self.places]
         keys = np.unique(np.concatenate([part.keys for part in self.parts]))
         self.layers, self.indices = np.unique(keys // macrostate.count), np.unique(keys % macrostate.count)
         self._cells = [self._cell_of(part.keys) for part in self.parts]
@@ -76,34 +80,37 @@ class CellSums:
     def samples(self) -> Floats:
         return self.total[..., SAMPLES]
 
-    @property
-    def moves(self) -> slice:
-        return slice(self.total.shape[-1] - 2 * self.macrostate.classes, None)
-
-    @property
-    def averages(self) -> slice:
-        return slice(AVERAGES, self.moves.start)
-
-    def by_block(self, columns: slice, layers: slice = slice(None)) -> Floats:
-        """By block, layer, X and column."""
-        count, (first, end, _) = len(self.indices), layers.indices(len(self.layers))
-        like = self.total[layers, :, columns]
-        found = np.zeros((len(self.parts), (end - first) * count, like.shape[-1]))
+    def by_block(self, columns: slice) -> Floats:
+        """These columns by block, layer and X."""
+        like = self.total[..., columns]
+        found = np.zeros((len(self.parts), like[..., 0].size, like.shape[-1]))
         for own, cells, part in zip(found, self._cells, self.parts, strict=True):
-            rows = slice(*np.searchsorted(cells, [first * count, end * count]))
-            own[cells[rows] - first * count] = part.rows[rows, columns]
+            own[cells] = part.rows[:, columns]
         return found.reshape(len(self.parts), *like.shape)
 
-    def resampled(self, columns: slice, layers: slice = slice(None)) -> Floats:
-        """As `by_block`, but first the whole run, and then the run with most of each block taken away."""
-        whole = self.total[None, layers, :, columns]
-        return np.concatenate(
-            [whole, whole - self.taken[:, None, None, None] * self.by_block(columns, layers)]
-        )
+    def resampled(self, by_block: Floats) -> Floats:
+        """The sums of the whole run, and then those of the run with most of each block taken away."""
+        whole = by_block.sum(axis=0, keepdims=True)
+        return np.concatenate([whole, whole - self.taken.reshape(-1, *[1] * (whole.ndim - 1)) * by_block])
+
+    @cached_property
+    def wanted(self) -> Array:
+        """Which layers have averages. The others only carry the replicas round the barriers."""
+        keys = np.concatenate([part.keys for part in self._averages])
+        return np.isin(self.layers, keys // self.macrostate.count)
+
+    def averages_by_block(self, layer: int) -> Floats:
+        """Those of one layer, by block and X."""
+        first = self.layers[layer] * self.macrostate.count
+        found = np.zeros((len(self.parts), len(self.indices), self._averages[0].rows.shape[1]))
+        for own, (keys, rows, _) in zip(found, self._averages, strict=True):
+            kept = slice(*np.searchsorted(keys, [first, first + self.macrostate.count]))
+            own[np.searchsorted(self.indices, keys[kept] - first)] = rows[kept]
+        return found
 
     def proposed(self) -> Array:
         """The indices of X that some move led to. They may lie outside the range."""
-        rates = self.total[..., self.moves][..., : self.macrostate.classes].sum(axis=0)
+        rates = self.total[..., RATES : RATES + self.macrostate.classes].sum(axis=0)
         start, change = np.nonzero(rates)
         return np.unique(self.indices[start] + change - self.macrostate.reach)
 

@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._estimate.macrostate import links
-from tmmc_mpi._estimate.macrostate.sums import AVERAGES, MIXED, SAMPLES, CellSums, cumulants
+from tmmc_mpi._estimate.macrostate.sums import MIXED, POWERS, RATES, TRANSITIONS, CellSums, cumulants
 
 FEWEST_SAMPLES = 3  # in a cell, for its energy to have a variance
 _LEAST_FLUX = 0.01  # accepted moves, below which a link of the transition matrix says nothing
@@ -37,13 +37,13 @@ class Surface:
     """`ln_z` is by resample, layer and X. Energies are the walkers', without the spectrum's offset."""
 
     def __init__(self, sums: CellSums, ln_counts: Floats | None, ln_total: float | None) -> None:
-        """`ln_counts` is ln Z by index at infinite temperature, if that is known, and `ln_total` their sum."""
+        """`ln_counts` is ln Z by index at infinite temperature, if known, and `ln_total` is for all X."""
         self.sums, self.betas, self.indices = sums, sums.betas, sums.indices
-        self.cumulants = cumulants(sums.resampled(slice(SAMPLES, AVERAGES)))
+        self.cumulants = cumulants(sums.resampled(sums.by_block(POWERS)))
         self.cumulants[0] += sums.centre
         self._averages = cache(self._averages_in)
         samples = np.where(sums.samples >= FEWEST_SAMPLES, sums.samples, 0)
-        along = links.links_along_macrostate(sums, sums.resampled(sums.moves))
+        along = links.links_along_macrostate(sums, sums.resampled(sums.by_block(TRANSITIONS)))
         between = links.links_between_layers(self.betas, samples, self.cumulants)
         network = links.joined(along.where(along.weight > _LEAST_FLUX), between)
 
@@ -74,7 +74,7 @@ class Surface:
     @cached_property
     def at_open_edge(self) -> Array:
         reach, classes = self.sums.macrostate.reach, self.sums.macrostate.classes
-        made = self.sums.total[..., self.sums.moves][..., :classes].any(axis=0)
+        made = self.sums.total[..., RATES : RATES + classes].any(axis=0)
         targets = self.indices[:, None] + np.arange(-reach, reach + 1)
         return np.asarray((made & ~np.isin(targets, self.indices[self.found])).any(axis=1))
 
@@ -87,8 +87,9 @@ class Surface:
         return slice(colder - 1, colder + 1) if adjacent else slice(0, 0)
 
     def supports(self, beta: float) -> bool:
-        measured = self.measured[self.layers_around(beta)][:, self.found]
-        return bool(measured.size and measured.all())
+        around = self.layers_around(beta)
+        measured = self.measured[around][:, self.found]
+        return bool(measured.size and measured.all() and self.sums.wanted[around].all())
 
     def isotherm(self, beta: float, observed: bool) -> Isotherm:
         """At a beta that it supports. Unless `observed`, it has no averages."""
@@ -107,8 +108,8 @@ class Surface:
         return Isotherm(values, ln_z, -slope, np.maximum(variance, 0), averages, self.at_open_edge[found])
 
     def _averages_in(self, layer: int) -> list[Floats]:
-        """With two derivatives by beta, -<O dE> and <(O - <O>) dE^2>. An unobserved X is like its neighbours."""
-        sums = self.sums.resampled(self.sums.averages, slice(layer, layer + 1))[:, 0]
+        """Each <O>, and its derivatives -<O dE> and <(O - <O>) dE^2>. An unobserved X copies the next."""
+        sums = self.sums.resampled(self.sums.averages_by_block(layer))
         if len(observed := np.flatnonzero(sums[0, :, 0])):
             sums = sums[
                 :, observed[np.searchsorted(observed, range(sums.shape[1])).clip(max=len(observed) - 1)]

@@ -1,4 +1,4 @@
-"""Stage 1 with a macrostate: find every X at the hottest temperature, and then add colder ones, one at a time.
+"""Stage 1 with a macrostate: find every X at the hottest temperature, and then add colder ones in turn.
 
 The weights make every cell about equally likely, as in simulated tempering (Marinari and Parisi, Europhys.
 Lett. 19, 451 (1992)) with a flat histogram in X. They affect only the errors, and never the result.

@@ -8,7 +8,7 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.spectrum import Macrostate
 from tmmc_mpi._estimate.macrostate import links
-from tmmc_mpi._estimate.macrostate.sums import AVERAGES, SAMPLES, CellSums, cumulants
+from tmmc_mpi._estimate.macrostate.sums import POWERS, TRANSITIONS, CellSums, cumulants
 
 _PREFIX = "survey_"  # of its arrays in a run's memory
 _EXTRA_FLUX = 0.1  # so that a link whose weights are far off, and which no move has crossed, still counts
@@ -47,7 +47,7 @@ class Survey:
 
     def absorb(self, sums: CellSums) -> None:
         cells = np.ix_(sums.layers, sums.indices)
-        mean, variance = cumulants(sums.total[..., SAMPLES:AVERAGES])[:2]
+        mean, variance = cumulants(sums.total[..., POWERS])[:2]
         self.samples[cells] += sums.samples
         share, change = (
             sums.samples / np.maximum(self.samples[cells], 1),
@@ -56,7 +56,7 @@ class Survey:
         self.mean[cells] += share * change
         self.variance[cells] += share * (variance - self.variance[cells] + (1 - share) * change**2)
 
-        found = links.links_along_macrostate(sums, sums.total[None, ..., sums.moves], _EXTRA_FLUX)
+        found = links.links_along_macrostate(sums, sums.total[None, ..., TRANSITIONS], _EXTRA_FLUX)
         (start, layer), end = np.divmod(found.lower, len(sums.layers)), found.upper // len(sums.layers)
         moves = sums.layers[layer], sums.indices[start], sums.indices[end] - sums.indices[start] - 1
         self.weight[moves] += found.weight

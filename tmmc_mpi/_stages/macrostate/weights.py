@@ -16,12 +16,12 @@ _LARGEST_PUSH = 30.0  # in ln weight, for each step beyond the values of X that 
 def plan_of(
     survey: Survey, spectrum: Spectrum, windows: int, hottest_asked: float, task: str, push: float
 ) -> Plan:
-    """The `task` is "cooling", "levelling" or "measuring". `push` draws the walkers to unknown values of X."""
+    """The `task` is "cooling", "levelling" or "measuring". `push` draws walkers to unknown values of X."""
     layers, met = np.arange(len(survey.betas)), survey.met
+    first_wanted = np.searchsorted(survey.betas, hottest_asked, "right") - 1
     if task == "cooling":
         share = np.maximum(_TAPER ** layers[::-1], _LEAST_SHARE_WHILE_COOLING)
     else:
-        first_wanted = np.searchsorted(survey.betas, hottest_asked, "right") - 1
         share = np.maximum(_TAPER ** np.maximum(first_wanted - layers, 0), _LEAST_SHARE)
     ln_weight = np.log(share)[:, None] - survey.ln_z
     if task != "measuring" and len(met):
@@ -31,6 +31,7 @@ def plan_of(
         "centre": survey.mean,
         "met": 1 * survey.samples.any(axis=0),
         "walls": _walls(met, ln_weight.shape[1], survey.rise.shape[2], windows),
+        "first_wanted": np.array([first_wanted if task == "measuring" else len(layers)]),
         "exploring": np.array([task != "measuring"], int),
         "cooling": np.array([task == "cooling"], int),
     }

@@ -1,7 +1,7 @@
 """Phases that coexist: two peaks of P(X) with a valley between them, at the field where they weigh the same.
 
-Stable phases lie on the convex hull of the free energy F(X), which is the common-tangent construction. Droplets
-and slabs cost an interface, so the shoulders that they make lie above it, and are never taken for phases. Equal
+Stable phases lie on the convex hull of the free energy F(X), which is the common-tangent construction.
+Droplets and slabs cost an interface, so their shoulders lie above it, and are never taken for phases. Equal
 weight places the transition with an error that is exponentially small in the size (Borgs and Kotecky, Phys.
 Rev. Lett. 68, 1734 (1992)).
 """
@@ -105,7 +105,7 @@ def _has_valley(isotherm: Isotherm, gap: _Gap) -> bool:
 
 
 def _end_of_phase(ln_p: Floats) -> int:
-    """The first real valley from a peak at the start. Beyond it may lie a third phase, which is metastable."""
+    """The first real valley from a peak at the start. Beyond it may lie a metastable third phase."""
     lowest = np.minimum.accumulate(np.maximum(ln_p[0, 1:], ln_p[0, :-1]))
     noise = np.nan_to_num(standard_error(ln_p[1:] - ln_p[0])).max()
     risen = np.flatnonzero(ln_p[0, 1:] - lowest > 2 * _LEAST_BARRIER + _SIGNIFICANCE * noise)

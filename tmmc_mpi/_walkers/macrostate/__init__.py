@@ -7,7 +7,7 @@ import numpy as np
 from tmmc_mpi._data.limits import LANES
 from tmmc_mpi._data.tally import MOST_BLOCKS, MOST_CHAINS, MOVES, Columns
 from tmmc_mpi._data.traits import WalkerTraits
-from tmmc_mpi._estimate.macrostate.sums import AVERAGES, MIXED, count_averages
+from tmmc_mpi._estimate.macrostate.sums import MIXED, RATES, count_averages
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._record import Record
 from tmmc_mpi._settings.job import flag
@@ -42,7 +42,7 @@ class MacrostateKind(WalkerKind):
         if given := given + ["--algorithm"] * (job.algorithm != "0") + ["--sweeps 0"] * (job.sweeps == 0):
             return f"finds its own weights and energies, and cannot take {' or '.join(given)}"
         # The temperatures needed grow as the root of the sites.
-        sums = AVERAGES + MIXED * count_averages(self.model) + 2 * macrostate.classes
+        sums = RATES + MIXED * count_averages(self.model) + 2 * macrostate.classes
         layers = self.model.sites**0.5 if self.reaches_infinite_temperature else 1
         if (needed := 8 * MOST_BLOCKS * layers * macrostate.count * sums) > _MOST_BYTES:
             return (

@@ -1,10 +1,10 @@
-"""The steps that every kernel with a macrostate shares: weighing a move, taking a sample, changing temperature."""
+"""The steps that every kernel with a macrostate shares: weighing a move, sampling, and tempering."""
 
 import math
 from typing import Any, NamedTuple
 
 from tmmc_mpi._data.arrays import Array, Floats
-from tmmc_mpi._estimate.macrostate.sums import AVERAGES, CUMULANTS, LOGGED, MIXED, SAMPLES
+from tmmc_mpi._estimate.macrostate.sums import CUMULANTS, LOGGED, MIXED, RATES, SAMPLES
 from tmmc_mpi._kernels.compiling import inlined
 from tmmc_mpi._kernels.primitives import index, uniform
 from tmmc_mpi._kernels.trips import CROSSINGS, HEADING
@@ -22,7 +22,7 @@ class Cells(NamedTuple):
     centre: Floats
     steps: Array  # the change of log2 weight, by layer, row and change of X
     moves: Floats  # by group, then as `steps`: the sum of the acceptance probabilities, and the proposals
-    sums: Floats  # by group, layer and row, with the columns of _estimate/macrostate/sums.py
+    sums: Floats  # by group, layer and row: a cell's columns up to RATES, and then its averages
     log: Floats  # a row for each sample that goes into the histogram: its cell in `sums`, and its energy
     logged: Array  # one number
     log_interval: int
@@ -74,7 +74,7 @@ def end_sweep(
         sums[SAMPLES + order] += power
         power *= excess
     if observing:
-        _observe(sums, excess, values)
+        _observe(sums[RATES:], excess, values)
     cells.clock[replica] += 1
     if cells.clock[replica] == cells.log_interval:
         cells.clock[replica] = 0
@@ -99,7 +99,7 @@ def _observe(sums: Floats, excess: float, values: Floats) -> None:
     for number in range(2, len(values)):
         _add_mixed(sums, 2 * number, values[number], excess)
         _add_mixed(sums, 2 * number + 1, values[number] ** 2, excess)
-    if len(sums) > AVERAGES + MIXED * 2 * len(values):
+    if len(sums) > MIXED * 2 * len(values):
         _add_powers(sums, 2 * len(values), values[1], excess)
 
 
@@ -114,7 +114,7 @@ def _add_powers(sums: Floats, first: int, order: float, excess: float) -> None:
 @inlined
 def _add_mixed(sums: Floats, number: int, value: float, excess: float) -> None:
     for order in range(MIXED):
-        sums[index(AVERAGES + MIXED * number + order)] += value
+        sums[index(MIXED * number + order)] += value
         value *= excess
 
 

@@ -1,4 +1,4 @@
-"""Metropolis sweeps in SIMD lanes, with a weight for each value of X. Every proposal adds to its transition matrix.
+"""Metropolis sweeps in SIMD lanes, with a weight for each X. Every proposal adds to the transition matrix.
 
 The change of X comes from a second engine, whose energy is X and which is given the same random numbers.
 """

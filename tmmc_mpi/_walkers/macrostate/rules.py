@@ -15,14 +15,12 @@ _FEWEST_BLOCKS_IN_A_CELL = 4
 
 
 def seldom_visited(record: Record) -> Iterator[Notice]:
-    """A barrier that shuts replicas into some cells, or out of them, leaves those with few separate visits."""
+    """A barrier that shuts replicas into some cells, or out of them, leaves those few separate visits."""
     model, macrostate = record.model, record.model.macrostate
     assert macrostate
     if not record.estimate.covered or len(record.tally.blocks) < 4 * _FEWEST_BLOCKS_IN_A_CELL:
         return  # other notices say more
-    hottest = (record.job.temperature_range or [math.inf])[-1] * model.boltzmann
-    parts = cell_sums(macrostate, record.tally.blocks)
-    below, index = min(_doubted_below(sums, 1 / hottest) for sums in parts)
+    below, index = min(map(_doubted_below, cell_sums(macrostate, record.tally.blocks)))
     if below:
         below = float(f"{1.05 * below / model.boltzmann:.2g}")
         where = f" below T = {below:g}{model.temperature_suffix}" if math.isfinite(below) else ""
@@ -39,10 +37,10 @@ def effective_blocks(samples: Floats) -> Floats:
     return samples.sum(axis=0) ** 2 / np.maximum(np.square(samples).sum(axis=0), 1)
 
 
-def _doubted_below(sums: CellSums, hottest_beta: float) -> tuple[float, int]:
+def _doubted_below(sums: CellSums) -> tuple[float, int]:
     """A kT, or 0 if all is well, and the index of the worst X."""
-    first = max(0, int(np.searchsorted(sums.betas, hottest_beta, "right")) - 1)
-    blocks = effective_blocks(sums.by_block(slice(SAMPLES, SAMPLES + 1), slice(first, None))[..., 0])
+    first = int(sums.wanted.argmax())
+    blocks = effective_blocks(sums.by_block(slice(SAMPLES, SAMPLES + 1))[:, first:, :, 0])
     if not len(poor := np.flatnonzero(blocks.min(axis=1) < _FEWEST_BLOCKS_IN_A_CELL)):
         return 0.0, 0
     beta = sums.betas[first + poor[0] - 1] if poor[0] else 0.0

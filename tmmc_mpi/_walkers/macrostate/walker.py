@@ -54,14 +54,16 @@ class MacrostateWalker(Walker):
         nothing = np.zeros((1, self._macrostate.count))
         arrays = {"ln_weight": nothing, "centre": nothing, "met": nothing[0], "exploring": np.ones(1)}
         walls = np.array([[0, self._macrostate.count - 1]])
-        self.follow(Plan(walls, betas=np.zeros(1), arrays=arrays | {"walls": walls}), 0)
+        self.follow(
+            Plan(walls, betas=np.zeros(1), arrays=arrays | {"walls": walls, "first_wanted": np.ones(1)}), 0
+        )
         self._sweep(self._cells(), 0)
 
     def follow(self, plan: Plan, window: int) -> None:
         arrays, replicas, classes = plan.arrays, len(self.state["beta"]), self._macrostate.classes
         low, high = map(int, arrays["walls"][window])
         # Stage 1 needs no errors, and so no groups.
-        self._exploring = bool(arrays["exploring"][0])
+        self._exploring, self._first_wanted = bool(arrays["exploring"][0]), arrays["first_wanted"][0]
         groups = 1 if self._exploring else self._groups
         self._digest = hashlib.sha256(plan.betas.tobytes() + arrays["ln_weight"].tobytes()).hexdigest()[:16]
         ln_weight, centre = (
@@ -70,7 +72,7 @@ class MacrostateWalker(Walker):
         )
         met = 1 + np.flatnonzero(arrays["met"][low : high + 1])
         ends = np.quantile(met, [_END_SHARE, 1 - _END_SHARE], method="nearest") if len(met) else [0, 0]
-        columns = table.AVERAGES + table.MIXED * table.count_averages(self._model)
+        columns = table.RATES + table.MIXED * table.count_averages(self._model)
         self._window: dict[str, Any] = {
             "betas": np.array(plan.betas),
             "first": low - 1,
@@ -123,15 +125,15 @@ class MacrostateWalker(Walker):
     def measured(self, group: int) -> Measured:
         if group >= len(self._histograms):
             return {}
-        found = {table.CELLS + self._digest: self._take_cells(self._cells(), group)}
+        found = self._take_cells(self._cells(), group)
         if parts := self._histograms[group]:
             keys, place = np.unique(np.concatenate([part.keys for part in parts]), return_inverse=True)
             counts = np.bincount(place, np.concatenate([part.rows for part in parts]), len(keys))
-            found[table.ENERGIES + self._digest] = KeyedSums(keys, 1.0 * counts)
+            found[table.ENERGIES] = KeyedSums(keys, 1.0 * counts)
             parts.clear()
-        return found if len(found[table.CELLS + self._digest].keys) else {}
+        return {name + self._digest: sums for name, sums in found.items() if len(found[table.CELLS].keys)}
 
-    def _take_cells(self, cells: Cells, group: int) -> KeyedSums:
+    def _take_cells(self, cells: Cells, group: int) -> Measured:
         sums, moves, count = cells.sums[group], cells.moves[group], self._macrostate.count
         trials = moves[..., 1].sum(axis=2)
         trials[:, [0, -1]] = 0
@@ -147,9 +149,12 @@ class MacrostateWalker(Walker):
         # A move across a wall to another window is no trial here, since its rate is not known.
         targets = index[:, None] + np.arange(-self._macrostate.reach, self._macrostate.reach + 1)
         tried = (cells.steps[layer, row] > _WALL) | (targets < 0) | (targets >= count)
-        rows = np.hstack([rows, moves[layer, row, :, 0] * tried, trials[layer, row, None] * tried])
+        averages, keys, wanted = rows[:, table.RATES :], layer * count + index, layer >= self._first_wanted
+        rows = np.hstack(
+            [rows[:, : table.RATES], moves[layer, row, :, 0] * tried, trials[layer, row, None] * tried]
+        )
         sums[:], moves[:] = 0, 0
-        return KeyedSums(layer * count + index, rows)
+        return {table.CELLS: KeyedSums(keys, rows), table.AVERAGES: KeyedSums(keys[wanted], averages[wanted])}
 
 
 def _steps(ln_weight: Floats, reach: int) -> Array:
