@@ -7,6 +7,7 @@ from pages import DOCS, follow, page
 from truth import run
 
 import tmmc_mpi
+from tmmc_mpi._plots.figure import ORDER_PANELS, OVERLAP_PANELS, PHASE_PANELS
 from tmmc_mpi._plots.panels import PANELS, SETS
 
 
@@ -42,6 +43,10 @@ def test_the_readmes_examples(tmp_path, mpich_mpirun):
 def test_every_public_name_and_panel_is_described():
     names = [name for name in dir(tmmc_mpi.Result) if not name.startswith("_")]
     assert [name for name in [*names, *PANELS, *SETS] if f"`{name}" not in page("analysis.md")] == []
+    manual = "".join(path.read_text() for path in DOCS.glob("*.md"))
+    assert [
+        name for name in [*ORDER_PANELS, *OVERLAP_PANELS, *PHASE_PANELS] if f"`{name}`" not in manual
+    ] == []
 
 
 def test_everything_at_a_files_root_is_described(tmp_path):

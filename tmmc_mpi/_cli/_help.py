@@ -5,9 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 import click
 
 _EVERYDAY = "Most runs need only these"
+_QUESTIONS = "Phase diagrams, order, glasses and series of runs"
 _FLAGS = {
     _EVERYDAY: "model size lattice temperature_range target_error sweeps seed output",
-    "More about the model": "boundary states coupling disorder_seed",
+    _QUESTIONS: "vary macrostate macrostate_range measure ordering_vector samples",
+    "More about the model": "boundary states coupling disorder_seed parameters",
     "Your own Ising problem or QUBO": "couplings",
     "Stopping, resuming and messages": "walltime",
     "What is sampled": "bin_width energy_range",
@@ -23,7 +25,7 @@ def flag_groups(settings: Iterable[str]) -> dict[str, list[str]]:
     for name in settings:
         if name not in named:
             groups[topic].append(name)
-        elif named[name] != _EVERYDAY:
+        elif named[name] not in (_EVERYDAY, _QUESTIONS):
             topic = named[name]
     return groups
 
