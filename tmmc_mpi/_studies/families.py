@@ -3,22 +3,40 @@
 from collections.abc import Hashable
 
 from tmmc_mpi._record import Record
+from tmmc_mpi._settings.job import Job
 
-_PARAMETERS = ("states", "coupling", "field", "crystal-field", "anisotropy")
+_PARAMETERS = ("states", "field", "crystal_field", "anisotropy")
 
 
 def family(record: Record) -> Hashable:
-    """Equal for such runs. Of a model that is not built in, only its kind and its values can be compared."""
-    job, model = record.job, record.model
-    if not job.on_lattice:
-        return type(model).__name__, model.units, repr(model.value_names), job.sign
-    settings = {name.replace("_", "-"): value for name, value in job} | {"coupling": couplings(record)}
-    shape = tuple(side / min(job.sides) for side in sorted(job.sides))
-    parameters = tuple(settings.get(name) or None for name in _PARAMETERS)
-    return job.model, job.lattice_name, job.periodic, job.disorder or "bimodal", shape, parameters
+    """A value that is equal for such runs, as far as their files can tell."""
+    job = record.job
+    shape = tuple(side / min(job.sides) for side in sorted(job.sides)) if job.on_lattice else None
+    return settings_of(job), kind_of_model(record), shape
 
 
-def couplings(record: Record) -> tuple[float, ...]:
+def kind_of_model(record: Record) -> Hashable:
+    """Of a model that is not built in, only its class, its units and its values can be compared."""
+    model = record.model
+    return None if record.job.on_lattice else (type(model).__name__, model.units, repr(model.value_names))
+
+
+def settings_of(job: Job) -> Hashable:
+    """The settings that define a job's model, without its size and its sample."""
+    parameters = tuple(getattr(job, name) or None for name in _PARAMETERS)
+    if job.on_lattice:
+        return (
+            job.model,
+            job.lattice_name,
+            job.periodic,
+            job.disorder or "bimodal",
+            couplings(job),
+            parameters,
+        )
+    return job.sign, parameters, repr(sorted((job.parameters or {}).items()))
+
+
+def couplings(job: Job) -> tuple[float, ...]:
     """J of a built-in model, by shell of neighbours."""
-    given = record.job.coupling or 1.0
+    given = job.coupling or 1.0
     return given if isinstance(given, tuple) else (given,)

@@ -15,8 +15,8 @@ from tmmc_mpi._diagnostics.conclusion import conclude
 from tmmc_mpi._diagnostics.trust import TRUSTED_CROSSINGS
 from tmmc_mpi._estimate.symmetry import fold
 from tmmc_mpi._estimate.tempered.ranges import MERGED_RANGES, temperature_ranges, united
+from tmmc_mpi._models.pairs.staggered import with_order_of
 from tmmc_mpi._record import CROSSINGS, MEASURE, Progress, Record
-from tmmc_mpi._settings.job import Job
 from tmmc_mpi._studies.balance import balanced
 from tmmc_mpi._studies.mergeable import check_mergeable
 
@@ -28,7 +28,7 @@ def merge_records(records: Sequence[Record], names: Sequence[str]) -> Record:
     """The record of all their samples together. `names` are for messages."""
     check_mergeable(records, names)
     merged = _pooled_record(records, names)
-    merged.notices += _doubts_by_range(merged, records, names) + _unshared_measurements(merged, records)
+    merged.notices += _doubts_by_range(merged, records, names)
     return merged
 
 
@@ -36,7 +36,6 @@ def _pooled_record(records: Sequence[Record], names: Sequence[str]) -> Record:
     lead = min(records, key=_rank)
     spectrum = lead.model.spectrum
     columns = reduce(common_columns, (record.columns for record in records))
-    unshared = _unshared_sums(records)
 
     kinds: dict[str, list[Tally]] = {}
     chains = 0
@@ -49,7 +48,7 @@ def _pooled_record(records: Sequence[Record], names: Sequence[str]) -> Record:
                 block.moves,
                 _conformed(record, block.sums, spectrum, columns),
                 block.ensembles,
-                {key: sums for key, sums in block.measured.items() if key not in unshared},
+                block.measured,
             )
             for block in _joined(record, _precision(record) / sum(map(_precision, alike)))
         ]
@@ -64,14 +63,17 @@ def _pooled_record(records: Sequence[Record], names: Sequence[str]) -> Record:
 
     progress = _progress(records, lead)
     settings = {"sweeps": lead.sweeps(progress.moves), "target_error": None, "estimator": None}
-    shared = [name for name in lead.job.measure or () if all(name in (r.job.measure or ()) for r in records)]
-    settings["measure"] = tuple(shared) or Job.model_fields["measure"].default
+    # Each measurement comes from the runs that made it.
+    settings["measure"] = tuple(sorted({name for record in records for name in record.job.measure}))
+    settings["ordering_vector"] = next(filter(None, (record.job.ordering_vector for record in records)), None)
     if lead.job.temperature_range:
         ranges = united(np.concatenate([temperature_ranges(record) for record in records]))
         settings["temperature_range"] = float(ranges.min()), float(ranges.max())
         progress.memory = progress.memory | {MERGED_RANGES: ranges}
     job, stage1 = lead.job.model_copy(update=settings), Tally.empty(spectrum.rows, columns)
-    merged = Record(job, lead.model, lead.walker, columns, progress, stage1, stage2, lead.estimate)
+    model = with_order_of(lead.model, [record.model for record in records])
+    model = replace(model, crystal=next(filter(None, (r.model.crystal for r in (lead, *records))), None))
+    merged = Record(job, model, lead.walker, columns, progress, stage1, stage2, lead.estimate)
     conclude(merged, "finished")
     return merged
 
@@ -80,23 +82,6 @@ def _rank(record: Record) -> tuple[bool, bool, int, float]:
     """The merge takes its job and windows from the run that covers most, has fewest rows, and errs least."""
     ranged = bool(record.job.temperature_range)
     return ranged, record.walker.tempered, record.model.spectrum.rows, -_precision(record)
-
-
-def _unshared_sums(records: Sequence[Record]) -> set[str]:
-    """The names of sums in `Block.measured` that belong to a measurement which some run did not make."""
-    if len({frozenset(record.job.measure or ()) for record in records}) == 1:
-        return set()
-    names = [{name for block in record.stage2.blocks for name in block.measured} for record in records]
-    return set.union(*names) - set.intersection(*names)
-
-
-def _unshared_measurements(merged: Record, records: Sequence[Record]) -> list[Notice]:
-    lost = {name for record in records for name in record.job.measure or ()} - set(merged.job.measure or ())
-    text = (
-        f"Not every run measured {', '.join(sorted(lost))}, so the merge leaves that out. For it, merge only "
-        "the runs with that --measure."
-    )
-    return [Notice("not-measured-by-all", text, hottest=0.0)] if lost else []
 
 
 def _doubts_by_range(merged: Record, records: Sequence[Record], names: Sequence[str]) -> list[Notice]:

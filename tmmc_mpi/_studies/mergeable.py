@@ -7,7 +7,7 @@ from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._record import Record
 from tmmc_mpi._settings.job import flag
 
-_ALIKE = ("macrostate", "macrostate_range", "ordering_vector")
+_ALIKE = ("macrostate", "macrostate_range")
 
 
 def check_mergeable(records: Sequence[Record], names: Sequence[str]) -> None:
@@ -53,6 +53,11 @@ def check_mergeable(records: Sequence[Record], names: Sequence[str]) -> None:
                 "Run it further, with --sweeps above 0, or leave it out."
             )
     for (name, record), (other_name, other) in combinations(zip(names, records, strict=True), 2):
+        if len({record.job.ordering_vector, other.job.ordering_vector} - {None}) > 1:
+            raise InputError(
+                f"{name} and {other_name} differ in --ordering-vector, so they measured unlike order "
+                "parameters. Merge only runs that agree in it."
+            )
         if shared := set(record.progress.seeds) & set(other.progress.seeds):
             raise InputError(
                 f"{name} and {other_name} share the random stream of seed {min(shared)}, so they are not "

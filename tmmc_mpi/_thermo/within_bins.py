@@ -14,7 +14,7 @@ from tmmc_mpi._models.bands.coefficients import coefficients_of
 from tmmc_mpi._models.bands.scales import has_scale_below
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._record import Record
-from tmmc_mpi._thermo.averages import doubt_of_rare_cells, observation_averages, own_averages, scatter_of
+from tmmc_mpi._thermo.averages import doubt_of_rare_cells, kept_averages, observation_averages, scatter_of
 from tmmc_mpi._thermo.points import Points
 
 NODES = 3
@@ -79,7 +79,7 @@ def resolve_bins(record: Record) -> Bins:
     rounding = min(record.walker.tempered * _SINGLE_PRECISION * walked / step, _MOST_ROUNDING)
     hidden = _hidden_spread(model, max(rounding, _ONE_ENERGY))
     best, alternative = (_Quadrature(moments.value, rounding, hidden, other) for other in (False, True))
-    own = own_averages(columns)
+    own = kept_averages(record)
     if columns.mixed:
         starts = (columns.order, columns.mixed, columns.mixed + columns.averages)
         found = observation_averages(record, np.add.outer(starts, own).ravel())

@@ -13,12 +13,12 @@ def command(files: tuple[Path, ...], output: Path, overwrite: bool) -> None:
     """Pool independent runs of one model into one file."""
     from tmmc_mpi._api.functions import merge
     from tmmc_mpi._cli._reading import warn
-    from tmmc_mpi._report.summary import format_lines, summary_lines
+    from tmmc_mpi._report.analysis import Analysis
+    from tmmc_mpi._report.summary import format_lines
 
     result = merge(*files)
     result.save(output, overwrite)
     for text in result.warnings:
         warn(text)
-    record = result._record
-    written = ("output", f"{output}, from {len(record.progress.seeds)} runs")
-    click.echo(format_lines([*summary_lines(record), written]))
+    runs = len(result._record.progress.seeds) if isinstance(result, Analysis) else len(files)
+    click.echo(format_lines([*result._summary(), ("output", f"{output}, from {runs} runs")]))

@@ -1,82 +1,109 @@
 """`tmmc scaling`."""
 
-import json
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
-from tmmc_mpi._cli._reading import read_result
+from tmmc_mpi._cli._reading import read_result, warn
 from tmmc_mpi._data.errors import InputError
 
-if TYPE_CHECKING:
-    from tmmc_mpi._studies.scaling.extrapolation import Extrapolation
-    from tmmc_mpi._studies.scaling.series import Series
-
 _EXPONENT = click.FloatRange(0.01, 10)
+_FORMATS = (".png", ".pdf", ".svg")
 
 
 @click.command("scaling")
 @click.argument("files", type=Path, nargs=-1, required=True)
-@click.option("--first-order", is_flag=True, help="Extrapolate equal heights and peaks in 1 / N.")
 @click.option(
-    "--nu", type=_EXPONENT, metavar="X", help="The correlation-length exponent. Built in for Ising models."
+    "--first-order", is_flag=True, help="Extrapolate T_c, the latent heat and the interface tension."
 )
+@click.option("--bkt", is_flag=True, help="Fit the jump of the helicity modulus in two dimensions.")
+@click.option("--fit-exponents", is_flag=True, help="Fit nu even for an Ising model, whose nu is built in.")
+@click.option("--nu", type=_EXPONENT, metavar="X", help="The correlation-length exponent, if it is known.")
 @click.option("--omega", type=_EXPONENT, metavar="X", help="The exponent of the correction to scaling.")
 @click.option(
-    "--dimension", type=click.IntRange(1, 10), metavar="D", help="Of your own model, whose side is N^(1/D)."
+    "--dimension",
+    type=click.IntRange(1, 10),
+    metavar="D",
+    help="Of a model whose sites have no positions. Its side is N^(1/D).",
+)
+@click.option(
+    "-o", "--output", type=Path, metavar="FILE", help="Draw the collapse or the fits: .png, .pdf, .svg."
 )
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 def command(
     files: tuple[Path, ...],
     first_order: bool,
+    bkt: bool,
+    fit_exponents: bool,
     nu: float | None,
     omega: float | None,
     dimension: int | None,
+    output: Path | None,
     as_json: bool,
 ) -> None:
-    """Find the infinite lattice's T_c from runs at several sizes.
+    """Find the infinite lattice's T_c and exponents from several sizes.
 
     \b
-      tmmc scaling ising-size*.h5
-      tmmc scaling potts-size*.h5 --first-order
+      tmmc --model potts --states 3 --vary size=12,16,24,32 -o potts
+      tmmc scaling potts -o collapse.png
+      tmmc scaling ising-size*.h5 --fit-exponents
+      tmmc scaling xy --bkt
 
-    Each estimate T(L) is fitted as T_c plus a leading shift plus one correction. The error of T_c has a
-    statistical part, and a systematic part: how far T_c moves when the smallest size is dropped or the
-    correction's exponent is changed.
+    Give files, or a folder that --vary wrote. Each estimate T(L) is fitted as T_c plus a leading shift plus
+    one correction. The exponents come from the growth of the order parameter and of the slope of xi/L or
+    Binder's cumulant. Every error includes what changes when small sizes are dropped or the correction is
+    changed.
     """
-    from tmmc_mpi._report.summary import with_error
-    from tmmc_mpi._studies.scaling.extrapolation import best_of, extrapolate
-    from tmmc_mpi._studies.scaling.series import continuous_series, first_order_series
+    from tmmc_mpi._report.dataset import to_json
+    from tmmc_mpi._studies.scaling.bkt import bkt_transition
+    from tmmc_mpi._studies.scaling.continuous import continuous_transition
+    from tmmc_mpi._studies.scaling.first_order import first_order_transition
     from tmmc_mpi._studies.scaling.sizes import by_size
 
-    if first_order and nu:
-        raise InputError("A first-order transition has no exponent nu; leave out --nu.")
+    _check_flags(first_order, bkt, fit_exponents, nu, omega)
+    if output and output.suffix.lower() not in _FORMATS:
+        raise InputError(f"Cannot tell the format of {output}; end its name in .png, .pdf or .svg.")
+    if output and (output.is_dir() or not output.parent.is_dir()):
+        raise InputError(f"Cannot write {output}. Name a file in a folder that exists.")
+    series = by_size(((file, read_result(file)) for given in files for file in _files_in(given)), dimension)
+    if bkt:
+        findings = bkt_transition(series)
+    elif first_order:
+        findings = first_order_transition(series, omega)
+    else:
+        findings = continuous_transition(series, nu, omega, fit_exponents)
+    for text in findings.warnings:
+        warn(text)
+    click.echo(to_json(findings.as_json(), indent=2) if as_json else "\n".join(findings.as_lines()))
+    if output:
+        import matplotlib
+
+        matplotlib.use("agg")  # there may be no display
+        from tmmc_mpi._plots.figure import save_figure
+        from tmmc_mpi._plots.scaling import draw_scaling
+
+        save_figure(draw_scaling(findings), output)
+
+
+def _check_flags(
+    first_order: bool, bkt: bool, fit_exponents: bool, nu: float | None, omega: float | None
+) -> None:
     if any(exponent != exponent for exponent in (nu, omega)):  # NaN passes click's range
         raise InputError("--nu and --omega must be numbers between 0.01 and 10.")
-    runs = by_size(((file, read_result(file)) for file in files), dimension)
-    every, omega = first_order_series(runs, omega) if first_order else continuous_series(runs, nu, omega)
-    limits = {series.name: limit for series in every if (limit := extrapolate(series, omega))}
-    name, temperature, error = best_of(limits)
-    if as_json:
-        by_series = {name: limit._asdict() for name, limit in limits.items()}
-        answer = {"temperature": temperature, "error": error, "by": name}
-        click.echo(json.dumps(answer | by_series, indent=2))
-        return
-    for series in every:
-        _print_series(series, limits.get(series.name))
-    kelvin = " K" if runs[0].result._record.model.units else ""
-    click.echo(f"T_c = {with_error(temperature, error)}{kelvin}, by the {name}")
+    if first_order and bkt:
+        raise InputError("A transition is not both of first order and BKT; leave out --first-order or --bkt.")
+    if (first_order or bkt) and (nu or fit_exponents):
+        kind, flag = "BKT" if bkt else "first-order", "--nu" if nu else "--fit-exponents"
+        raise InputError(f"A {kind} transition has no exponent nu; leave out {flag}.")
+    if bkt and omega:
+        raise InputError("The corrections at a BKT transition are logarithmic; leave out --omega.")
+    if nu and fit_exponents:
+        raise InputError("--nu fixes the exponent that --fit-exponents would fit; leave out one of them.")
 
 
-def _print_series(series: "Series", limit: "Extrapolation | None") -> None:
-    from tmmc_mpi._report.summary import with_error
-
-    click.echo(series.name)
-    for label, temperature, error in zip(series.labels, series.temperature, series.error, strict=True):
-        click.echo(f"  L = {label:<9} {with_error(temperature, error)}")
-    if limit:
-        parts = f"statistical {limit.statistical_error:.2g}, systematic {limit.systematic_error:.2g}"
-        click.echo(f"  L = infinity  {with_error(limit.temperature, limit.error)}  ({parts})")
-    else:
-        click.echo("  too few sizes to extrapolate")
+def _files_in(given: Path) -> list[Path]:
+    if not given.is_dir():
+        return [given]
+    if not (files := sorted(given.glob("*.h5"))):
+        raise InputError(f"The folder {given} holds no results. Make them with --vary size=... -o {given}.")
+    return files

@@ -16,22 +16,23 @@ if TYPE_CHECKING:
 @click.argument("file", type=Path)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 def command(file: Path, as_json: bool) -> None:
-    """Locate the peaks of specific heat and susceptibility, and two-phase coexistence."""
+    """Locate every peak of specific heat and susceptibility, and two-phase coexistence."""
     from tmmc_mpi._report.dataset import to_json
     from tmmc_mpi._report.summary import format_lines
+    from tmmc_mpi._thermo.peaks import PEAKED
 
     result = read_result(file)
-    heat, susceptibility, phases = result.peak(), result.peak("susceptibility"), result.coexistence()
+    peaks, phases = {name: result.peaks(name) for name in PEAKED}, result.coexistence()
     if as_json:
-        found = {"specific_heat_peak": heat, "susceptibility_peak": susceptibility, "coexistence": phases}
-        click.echo(to_json({name: item and item._asdict() for name, item in found.items()}, indent=2))
+        found = {f"{name}_peak": result.peak(name) for name in PEAKED} | {"coexistence": phases}
+        highest = {name: item and item._asdict() for name, item in found.items()}
+        every = {f"{name}_peaks": [peak._asdict() for peak in peaks[name]] for name in PEAKED}
+        click.echo(to_json(highest | every, indent=2))
         return
-    kelvin = result._record.model.temperature_suffix
-    lines = [
-        ("model", result.model),
-        ("specific-heat peak", _describe_peak(heat, kelvin)),
-        ("susceptibility peak", _describe_peak(susceptibility, kelvin)),
-    ]
+    kelvin, lines = result._record.model.temperature_suffix, [("model", result.model)]
+    for name in PEAKED:
+        label = f"{name.replace('_', '-')} peak"
+        lines += [(label, _describe_peak(peak, kelvin)) for peak in peaks[name] or [None]]
     click.echo(format_lines(lines + _coexistence_lines(phases, kelvin)))
 
 

@@ -1,53 +1,173 @@
 """The runs of a scaling analysis: one model and one shape, at several sizes."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._geometry.crystal import Crystal
+from tmmc_mpi._geometry.lattice import Lattice
+from tmmc_mpi._models.hamiltonian import BOLTZMANN
+from tmmc_mpi._observables.curve import Curve
 from tmmc_mpi._report.analysis import Analysis
-from tmmc_mpi._studies.families import family
+from tmmc_mpi._settings.job import Job
+from tmmc_mpi._studies.families import kind_of_model, settings_of
+from tmmc_mpi._studies.samples.analysis import StudyAnalysis
+from tmmc_mpi._thermo.peaks import Peak, peaks_of
+from tmmc_mpi._thermo.temperatures import scan
 
-FEWEST_SIZES = 4
+# A limit and one correction are three numbers, and a fourth size tests them. Disorder averages are so costly
+# that three must do, with an error that says so.
+FEWEST_SIZES, FEWEST_AVERAGED_SIZES = 4, 3
+_SAME_SHAPE = 0.02  # the relative difference of two boxes' ratios of sides that still counts as none
+
+AnyResult = Analysis | StudyAnalysis
 
 
-class Run(NamedTuple):
+@dataclass(frozen=True)
+class Size:
+    """One system's curves, for any temperatures that it supports."""
+
     side: float
+    sites: int
+    curves: Callable[[Floats], dict[str, Curve]]
+    temperatures: Floats  # supported, and so close that no crossing or peak hides between two
+    box: Floats | None = None  # the edges that grow with the side, a row each, if they are known
+
+    @cached_property
+    def table(self) -> dict[str, Curve]:
+        """The curves at its own temperatures."""
+        return self.curves(self.temperatures)
+
+    def peaks(self, quantity: str) -> list[Peak]:
+        if quantity not in self.table:
+            return []
+        return peaks_of(lambda temperatures: self.curves(temperatures)[quantity], self.temperatures)
+
+
+class SizeSeries(NamedTuple):
+    """The sizes, the smallest first, and what they have in common."""
+
+    sizes: list[Size]
+    results: list[AnyResult]
+    job: Job
     dimension: int
-    result: Analysis
+    periodic: bool
+    units: str | None
+
+    @property
+    def averaged(self) -> bool:
+        """Whether the curves are averages over disorder."""
+        return isinstance(self.results[0], StudyAnalysis)
+
+    @property
+    def boltzmann(self) -> float:
+        return BOLTZMANN[self.units]
+
+    @property
+    def kelvin(self) -> str:
+        return " K" if self.units else ""
 
 
-def by_size(results: Iterable[tuple[Path, Analysis]], dimension: int | None) -> list[Run]:
-    """A model that is not built in has no sides, so its `dimension` must be given."""
-    runs = [_run(file, result, dimension) for file, result in results]
-    if len({family(run.result._record) for run in runs}) > 1:
-        raise InputError("These runs differ in more than their size. Give one model, lattice and shape.")
-    if len({run.side for run in runs}) < len(runs):
-        raise InputError("Two files have the same size. Pool them first with `tmmc merge`.")
-    if len(runs) < FEWEST_SIZES:
+class _Source(NamedTuple):
+    """What a file says of itself, whether it holds one run or an average over disorder."""
+
+    file: Path
+    result: AnyResult
+    job: Job
+    family: Hashable
+    crystal: Crystal | None
+    dimension: int  # where there is no crystal; 0 if it is not known
+    units: str | None
+    temperatures: Floats
+
+
+def by_size(results: Iterable[tuple[Path, AnyResult]], dimension: int | None) -> SizeSeries:
+    """A model whose sites have no positions has no sides, so its `dimension` must be given."""
+    sources = sorted((_source(*each) for each in results), key=lambda source: source.result.sites)
+    first = sources[0]
+    if len({source.family for source in sources}) > 1:
+        raise _unlike()
+    crystals = [source.crystal for source in sources if source.crystal]
+    growing = _growing_edges(crystals) if len(crystals) == len(sources) else None
+    known = first.dimension if growing is None else int(growing.sum())
+    if known and dimension not in (None, known):
+        raise InputError(f"The lattice of {first.file} has {known} dimension(s); leave out --dimension.")
+    if not (dimension := known or dimension):
         raise InputError(
-            f"An extrapolation with an error needs at least {FEWEST_SIZES} sizes; give more files."
-        )
-    return sorted(runs, key=lambda run: run.side)
-
-
-def _run(file: Path, result: Analysis, dimension: int | None) -> Run:
-    job = result._record.job
-    if job.model == "spin-glass":
-        raise InputError(f"{file} holds one disordered sample; give runs of a pure model on a lattice.")
-    if np.isnan(result.ln_dos_error).any():
-        raise InputError(f"{file} has no error bars yet. Run it for longer, or leave it out.")
-    if job.on_lattice:
-        if dimension not in (None, len(job.sides)):
-            raise InputError(
-                f"The lattice of {file} has {len(job.sides)} dimension(s); leave out --dimension."
-            )
-        return Run(min(job.sides), len(job.sides), result)
-    if not dimension:
-        raise InputError(
-            f"{file} does not say what lattice it is on. For a pure model add --dimension, such as "
+            f"{first.file} does not say what lattice it is on. For a pure model add --dimension, such as "
             "--dimension 2; for a disordered sample use `tmmc average`."
         )
-    return Run(result.sites ** (1 / dimension), dimension, result)
+    if len({source.result.sites for source in sources}) < len(sources):
+        raise InputError("Two files have the same size. Pool them first with `tmmc merge`.")
+    fewest = FEWEST_AVERAGED_SIZES if isinstance(first.result, StudyAnalysis) else FEWEST_SIZES
+    if len(sources) < fewest:
+        raise InputError(f"An extrapolation with an error needs at least {fewest} sizes; give more files.")
+
+    def size(source: _Source) -> Size:
+        result, side, box = source.result, source.result.sites ** (1 / dimension), None
+        if growing is not None and source.crystal:
+            side, box = round(_cells(source.crystal)[growing].min(), 9), source.crystal.box[growing]
+        return Size(side, result.sites, result._curves, source.temperatures, box)
+
+    periodic = growing is None or bool(crystals[0].periodic[growing].all())
+    ordered = [source.result for source in sources]
+    return SizeSeries(list(map(size, sources)), ordered, first.job, dimension, periodic, first.units)
+
+
+def _source(file: Path, result: AnyResult) -> _Source:
+    if isinstance(result, StudyAnalysis):
+        job, design = result._study.job, result._study.design
+        family, at = ("samples", design.units, settings_of(job)), result._default_temperatures()
+        return _Source(file, result, job, family, _crystal_of(job), design.dimension, design.units, at)
+    job, model = result._record.job, result._record.model
+    if job.model == "spin-glass":
+        raise InputError(
+            f"{file} holds one disordered sample; give runs of a pure model, or averages made with --samples."
+        )
+    if model.macrostate:
+        raise InputError(f"{file} is a run with --macrostate; for its transitions use `tmmc phases`.")
+    if np.isnan(result.ln_dos_error).any():
+        raise InputError(f"{file} has no error bars yet. Run it for longer, or leave it out.")
+    found = scan(result._states)
+    if not found.supported.any():
+        raise InputError(f"{file}: {result._support()}")
+    family, crystal = (settings_of(job), kind_of_model(result._record)), model.crystal or _crystal_of(job)
+    return _Source(file, result, job, family, crystal, 0, model.units, found.temperature[found.supported])
+
+
+def _crystal_of(job: Job) -> Crystal | None:
+    """That of a built-in lattice, which older files and averages do not store."""
+    if not job.on_lattice:
+        return None
+    return Lattice(job.lattice_name, job.sides, boundary=job.boundary or "periodic")._crystal
+
+
+def _cells(crystal: Crystal) -> Floats:
+    """The length of each edge of the box, in those of the cell."""
+    return np.linalg.norm(crystal.box, axis=1) / np.linalg.norm(crystal.cell, axis=1)
+
+
+def _growing_edges(crystals: list[Crystal]) -> Array:
+    """Which edges of the box grow. A film's thickness does not, and is no dimension."""
+    if len({len(crystal.box) for crystal in crystals}) > 1:
+        raise _unlike()
+    lengths = np.array([np.linalg.norm(crystal.box, axis=1) for crystal in crystals])
+    growth = lengths / lengths[0]
+    growing = np.abs(growth - 1).max(axis=0) > 1e-9
+    if not growing.any():
+        return _cells(crystals[0]) > 1.5
+    # A rod or a slab may lie along another axis from one size to the next.
+    shapes = np.sort(lengths[:, growing], axis=1)
+    if np.ptp(np.log(shapes / shapes[:, :1]), axis=0).max() > _SAME_SHAPE:
+        raise _unlike()
+    return growing
+
+
+def _unlike() -> InputError:
+    return InputError("These runs differ in more than their size. Give one model, lattice and shape.")

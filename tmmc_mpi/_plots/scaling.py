@@ -1,0 +1,145 @@
+"""The figure of a scaling analysis: a collapse of the curves, or the fits to their limits."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import cycle
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._observables.curve import Curve
+from tmmc_mpi._plots.figure import _COLOURS, _DASHES, _PANEL, _STYLE
+from tmmc_mpi._studies.scaling.bkt import UNIVERSAL_STIFFNESS, stiffness
+from tmmc_mpi._studies.scaling.exponents import order_squared
+from tmmc_mpi._studies.scaling.findings import Findings, Quantity
+from tmmc_mpi._studies.scaling.sizes import Size
+
+_POINTS = 80
+_DEPTHS = (-1.0, 1.0)  # the span of a ratio's `depth` about its crossing that the largest size is drawn over
+_BKT_WINDOW = (0.85, 1.35)  # times T_BKT, which holds the whole fall of the stiffness from L = 8 on
+
+_Panel = Callable[[Axes], None]
+
+
+def draw_scaling(findings: Findings) -> Figure:
+    panels = _PANELS[findings.kind](findings)
+    with plt.rc_context(_STYLE):
+        width, height = _PANEL
+        figure = plt.figure(figsize=(max(3.4, len(panels) * width * 1.1), height + 0.8), layout="constrained")
+        for place, panel in enumerate(panels, 1):
+            panel(figure.add_subplot(1, len(panels), place))
+        handles, labels = figure.axes[0].get_legend_handles_labels()
+        figure.legend(handles, labels, loc="outside upper center", ncols=2 * len(panels), columnspacing=1)
+    return figure
+
+
+def _styled(findings: Findings) -> Iterator[tuple[Size, dict[str, Any]]]:
+    for size, colour, dashes in zip(findings.sizes.sizes, cycle(_COLOURS), cycle(_DASHES)):
+        yield size, {"color": colour, "linestyle": dashes, "label": f"$L$ = {size.side:.4g}"}
+
+
+def _band(axes: Axes, x: Floats, curve: Curve, style: dict[str, Any], factor: float = 1.0) -> None:
+    value, error = factor * curve.value, factor * curve.error
+    axes.plot(x, value, **style)
+    axes.fill_between(x, value - error, value + error, color=style["color"], alpha=0.25, linewidth=0)
+
+
+def _temperature_label(findings: Findings) -> str:
+    return "temperature $T$" + " (K)" * bool(findings.sizes.units)
+
+
+def _mark_temperature(axes: Axes, findings: Findings) -> None:
+    low, high = findings.temperature - findings.error, findings.temperature + findings.error
+    axes.axvspan(low, high, color="0.85", linewidth=0, zorder=0)
+    axes.axvline(findings.temperature, color="0.5", linewidth=0.6, zorder=0)
+
+
+def _critical_panels(findings: Findings) -> list[_Panel]:
+    """The curves as they cross, and then as functions of (T - T_c) L^(1/nu)."""
+    ratio, nu, growth = findings.ratio, findings.quantities["nu"], findings.quantities["gamma_over_nu"]
+    if not (ratio and nu):
+        return [partial(_temperatures, findings)]
+    largest, critical = findings.sizes.sizes[-1], findings.temperature
+    depth = ratio.depth(ratio.of(largest, largest.table).value)
+    depth = depth - np.interp(critical, largest.temperatures, depth)
+    colder, hotter = largest.temperatures < critical, largest.temperatures > critical
+    low = largest.temperatures[colder & (depth > _DEPTHS[1])].max(initial=largest.temperatures[0])
+    high = largest.temperatures[hotter & (depth < _DEPTHS[0])].min(initial=largest.temperatures[-1])
+
+    def crossing(axes: Axes) -> None:
+        temperatures = np.linspace(low, high, _POINTS)
+        for size, style in _styled(findings):
+            _band(axes, temperatures, ratio.of(size, size.curves(temperatures)), style)
+        _mark_temperature(axes, findings)
+        axes.set(xlabel=_temperature_label(findings), ylabel=ratio.symbol, xlim=(low, high))
+
+    def collapse(axes: Axes, power: float | None = None) -> None:
+        scaled = (np.linspace(low, high, _POINTS) / critical - 1) * largest.side ** (1 / nu.value)
+        for size, style in _styled(findings):
+            x = scaled[scaled > -(size.side ** (1 / nu.value))]
+            temperatures = critical * (1 + x / size.side ** (1 / nu.value))
+            curves = size.curves(temperatures)
+            if power is None:
+                _band(axes, x, ratio.of(size, curves), style)
+            else:
+                square = order_squared(ratio, size, curves, findings.sizes.boltzmann * temperatures)
+                _band(axes, x, square, style, size.side**-power)
+        order = "q" if ratio.column.startswith("overlap") else "m"
+        label = ratio.symbol if power is None else rf"$N \langle {order}^2 \rangle \, L^{{-\gamma/\nu}}$"
+        axes.set(xlabel=r"$(T / T_c - 1) \, L^{1/\nu}$", ylabel=label)
+
+    return [crossing, collapse, *([partial(collapse, power=growth.value)] if growth else [])]
+
+
+def _temperatures(findings: Findings, axes: Axes) -> None:
+    sites = {f"{size.side:.5g}": size.sites for size in findings.sizes.sizes}
+    for series, colour, marker in zip(findings.series, cycle(_COLOURS), cycle("os^")):
+        inverse = [1 / sites[label] for label in series.labels]
+        axes.errorbar(inverse, series.temperature, series.error, fmt=marker, color=colour, label=series.name)
+    axes.errorbar(
+        0, findings.temperature, findings.error, fmt="k*", markersize=8, clip_on=False, label="limit"
+    )
+    axes.set(xlabel="$1 / N$", ylabel=_temperature_label(findings), xlim=(0, None))
+
+
+def _limit(quantity: Quantity, axes: Axes) -> None:
+    assert quantity.by_size
+    sides, values, errors = quantity.by_size
+    axes.errorbar(1 / sides, values, errors, fmt="o", color=_COLOURS[0])
+    axes.errorbar(0, quantity.value, quantity.error, fmt="k*", markersize=8, clip_on=False)
+    axes.set(xlabel="$1 / L$", ylabel=quantity.label, xlim=(0, None))
+
+
+def _first_order_panels(findings: Findings) -> list[_Panel]:
+    limits = [partial(_limit, each) for each in findings.quantities.values() if each]
+    return [partial(_temperatures, findings), *limits]
+
+
+def _bkt_panels(findings: Findings) -> list[_Panel]:
+    def jump(axes: Axes) -> None:
+        temperatures = findings.temperature * np.linspace(*_BKT_WINDOW, _POINTS)
+        for size, style in _styled(findings):
+            _band(axes, temperatures, stiffness(size, temperatures, findings.sizes.boltzmann), style)
+        axes.axhline(UNIVERSAL_STIFFNESS, color="0.5", linewidth=0.6)
+        _mark_temperature(axes, findings)
+        axes.set(xlabel=_temperature_label(findings), ylabel=r"stiffness $K = \Upsilon / k_B T$")
+
+    def logarithm(axes: Axes) -> None:
+        """At T_BKT the points lie near a line of slope 2."""
+        at_transition = findings.quantities["stiffness"]
+        assert at_transition and at_transition.by_size
+        sides, values, errors = at_transition.by_size
+        inverse, ln_side = 1 / (values / UNIVERSAL_STIFFNESS - 1), np.log(sides)
+        error = errors / UNIVERSAL_STIFFNESS * inverse**2
+        axes.errorbar(ln_side, inverse, error, fmt="o", color=_COLOURS[0])
+        axes.plot(ln_side, 2 * ln_side + np.mean(inverse - 2 * ln_side), color="0.5", linewidth=0.6)
+        axes.set(xlabel=r"$\ln L$", ylabel=r"$1 / (\pi K / 2 - 1)$ at $T_\mathrm{BKT}$")
+
+    return [jump, logarithm]
+
+
+_PANELS = {"continuous": _critical_panels, "first-order": _first_order_panels, "bkt": _bkt_panels}

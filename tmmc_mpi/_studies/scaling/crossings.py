@@ -1,0 +1,137 @@
+"""Ratios that have no dimension, whose curves for all sizes cross at a critical point.
+
+There R = f((T - T_c) L^(1/nu)), so a larger system is the more ordered one below T_c and the less ordered one
+above. Where it is never the more ordered one, or only barely, there is no such point.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._observables.curve import Curve
+from tmmc_mpi._studies.scaling.sizes import Size
+
+_GRID, _ZOOMS = 9, 2  # they narrow a step 64-fold, after which a chord is as good as the curve
+_SIGNIFICANCE = 2.5  # standard errors by which two curves must part on each side; they are smooth in T
+# Below T_c two curves part by about 1 / nu per unit of `depth` and of ln L. No known nu is above 4, and in a
+# phase that is critical throughout they do not part at all.
+_LEAST_PARTING = 0.2
+_DEEPEST = 1.5  # the rise in `depth` up to which that is judged; further on, rounding and bins take over
+_MOST_DRIFT = 0.3  # in `depth` over the last three crossings; corrections to scaling give a few percent
+
+
+class Ratio(NamedTuple):
+    name: str
+    symbol: str  # in figures
+    column: str
+    ordered: float  # its value in perfect order; infinite for a length, which is divided by the side
+
+    def of(self, size: Size, curves: dict[str, Curve]) -> Curve:
+        value, jackknife = curves[self.column]
+        divisor = size.side if math.isinf(self.ordered) else 1.0
+        return Curve(np.where(np.isfinite(value), value, np.nan) / divisor, jackknife / divisor)
+
+    def depth(self, value: Floats) -> Floats:
+        """A logarithm of the ratio that grows without bound on the way into an ordered phase."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(value) if math.isinf(self.ordered) else -np.log(self.ordered - value)
+
+
+_OF_OVERLAP = (
+    Ratio("xi/L", r"$\xi_\mathrm{SG} / L$", "overlap_correlation_length", math.inf),
+    Ratio("Binder", "Binder ratio $g$", "overlap_binder", 1.0),
+)
+_OF_ORDER = (
+    Ratio("xi/L", r"$\xi / L$", "correlation_length", math.inf),
+    Ratio("Binder", "Binder cumulant $U$", "binder_cumulant", 2 / 3),
+)
+
+
+def ratios_of(sizes: list[Size]) -> list[Ratio]:
+    """Those that every size has, the best first. A run that measured the overlap is taken for a glass."""
+    of_overlap, of_order = (
+        [ratio for ratio in ratios if all(ratio.column in size.table for size in sizes)]
+        for ratios in (_OF_OVERLAP, _OF_ORDER)
+    )
+    return of_overlap or of_order
+
+
+class Crossing(NamedTuple):
+    """Where the curves of two sizes meet."""
+
+    temperature: float
+    shifts: tuple[float, float]  # of the temperature, for one standard error of each size
+    value: float
+    value_error: float
+    significant: bool  # the curves part beyond their errors on both sides
+    merging: bool  # on the cold side they stay together, beyond doubt
+
+
+def crossing(ratio: Ratio, small: Size, large: Size) -> Crossing | None:
+    """Far below T_c two curves may cross by noise. So this is the first one below their widest gap."""
+
+    def both(temperatures: Floats) -> tuple[Curve, Curve]:
+        return ratio.of(small, small.curves(temperatures)), ratio.of(large, large.curves(temperatures))
+
+    temperatures, two = large.temperatures, ratio.of(large, large.table)
+    one = ratio.of(small, small.curves(temperatures))
+    gap, error = two.value - one.value, np.hypot(one.error, two.error)
+    widest = int(np.nan_to_num(gap + _SIGNIFICANCE * error, nan=np.inf).argmin())
+    falls = np.flatnonzero((gap[:widest] > 0) & (gap[1 : widest + 1] <= 0))
+    if not len(falls):
+        return None
+    cold = slice(falls[-1] + 1)
+    if not (ends := _narrowed(both, *temperatures[falls[-1] :][:2])):
+        return None
+    (low, high), (first, second) = ends, both(np.array(ends))
+    slopes = np.array([np.diff(curve.value)[0] for curve in (first, second)]) / (high - low)
+    closing, errors = slopes[1] - slopes[0], (first.error[0], second.error[0])
+    step = (first.value[0] - second.value[0]) / closing
+    value = first.value[0] + step * slopes[0]
+    significant = (gap > _SIGNIFICANCE * error)[cold].any() and gap[widest] < -_SIGNIFICANCE * error[widest]
+    furthest = ratio.depth(one.value[cold] + gap[cold] + _SIGNIFICANCE * error[cold])
+    merging = _merges(ratio.depth(one.value[cold]), furthest, ratio.depth(value), large.side / small.side)
+    return Crossing(
+        float(low + step),
+        (errors[0] / closing, -errors[1] / closing),
+        float(value),
+        math.hypot(errors[0] * slopes[1], errors[1] * slopes[0]) / abs(closing),
+        bool(significant),
+        merging,
+    )
+
+
+def _narrowed(
+    both: Callable[[Floats], tuple[Curve, Curve]], low: float, high: float
+) -> tuple[float, float] | None:
+    for _ in range(_ZOOMS):
+        grid = np.linspace(low, high, _GRID)
+        gap = np.diff([curve.value for curve in both(grid)], axis=0)[0]
+        if not len(falls := np.flatnonzero((gap[:-1] > 0) & (gap[1:] <= 0))):
+            return None
+        low, high = grid[falls[-1] :][:2]
+    return low, high
+
+
+def _merges(small: Floats, large: Floats, at_crossing: Floats, growth: float) -> bool:
+    """From the two sizes' depths below their crossing, the larger's being the most that its error allows."""
+    rise = small - at_crossing
+    if not (judged := (rise > 0) & (rise < _DEEPEST)).any():
+        return False
+    judged &= rise >= rise[judged].max() / 2
+    return bool(((large - small)[judged] / rise[judged] < _LEAST_PARTING * math.log(growth)).all())
+
+
+def drifts(ratio: Ratio, crossings: list[Crossing]) -> bool:
+    """Whether the ratio's value at successive crossings runs away, where it should settle on a constant."""
+    if len(crossings) < 2:
+        return False
+    first, last = crossings[max(0, len(crossings) - 3)], crossings[-1]
+    error = math.hypot(first.value_error, last.value_error)
+    beyond_doubt = abs(last.value - first.value) > 3 * error
+    return bool(
+        beyond_doubt and abs(np.diff(ratio.depth(np.array([first.value, last.value])))[0]) > _MOST_DRIFT
+    )

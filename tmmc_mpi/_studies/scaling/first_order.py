@@ -1,0 +1,83 @@
+"""A first-order transition: its temperature, its latent heat and the tension of its interface.
+
+On a torus the temperatures approach their limit as 1 / N, but the two peaks of P(E) only as 1 / L, since each
+is pushed outwards by the flat stretch between them. That stretch holds two interfaces of area A, so its depth
+is 2 A sigma / kT. Lee and Kosterlitz, Phys. Rev. B 43, 3265 (1991).
+"""
+
+import itertools
+import math
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._report.analysis import Analysis
+from tmmc_mpi._studies.scaling.extrapolation import Powers, best_of, extrapolate
+from tmmc_mpi._studies.scaling.findings import BySize, Findings, Quantity, fitted
+from tmmc_mpi._studies.scaling.fits import Form, averaged, linear_fits
+from tmmc_mpi._studies.scaling.series import PEAK_NAMES, peaks_by_side, shift_series
+from tmmc_mpi._studies.scaling.sizes import Size, SizeSeries
+from tmmc_mpi._thermo.coexistence import Coexistence
+
+_SIGNIFICANCE = 2.0  # standard errors by which the barrier must grow, and the latent heat stay above zero
+
+
+def first_order_transition(series: SizeSeries, omega: float | None) -> Findings:
+    """`omega` is the user's exponent for the correction to the temperatures' shift."""
+    if series.averaged:
+        raise InputError("An average over disorder keeps no P(E); leave out --first-order.")
+    runs = zip(series.sizes, series.results, strict=True)
+    found = [(size, at) for size, run in runs if isinstance(run, Analysis) and (at := run.coexistence())]
+    if not found:
+        raise InputError("No size has a double peak in P(E). Run larger sizes, or leave out --first-order.")
+    near = found[-1][1].temperature
+    every = [shift_series("equal heights", {size.side: at for size, at in found})]
+    every += [
+        shift_series(name, peaks_by_side(series.sizes, each, near)) for each, name in PEAK_NAMES.items()
+    ]
+    shift = float(series.dimension if series.periodic else 1)  # open faces shift it by more than 1 / N
+    limits = {
+        each.name: limit for each in every if (limit := extrapolate(each, Powers(shift, omega or shift)))
+    }
+
+    sides = np.array([size.side for size, _ in found])
+    heats = BySize(sides, *np.transpose([(at.latent_heat, at.latent_heat_error) for _, at in found]))
+    barriers = np.transpose([(at.barrier, at.barrier_error) for _, at in found])
+    areas = np.array([_cross_section(size, series.dimension) for size, _ in found])
+    tensions = BySize(sides, *barriers / (2 * areas))
+    quantities = {
+        "latent_heat": _limit_of("latent heat", heats, f"{series.units or 'energy'} per site"),
+        "interface_tension": _limit_of("interface tension", tensions, "kT per area")
+        if series.periodic
+        else None,
+    }
+    findings = Findings("first-order", series, *best_of(limits), every, limits, quantities)
+    if not _is_discontinuous([at for _, at in found], quantities["latent_heat"]):
+        findings.doubts.append(
+            "These sizes do not show the transition to be of first order: for that the barrier must grow and "
+            "the latent heat must not tend to zero. Run larger sizes, or leave out --first-order."
+        )
+    return findings
+
+
+def _cross_section(size: Size, dimension: int) -> float:
+    """The smallest face of the box, in the lattice's own units of length."""
+    if size.box is None:
+        return size.side ** (dimension - 1)
+    faces = map(np.array, itertools.combinations(size.box, dimension - 1))
+    return min(math.sqrt(np.linalg.det(face @ face.T)) for face in faces) if dimension > 1 else 1.0
+
+
+def _limit_of(label: str, found: BySize, unit: str) -> Quantity | None:
+    inverse: Floats = 1 / found.sides
+    line = [np.ones_like(inverse), inverse]
+    forms = [Form("linear in 1/L", line), Form("quadratic in 1/L", [*line, inverse**2])]
+    limit = averaged(linear_fits(*found, forms))
+    return limit and fitted(label, limit, unit, found)
+
+
+def _is_discontinuous(found: list[Coexistence], heat: Quantity | None) -> bool:
+    first, last = found[0], found[-1]
+    grows = last.barrier - first.barrier > _SIGNIFICANCE * math.hypot(first.barrier_error, last.barrier_error)
+    return grows and (not heat or heat.value > _SIGNIFICANCE * heat.error)

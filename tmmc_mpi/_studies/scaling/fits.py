@@ -1,0 +1,87 @@
+"""One number from several forms of fit, each tried with and without its smallest sizes.
+
+No one knows beforehand which corrections to scaling matter. So every fit is made, and they are averaged with
+the weights exp(-AIC / 2), where AIC = chi^2 + 2 (parameters) + 2 (sizes left out). The variance is the mean
+of theirs plus the scatter between them: Jay and Neil, Phys. Rev. D 103, 114502 (2021). A correction thus
+counts as far as the data ask for it, and what they cannot rule out is in the error.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, softmax
+
+from tmmc_mpi._data.arrays import Floats
+
+
+class Fit(NamedTuple):
+    """The wanted parameter of one fit by least squares."""
+
+    form: str
+    value: float
+    error: float
+    chi_squared: float
+    degrees_of_freedom: int
+    smallest_size: float
+    prior: float = 1.0  # less for each of several variants of one form
+
+    @property
+    def p_value(self) -> float:
+        """The chance of so large a chi^2 if the form is right."""
+        return (
+            float(chdtrc(self.degrees_of_freedom, self.chi_squared)) if self.degrees_of_freedom else math.nan
+        )
+
+
+class Limit(NamedTuple):
+    """A number for the infinite system, and the fit that has most weight in it."""
+
+    value: float
+    error: float
+    best: Fit
+
+
+class Form(NamedTuple):
+    """A linear model of values by size. The coefficient of its first term is the one that is wanted."""
+
+    name: str
+    terms: list[Floats]
+    prior: float = 1.0
+
+
+def least_squares(design: Floats, data: Floats) -> tuple[float, float, float]:
+    """The first coefficient, its error and chi^2, for rows whose errors are independent and of size 1."""
+    norms = np.linalg.norm(design, axis=0)
+    solver = np.linalg.pinv(design / norms) / norms[:, None]
+    misfit = np.square(design @ (solver @ data) - data).sum()
+    return float(solver[0] @ data), float(np.linalg.norm(solver[0])), float(misfit)
+
+
+def first_sizes(count: int, parameters: int) -> range:
+    """Where a fit may start and still have a size to spare. Three sizes must do without one."""
+    return range(count - parameters + (count == parameters == 3))
+
+
+def linear_fits(sides: Floats, values: Floats, errors: Floats, forms: Iterable[Form]) -> Iterator[Fit]:
+    """Each form, from each size on. The sizes are separate runs, so their errors are independent."""
+    for name, terms, prior in forms:
+        design = np.column_stack(terms) / errors[:, None]
+        for first in first_sizes(len(sides), len(terms)):
+            found = least_squares(design[first:], (values / errors)[first:])
+            yield Fit(name, *found, len(sides) - first - len(terms), float(sides[first]), prior)
+
+
+def averaged(fits: Iterable[Fit]) -> Limit | None:
+    """The mean of the fits by their weights, if there are any. A poor fit has its error enlarged."""
+    if not (fits := list(fits)):
+        return None
+    value, error, misfit, freedom, prior = np.array(
+        [(fit.value, fit.error, fit.chi_squared, fit.degrees_of_freedom, fit.prior) for fit in fits]
+    ).T
+    # Parameters and sizes left out add up to all the sizes less the degrees of freedom.
+    weight = softmax(np.log(prior) + freedom - misfit / 2)
+    mean = float(weight @ value)
+    variance = error**2 * np.maximum(1, misfit / np.maximum(freedom, 1)) + (value - mean) ** 2
+    return Limit(mean, math.sqrt(weight @ variance), fits[int(weight.argmax())])
