@@ -7,6 +7,7 @@ import numpy as np
 
 from tmmc_mpi._data.estimate import CONSTRAINTS, Estimate
 from tmmc_mpi._estimate.choice import choose_estimator, sampling_weights
+from tmmc_mpi._estimate.macrostate.density import solve_macrostate
 from tmmc_mpi._estimate.solve import solve
 from tmmc_mpi._estimate.tempered.solve import solve_tempered
 from tmmc_mpi._record import Record
@@ -16,6 +17,8 @@ def estimate_from(
     record: Record, stage: int, estimator: str | None = None, constraints: Collection[str] = CONSTRAINTS
 ) -> Estimate:
     tally = record.stage2 if stage == 2 else record.stage1
+    if record.model.macrostate:
+        return solve_macrostate(record, tally, estimator)
     estimator = choose_estimator(record, stage, estimator or record.job.estimator)
     if record.walker.tempered and estimator in ("combined", "histogram"):
         return solve_tempered(record, tally, estimator, constraints)
