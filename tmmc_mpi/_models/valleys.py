@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from tmmc_mpi._geometry.graphs import neighbours
 from tmmc_mpi._models.hamiltonian import Hamiltonian, PairHamiltonian
 from tmmc_mpi._settings.job import Job
 
@@ -15,12 +14,17 @@ def has_valleys(job: Job, model: Hamiltonian) -> bool:
     Nor is a uniform lattice, where an unlike phase may have nearly the same energy, as Blume and Capel's
     vacancies do. Only a compact one of pairs is safe: its valleys are images of each other, or lie high.
     """
+    if model.starts is not None and not model.continuous:  # the user suspects some
+        return True
+    if model.single_valley:
+        return False
     if model.glassy or not isinstance(model, PairHamiltonian) or model.has_cheap_walls:
         return True
-    hottest = max(job.temperature_range or job.temperatures or [np.inf])
-    if 0 < 2 * np.abs(model.fields).sum() < _NEGLIGIBLE * model.boltzmann * hottest and not model.continuous:
+    strength = np.bincount(model.bonds.ravel(), np.abs(model.couplings).repeat(2), model.sites)
+    # A weak field leaves the reversed state its share. Above the mean-field T_c that is no valley.
+    hottest = model.boltzmann * max(job.temperature_range or job.temperatures or [np.inf])
+    reversal = 2 * np.abs(model.fields).sum()
+    if 0 < reversal < _NEGLIGIBLE * min(hottest, strength.mean()) and not model.continuous:
         return True
-    if job.on_lattice:
-        return False
-    regular = neighbours(model.sites, model.bonds).degree > 0
-    return not (regular and np.ptp(np.abs(model.couplings)) == 0)
+    # In an uneven graph, a part may hang by a few bonds.
+    return not job.on_lattice and bool(np.ptp(strength) > 1e-9 * strength.max())

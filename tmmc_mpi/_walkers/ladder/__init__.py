@@ -8,6 +8,7 @@ import numpy as np
 from tmmc_mpi._data.tally import Columns
 from tmmc_mpi._data.traits import WalkerTraits
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
+from tmmc_mpi._models.valleys import has_valleys
 from tmmc_mpi._record import Record
 from tmmc_mpi._stages.layout import Layout
 from tmmc_mpi._walkers.interface import NEEDS_EXACT_LEVELS, NEEDS_PAIRS, Walker, WalkerKind
@@ -15,7 +16,6 @@ from tmmc_mpi._walkers.ladder.lanes import (
     LANES,
     MOST_EXCHANGING_SITES,
     degrees,
-    has_valleys,
     is_plain,
     too_varied,
 )
@@ -54,7 +54,9 @@ class LadderKind(WalkerKind):
             return False
         bonds = degrees(model)
         # Among the uneven graphs, only exchanges tell an open lattice from one with valleys.
-        if model.sites > MOST_EXCHANGING_SITES and (has_valleys(model) or bonds.min() < bonds.max() / 2):
+        if model.sites > MOST_EXCHANGING_SITES and (
+            has_valleys(self.job, model) or bonds.min() < bonds.max() / 2
+        ):
             return False
         if self.job.temperature_range:
             # Frustration and a second kind of term can make a first-order gap, which it has no way to cross.
@@ -76,7 +78,7 @@ class LadderKind(WalkerKind):
         return is_plain(model) and not too_cold
 
     def traits(self) -> WalkerTraits:
-        valleys, tempered = has_valleys(self.model), bool(self.job.temperature_range)
+        valleys, tempered = has_valleys(self.job, self.model), bool(self.job.temperature_range)
         speed = _PLAIN_SPEED if self._plain else _GRADED_SPEED
         other = "tempering" if tempered else "vector" if self._plain else "nfold, or give --temperature-range"
         return WalkerTraits(
@@ -108,7 +110,8 @@ class LadderKind(WalkerKind):
     def make(self, columns: Columns, seed: np.random.SeedSequence, groups: int) -> Walker:
         from tmmc_mpi._walkers.ladder.walker import LadderWalker
 
-        return LadderWalker(self.model, columns, seed, groups, self._plain, bool(self.job.temperature_range))
+        tempered, valleys = bool(self.job.temperature_range), has_valleys(self.job, self.model)
+        return LadderWalker(self.model, columns, seed, groups, self._plain, tempered, valleys)
 
     def strategy(self, record: Record, layout: Layout) -> "Strategy":
         from tmmc_mpi._walkers.ladder.in_range import LadderInRange

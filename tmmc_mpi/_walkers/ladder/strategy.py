@@ -10,10 +10,11 @@ from tmmc_mpi._data.plan import Plan
 from tmmc_mpi._data.rounds import Reports
 from tmmc_mpi._estimate.weights import tuned_histogram
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
+from tmmc_mpi._models.valleys import has_valleys
 from tmmc_mpi._record import CROSSINGS, Record
 from tmmc_mpi._stages.flat.strategy import FlatStrategy
 from tmmc_mpi._stages.layout import Layout
-from tmmc_mpi._walkers.ladder.lanes import COLDEST_BETA, LANES, has_valleys, is_plain, sort_terms
+from tmmc_mpi._walkers.ladder.lanes import COLDEST_BETA, LANES, is_plain, sort_terms
 
 _FIRST_EPOCH = 64  # sweeps of each lane
 _PARTS = 4  # of an epoch
@@ -30,7 +31,7 @@ class LadderStrategy(FlatStrategy):
     def __init__(self, record: Record, layout: Layout) -> None:
         super().__init__(record, layout)
         assert isinstance(record.model, PairHamiltonian)
-        self._model, self._valleys = record.model, has_valleys(record.model)
+        self._model, self._valleys = record.model, has_valleys(record.job, record.model)
 
     @property
     def explorers(self) -> int:
