@@ -117,17 +117,17 @@ class Score(NamedTuple):
     z: dict  # by quantity and temperature; NaN where there is no value, or it is right to rounding
 
 
-def score(result, temperatures, exact=None):
-    """A row is flagged by any warning but one that names the temperatures it applies to."""
+def score(result, temperatures, exact=None, energy_unit=1.0):
+    """A row is flagged if any notice affects it, but for those about how the model was read."""
     exact, table = exact or exact_for(result, temperatures), result.thermodynamics(temperatures)
     flagged = np.zeros(len(temperatures), bool)
-    for warning in set(result.warnings) - set(result._record.model.caveats):
-        limit = warning.removeprefix("Results below T = ").split()[0]
-        flagged |= temperatures < (float(limit) if limit[0].isdigit() else np.inf)
+    for notice in result._notices:
+        flagged |= notice.affects(temperatures) & (notice.code != "model")
     z = {}
     for name in QUANTITIES:
-        if name in table:
-            deviation, error = table[name] - getattr(exact, name), table[f"{name}_error"]
+        if name in table and hasattr(exact, name):
+            unit = energy_unit if name == "energy" else 1.0
+            deviation, error = (table[name] - getattr(exact, name)) / unit, table[f"{name}_error"] / unit
             trivial = np.maximum(np.abs(deviation), error) < _ROUNDING
             z[name] = np.where(trivial, np.nan, deviation / np.maximum(error, _ROUNDING))
     withheld = np.isnan(table.energy)

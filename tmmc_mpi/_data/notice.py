@@ -31,7 +31,7 @@ class Notice(NamedTuple):
     def casts_doubt(self, asked: Sequence[float] | None) -> bool:
         """Whether it bears on the temperatures `asked` for, or without any on ln n at the levels found."""
         if not asked:
-            return self.code != UNSEEN_LEVEL
+            return self.code != UNSEEN_LEVEL and self.coldest < self.hottest
         return self.coldest <= max(asked) and min(asked) < self.hottest
 
 

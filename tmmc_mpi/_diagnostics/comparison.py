@@ -53,7 +53,8 @@ def _exact_density(record: Record) -> tuple[str, exact.DensityOfStates] | None:
     if isinstance(model, TermHamiltonian):
         if model.sites * math.log2(model.states) > math.log2(_MOST_ENUMERATED_STATES["clusters"]):
             return None
-        density = enumerate_terms(model.sites, model.terms, model.sublattice, model.composition)
+        conserved = model.constraint.conserved_counts() if model.constraint else ()
+        density = enumerate_terms(model.sites, model.terms, conserved_counts=conserved)
         return "enumeration", density._replace(energy=model.spectrum.total_energy(density.energy))
     if not isinstance(model, IsingHamiltonian | PottsHamiltonian):
         return None

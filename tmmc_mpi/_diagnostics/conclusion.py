@@ -1,6 +1,7 @@
 """A run's result as it stands, and which stage it comes from."""
 
 from tmmc_mpi._data.notice import Notice
+from tmmc_mpi._diagnostics.hidden import hidden_phase_notices
 from tmmc_mpi._diagnostics.mixing import flatness
 from tmmc_mpi._diagnostics.rules.tests import starved_level
 from tmmc_mpi._diagnostics.trust import find_notices
@@ -27,7 +28,11 @@ def conclude(record: Record, status: str) -> None:
 
 
 def all_notices(record: Record) -> list[Notice]:
-    return find_notices(record) + assumption_notices(record, assumed_below(record))
+    return (
+        find_notices(record)
+        + hidden_phase_notices(record)
+        + assumption_notices(record, assumed_below(record))
+    )
 
 
 def awaited(record: Record, thorough: bool) -> list[Notice]:

@@ -49,6 +49,8 @@ def _about_result(record: Record) -> Iterator[Notice | None]:
     yield method.NO_ERRORS if estimate.estimator == "wang-landau" else _about_blocks(record)
     if _total_is_unused(record):
         yield method.TOTAL_UNUSED
+    if not estimate.converged:
+        yield method.NOT_CONVERGED
     yield method.failed_closure(estimate.closure)
     if record.result_stage == 1:
         yield method.STAGE_1

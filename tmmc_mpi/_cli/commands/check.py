@@ -17,9 +17,14 @@ def command(file: Path, as_json: bool, strict: bool) -> int:
     from tmmc_mpi._diagnostics.verdict import diagnose
     from tmmc_mpi._report.summary import format_lines
     from tmmc_mpi._storage.files import read_record
+    from tmmc_mpi._storage.study_file import holds_study, read_study
+    from tmmc_mpi._studies.samples import report as studies
 
-    report = diagnose(read_record(file))
-    click.echo(json.dumps(report, indent=2) if as_json else format_lines(list(_lines(report))))
+    if holds_study(file):
+        lines = studies.check_lines(report := studies.diagnose(read_study(file)))
+    else:
+        lines = list(_lines(report := diagnose(read_record(file))))
+    click.echo(json.dumps(report, indent=2) if as_json else format_lines(lines))
     return int(strict and not report["trusted"])
 
 

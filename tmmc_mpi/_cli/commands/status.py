@@ -19,10 +19,13 @@ def command(file: Path, as_json: bool) -> None:
     from tmmc_mpi._report.status import describe_progress, duration, status_report
     from tmmc_mpi._report.summary import format_lines
     from tmmc_mpi._storage.files import read_record
+    from tmmc_mpi._storage.study_file import holds_study
 
+    if holds_study(file):
+        _show_study(file, as_json)
+        return
     record = read_record(file)
-    report = status_report(record)
-    report["checkpoint_age"] = max(0.0, time.time() - file.stat().st_mtime)
+    report = status_report(record) | {"checkpoint_age": _age(file)}
     if as_json:
         click.echo(json.dumps(report, indent=2))
         return
@@ -38,6 +41,20 @@ def command(file: Path, as_json: bool) -> None:
     click.echo("\nwindow" + "".join(f"{name:>15}" for name in _WINDOW_COLUMNS))
     for number, window in enumerate(report["windows"]):
         click.echo(f"{number:>6}" + "".join(f"{_cell(name, window[name]):>15}" for name in _WINDOW_COLUMNS))
+
+
+def _show_study(file: Path, as_json: bool) -> None:
+    from tmmc_mpi._report.summary import format_lines
+    from tmmc_mpi._storage.study_file import read_study
+    from tmmc_mpi._studies.samples.report import status_lines, status_report
+
+    study = read_study(file)
+    report = status_report(study) | {"checkpoint_age": _age(file)}
+    click.echo(json.dumps(report, indent=2) if as_json else format_lines(status_lines(study, _age(file))))
+
+
+def _age(file: Path) -> float:
+    return max(0.0, time.time() - file.stat().st_mtime)
 
 
 def _cell(name: str, value: Any) -> str:

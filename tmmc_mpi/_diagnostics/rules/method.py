@@ -17,6 +17,12 @@ STAGE_1 = Notice(
     "This result is from stage 1, whose changing rates bias it by more than its errors show on "
     "large lattices. Run stage 2 for numbers to publish.",
 )
+NOT_CONVERGED = Notice(
+    "not-converged",
+    "The multiple-histogram equations did not converge, so ln n may be off by more than its errors. "
+    "Raise --sweeps, or put the temperatures closer together.",
+    awaits="the multiple-histogram equations to converge",
+)
 TOTAL_UNUSED = Notice(
     "total-unused",
     "ln_total is not used, and ln n is only relative, because moves lead to many states outside "

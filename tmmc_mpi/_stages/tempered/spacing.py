@@ -9,7 +9,6 @@ from tmmc_mpi._data import ensembles as table
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._estimate.slowness import slowness
 from tmmc_mpi._models.hamiltonian import Hamiltonian
-from tmmc_mpi._models.vectors.isotropic import VectorHamiltonian
 
 _WIDEST_SPACING = 1.5  # between neighbours' mean energies, in standard deviations
 _LEAST_LENGTH = 2.0  # standard deviations that a factor e in temperature counts for, where all seems frozen
@@ -28,9 +27,7 @@ _CANONICAL_TAIL = 4.0  # standard deviations
 
 def typical_move(model: Hamiltonian) -> float:
     """Roughly, the largest change of energy in a move."""
-    if isinstance(model, VectorHamiltonian):  # its bins' reach is not a bound
-        return float(2 * np.abs(model.couplings).sum() + np.abs(model.fields).sum()) / model.sites
-    return model.spectrum.reach * model.spectrum.step
+    return model.typical_move
 
 
 class EnergyProfile(NamedTuple):

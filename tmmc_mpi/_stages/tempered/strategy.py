@@ -11,6 +11,7 @@ from tmmc_mpi._data.ensembles import FIELDS, SAMPLES
 from tmmc_mpi._data.limits import LANES
 from tmmc_mpi._data.plan import Plan
 from tmmc_mpi._data.rounds import Reports
+from tmmc_mpi._models.phases.competition import SUPERCOOLING, competing_phases, share_energies
 from tmmc_mpi._models.valleys import has_valleys
 from tmmc_mpi._record import CROSSINGS
 from tmmc_mpi._stages.strategy import Strategy
@@ -20,7 +21,6 @@ from tmmc_mpi._stages.tempered.spacing import (
     respaced,
     slopes_between,
     stiffened,
-    typical_move,
     within_grid,
 )
 
@@ -28,8 +28,11 @@ _FIRST_EPOCH = 64  # sweeps of each replica
 _PARTS = 8  # of an epoch
 _FIRST_STIFF_EPOCH = 128  # before it, a drifting energy looks like two phases
 # A phase may have to be supercooled or superheated before the other appears. So where there may be barriers,
-# the epochs up to this length run from infinite temperature to this factor colder than was asked.
-_LAST_WIDE_EPOCH, _SUPERCOOLING = 512, 1.5
+# the epochs up to this length run from infinite temperature to `SUPERCOOLING` colder than was asked.
+_LAST_WIDE_EPOCH = 512
+# Stiff ensembles are given up if an epoch of this length has less than this share of the crossings needed.
+_TRIAL_EPOCH, _PROMISING_SHARE = 4096, 0.5
+_CANONICAL_AGAIN = "canonical_again"  # a key in the run's memory, from then on
 # An epoch passes once the variance of its parts' mean energies is this share of the energy's own. For an
 # exponential decay, the larger share makes the epoch 24 correlation times long, and stage 1 twice that.
 _SETTLED_SLOWNESS, _SETTLED_WITHOUT_BARRIERS = 0.15, 0.45
@@ -87,12 +90,12 @@ class TemperingStrategy(Strategy):
             return coldest, 0.0 if spectrum.mirror else -coldest
         coldest, hottest = self._wanted
         if wide and self._seeks_first_order:
-            return _SUPERCOOLING * coldest, 0.0
+            return SUPERCOOLING * coldest, 0.0
         # Only at infinite temperature is a replica sure to forget its valley.
         return coldest, 0.0 if self._has_valleys else hottest
 
     def first_plan(self) -> Plan:
-        spectrum, move = self._spectrum, typical_move(self._record.model)
+        spectrum, move = self._spectrum, self._record.model.typical_move
         self._progress.epoch_sweeps = _FIRST_EPOCH
         coldest, hottest = self._betas(wide=True)
         ends = math.asinh(coldest * move), math.asinh(hottest * move)
@@ -123,12 +126,31 @@ class TemperingStrategy(Strategy):
         progress.epoch_sweeps, progress.epoch_done = 2 * length, 0
         self._forget_the_start()
         plan = replace(plan, relaxation=max(1.0, float(profile.slowness.max()) * length / 2))
-        if self._seeks_first_order and length >= _FIRST_STIFF_EPOCH:
-            profile = stiffened(profile, typical_move(self._record.model))
+        if self._stiffness_has_failed(plan, length):
+            progress.memory[_CANONICAL_AGAIN] = np.ones(1)
+            progress.epoch_moments, progress.counters[:] = no_numbers(), 0
+            return self.first_plan()
+        if self._may_stiffen(plan, length):
+            profile = stiffened(profile, self._record.model.typical_move)
         if profile.stiffness == plan.stiffness and self._has_relaxed(plan, length):
             return plan
         progress.epoch_moments, progress.counters[:] = no_numbers(), 0
         return self._respaced(plan, profile, wide=length < _LAST_WIDE_EPOCH or profile.stiffness > 0)
+
+    def _may_stiffen(self, plan: Plan, length: float) -> bool:
+        if _CANONICAL_AGAIN in self._progress.memory and not plan.stiffness:
+            return length >= 4 * _TRIAL_EPOCH and self._share_of_crossings(plan) < _PROMISING_SHARE
+        return self._seeks_first_order and length >= _FIRST_STIFF_EPOCH
+
+    def _stiffness_has_failed(self, plan: Plan, length: float) -> bool:
+        """No weight of the energy carries a replica between two phases that can have the same energy.
+
+        Jumps do, and best in canonical ensembles, where neither phase is superheated or supercooled.
+        """
+        tried = _CANONICAL_AGAIN in self._progress.memory or not plan.stiffness
+        if tried or length != _TRIAL_EPOCH or self._share_of_crossings(plan) >= _PROMISING_SHARE:
+            return False
+        return share_energies(competing_phases(self._record.job, self._record.model))
 
     def _note_part(self, reports: Reports) -> None:
         progress, sums = self._progress, self._table(reports)
@@ -189,7 +211,7 @@ class TemperingStrategy(Strategy):
             ends = within_grid(
                 profile, ends, spectrum.origin, spectrum.origin + spectrum.step * spectrum.last
             )
-        move = typical_move(self._record.model)
+        move = self._record.model.typical_move
         betas, centres = respaced(profile, ends, self._wanted, move, unit, self._fixed_count)
         return self._placed(replace(plan, stiffness=profile.stiffness), betas, centres)
 

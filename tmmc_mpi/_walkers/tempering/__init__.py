@@ -74,8 +74,12 @@ class TemperingKind(WalkerKind):
         return Layout(ranks, next(count for count in range(wanted, 0, -1) if ranks % count == 0))
 
     def make(self, columns: Columns, seed: np.random.SeedSequence, groups: int) -> Walker:
+        from tmmc_mpi._models.phases.competition import competing_phases
+        from tmmc_mpi._walkers.tempering.jumping_walker import JumpingWalker
         from tmmc_mpi._walkers.tempering.walker import TemperingWalker
 
+        if self._counts_crossings and (phases := competing_phases(self.job, self.model)):
+            return JumpingWalker(self.model, columns, seed, phases)
         return TemperingWalker(self.model, columns, seed, self._counts_crossings)
 
     def strategy(self, record: Record, layout: Layout) -> "Strategy":

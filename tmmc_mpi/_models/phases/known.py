@@ -1,0 +1,137 @@
+"""The phases that grow from a model's candidate configurations."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats, no_numbers
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._models.phases.candidates import ordered, quenched
+from tmmc_mpi._models.phases.mean_field import MeanField
+from tmmc_mpi._models.phases.symmetry import site_classes
+from tmmc_mpi._models.phases.tables import Tables, tables_of
+
+# Beta times a typical move, in steps of 9%, at which neighbours overlap in a system of some hundred sites.
+_COLDNESS = np.append(0, np.geomspace(0.05, 3000, 128))
+# These limits keep the search within a small part of a second, or of a large system's stage 1.
+_MOST_ENTRIES = 1_000_000  # for anything but uniform configurations and the user's
+_MOST_CLASSES, _MOST_WORK = 48, 20_000  # of a mean field
+_MOST_ORDERED, _MOST_EXAMINED, _QUENCHES = 3, 24, 2
+_MOST_UNIFORM = 12
+_UNSTABLE_SHARE = 0.15  # of its sites may move, in a configuration that still stands for a phase
+
+
+class Phase(NamedTuple):
+    """A mean-field solution at each beta. Above its melting point it is that of another phase."""
+
+    # The configuration that it grew from, then those with the same energies of moves, which should be its
+    # images by symmetry. The phase of infinite temperature has none.
+    twins: list[Array]
+    labels: Array  # each site's class
+    chances: Floats  # by beta, class and value
+    energy: Floats
+    entropy: Floats
+    stable: bool  # against the moves of single sites, when it is cold
+
+
+class KnownPhases(NamedTuple):
+    tables: Tables | None
+    betas: Floats
+    phases: list[Phase]
+    # Pairs that each prove ln Z >= entropy - beta energy: those of the phases, and of single configurations.
+    energy: Floats
+    entropy: Floats
+
+
+_latest: dict[tuple[str, bytes], KnownPhases] = {}
+
+
+def known_phases(model: Hamiltonian) -> KnownPhases:
+    """The last model's are kept, since every review and checkpoint asks for them."""
+    if not (model.has_barriers or model.starts is not None) or not (tables := tables_of(model)):
+        return KnownPhases(None, no_numbers(), [], no_numbers(), no_numbers())
+    key = model.fingerprint, b"" if model.starts is None else model.starts.tobytes()
+    if key not in _latest:
+        _latest.clear()
+        _latest[key] = _search(model, tables)
+    return _latest[key]
+
+
+def _search(model: Hamiltonian, tables: Tables) -> KnownPhases:
+    betas, generator = _COLDNESS / model.typical_move, np.random.default_rng(0)
+    given = [*([] if model.starts is None else model.starts), model.ground_state]
+    given = [np.searchsorted(tables.values, each).astype(np.uint8) for each in given if each is not None]
+    small = tables.entries <= _MOST_ENTRIES
+    simple = ordered(tables, model.crystal) if small else []
+    energies = [*map(tables.energy, given), *(energy for energy, _ in simple[:1])]
+    phases = []
+    if not tables.conserved:
+        uniform = list(_uniform(tables))
+        quenches = [
+            quenched(tables, start, generator)
+            for start in [*given, *(tables.random_configuration(generator) for _ in range(_QUENCHES))]
+            if small
+        ]
+        energies += map(tables.energy, uniform + quenches)
+        regular = [
+            each for each in quenches if _classes(tables, each).max() < min(_MOST_CLASSES, tables.sites / 4)
+        ]
+        optional = sorted(
+            [*simple, *((tables.energy(each), each) for each in regular)], key=lambda pair: pair[0]
+        )
+        groups = _alike(tables, uniform + given, [each for _, each in optional])
+        found = [_grown(tables, betas, twins, stable) for twins, stable in [([], False), *groups]]
+        phases = [phase for phase in found if phase]
+    energy = np.concatenate([energies, *(phase.energy for phase in phases)])
+    entropy = np.concatenate([np.zeros(len(energies)), *(phase.entropy for phase in phases)])
+    return KnownPhases(tables, betas, phases, energy, entropy)
+
+
+def _uniform(tables: Tables) -> Iterator[Array]:
+    """One value everywhere, and on a site that cannot have it the first that it can."""
+    filled = [
+        np.where(can, value, tables.possible.argmax(axis=1)) for value, can in enumerate(tables.possible.T)
+    ]
+    yield from sorted((each.astype(np.uint8) for each in filled), key=tables.energy)[:_MOST_UNIFORM]
+
+
+def _alike(tables: Tables, kept: list[Array], optional: list[Array]) -> list[tuple[list[Array], bool]]:
+    """Groups with the same energies of moves, and whether each is stable. Few `optional` ones start one."""
+    groups: list[tuple[list[Array], bool]] = []
+    looks: list[Floats] = []
+    room, rounding = _MOST_ORDERED, tables.rounding
+    for number, configuration in enumerate(kept + optional[:_MOST_EXAMINED]):
+        changes = tables.changes(configuration)
+        look = np.append(np.sort(changes[tables.possible]), tables.energy(configuration))
+        stable = bool((changes.min(axis=1) < -rounding).mean() <= _UNSTABLE_SHARE)
+        if same := [
+            group
+            for group, other in zip(groups, looks, strict=True)
+            if np.abs(other - look).max() <= rounding
+        ]:
+            same[0][0].append(configuration)
+        elif number < len(kept) or (stable and room):
+            room -= number >= len(kept)
+            groups.append(([configuration], stable))
+            looks.append(look)
+    return groups
+
+
+def _classes(tables: Tables, configuration: Array) -> Array:
+    return site_classes(tables, configuration + tables.states * tables.kinds_of_site, _MOST_CLASSES)
+
+
+def _grown(tables: Tables, betas: Floats, twins: list[Array], stable: bool) -> Phase | None:
+    """Sites are told apart by their surroundings, or where that is too much work by their values alone."""
+    configuration = twins[0] if twins else np.zeros(tables.sites, np.uint8)
+    labels = _classes(tables, configuration)
+    if labels.max() >= _MOST_CLASSES or (field := MeanField(tables, labels)).work > _MOST_WORK:
+        labels = np.unique(configuration + tables.states * tables.kinds_of_site, return_inverse=True)[1]
+        if (field := MeanField(tables, labels)).work > _MOST_WORK:
+            return None
+    start = field.possible / field.possible.sum(axis=1, keepdims=True)
+    if twins:
+        start = np.eye(tables.states)[configuration[np.unique(labels, return_index=True)[1]]]
+    chances = field.relaxed(np.tile(start, (len(betas), 1, 1)), betas)
+    return Phase(twins, labels, chances, field.energy(chances), field.entropy(chances), stable)

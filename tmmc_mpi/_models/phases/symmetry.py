@@ -1,0 +1,101 @@
+"""The symmetries of a model, from its clusters alone.
+
+Sites are told apart by colour refinement, and a permutation of them is found by singling out sites until all
+differ: McKay and Piperno, J. Symb. Comput. 60, 94 (2014). There is no backtracking, since a lattice seldom
+needs it. A permutation counts only if it keeps the energies of random configurations.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array
+from tmmc_mpi._models.phases.tables import Tables
+
+# So many random elements leave out a half of a group with a chance of 2^-12.
+_PERMUTATIONS, _MOST_TRIES = 12, 100
+_TEST_CONFIGURATIONS = 4
+_MOST_SINGLED_OUT = 12  # a lattice needs one more site than it has dimensions
+
+
+def _scrambled(numbers: Array) -> Array:
+    """The finalizer of SplitMix64, so that sums of different colours differ."""
+    mixed = numbers.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
+    return mixed ^ (mixed >> np.uint64(31))
+
+
+def _cluster_colours(model: Tables) -> list[Array]:
+    """Equal for clusters whose energies have the same spread, whichever term they were given in."""
+    spreads = [np.abs(term.weights) * term.table.std() for term in model.terms]
+    largest = max(spread.max() for spread in spreads) or 1.0
+    return [_scrambled(np.rint(spread / largest * 1e7 * np.pi)) for spread in spreads]
+
+
+def site_classes(model: Tables, colours: Array, most: float = np.inf) -> Array:
+    """Labels that are equal for sites of one colour in like surroundings. It stops early past `most`."""
+    own = _cluster_colours(model)
+    labels = np.unique(colours, return_inverse=True)[1]
+    while labels.max() < min(most, model.sites - 1):
+        colours = _scrambled(labels)
+        around = _scrambled(colours)
+        for term, colour in zip(model.terms, own, strict=True):
+            whole = _scrambled(colour + colours[term.clusters].sum(axis=1, dtype=np.uint64))
+            np.add.at(around, term.clusters.ravel(), whole.repeat(term.order))
+        refined = np.unique(around, return_inverse=True)[1]
+        if refined.max() == labels.max():
+            break
+        labels = refined
+    return labels
+
+
+def _all_told_apart(model: Tables, labels: Array, generator: np.random.Generator) -> Array:
+    for _ in range(_MOST_SINGLED_OUT):
+        if (sizes := np.bincount(labels)).max() == 1:
+            break
+        chosen = generator.choice(np.flatnonzero(labels == sizes.argmax()))
+        labels = site_classes(model, np.where(np.arange(model.sites) == chosen, -1, labels))
+    return labels
+
+
+def symmetries(model: Tables) -> list[tuple[Array, Array]]:
+    """Generators, each a permutation of the sites and one of the values."""
+    generator, sites, values = np.random.default_rng(0), np.arange(model.sites), np.arange(model.states)
+    tests = [model.random_configuration(generator) for _ in range(_TEST_CONFIGURATIONS)]
+    energies, rounding = [model.energy(test) for test in tests], model.rounding
+
+    def holds(moved: Array, renamed: Array) -> bool:
+        return np.array_equal(model.possible[moved], model.possible[:, renamed]) and all(
+            abs(model.energy(renamed[test[moved]]) - energy) <= rounding
+            for test, energy in zip(tests, energies, strict=True)
+        )
+
+    swaps = [np.where(values == a, b, np.where(values == b, a, values)) for a, b in combinations(values, 2)]
+    found = [(sites, each) for each in [*swaps, np.roll(values, 1), values[::-1]] if holds(sites, each)]
+    wanted, classes = len(found) + _PERMUTATIONS, site_classes(model, model.kinds_of_site)
+    first = np.argsort(_all_told_apart(model, classes, generator), kind="stable")
+    for _ in range(_MOST_TRIES * (classes.max() < model.sites - 1)):
+        moved = np.empty_like(sites)
+        moved[first] = np.argsort(_all_told_apart(model, classes, generator), kind="stable")
+        found += [(moved, values)] * holds(moved, values)
+        if len(found) == wanted:
+            break
+    return found
+
+
+def images(
+    configuration: Array, generators: list[tuple[Array, Array]], most: int
+) -> list[tuple[Array, Array]]:
+    """A symmetry for each distinct image `renamed[configuration[moved]]`. It stops once past `most`."""
+    found = [(np.arange(len(configuration)), np.arange(len(generators[0][1])))]
+    seen = {configuration.astype(np.uint8).tobytes()}
+    for moved, renamed in found:
+        for more_moved, more_renamed in generators:
+            both = moved[more_moved], more_renamed[renamed]
+            if (image := both[1][configuration[both[0]]].astype(np.uint8).tobytes()) not in seen:
+                seen.add(image)
+                found.append(both)
+        if len(found) > most:
+            break
+    return found

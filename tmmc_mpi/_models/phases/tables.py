@@ -1,0 +1,89 @@
+"""A model of discrete sites in one form, whichever kernels run it: sums of tables over clusters."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._models.pairs.ising import IsingHamiltonian
+from tmmc_mpi._models.terms.composition import FREE, Composition
+from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm, TermHamiltonian, total
+
+
+class Tables(NamedTuple):
+    """A configuration holds the number of each site's value. Energies are those that the walkers have."""
+
+    terms: list[TabulatedTerm]
+    values: Array  # the walkers' own, by number
+    possible: Array  # by site and number: whether that site can have it
+    conserved: Composition | None  # None if every site can change by itself
+
+    @property
+    def sites(self) -> int:
+        return len(self.possible)
+
+    @property
+    def states(self) -> int:
+        return len(self.values)
+
+    @property
+    def entries(self) -> int:
+        """The sites of all clusters, which measures the work of one pass over the model."""
+        return sum(term.clusters.size for term in self.terms)
+
+    @property
+    def rounding(self) -> float:
+        """Two energies that are closer than this are equal."""
+        return 1e-12 * sum(np.abs(term.weights).sum() * np.abs(term.table).max() for term in self.terms)
+
+    @property
+    def kinds_of_site(self) -> Array:
+        """A label for each site, which is the same for those that can have the same values."""
+        return np.unique(self.possible @ np.sqrt(2.0 + np.arange(self.states)) ** np.pi, return_inverse=True)[
+            1
+        ]
+
+    def energy(self, configuration: Array) -> float:
+        return total(self.terms, configuration)
+
+    def allows(self, configuration: Array) -> bool:
+        if self.conserved:
+            return bool(self.conserved.allows(configuration))
+        return bool(self.possible[np.arange(self.sites), configuration].all())
+
+    def random_configuration(self, generator: np.random.Generator) -> Array:
+        return np.asarray((generator.random(self.possible.shape) * self.possible).argmax(axis=1))
+
+    def changes(self, configuration: Array) -> Floats:
+        """By site and value: the change of energy if that site alone took that value."""
+        local = np.zeros(self.possible.shape)
+        for clusters, table, weights in self.terms:
+            held = list(configuration[clusters.T])
+            for axis, own in enumerate(clusters.T):
+                others = tuple(held[:axis] + held[axis + 1 :])
+                for value in range(self.states):
+                    energies = weights * table.take(value, axis)[others]
+                    local[:, value] += np.bincount(own, energies, self.sites)
+        return np.where(self.possible, local - local[np.arange(self.sites), configuration, None], np.inf)
+
+
+def tables_of(model: Hamiltonian) -> Tables | None:
+    """None for the other models, whose sites are continuous or whose only order is the uniform one."""
+    if isinstance(model, IsingHamiltonian):
+        spin, sites = np.array([-1, 1], np.int8), np.arange(model.sites)[:, None]
+        terms = [
+            TabulatedTerm(model.bonds, -1.0 * np.outer(spin, spin), model.couplings),
+            TabulatedTerm(sites, -1.0 * spin, model.fields),
+        ]
+        return Tables(
+            [term for term in terms if term.weights.any()], spin, np.ones((model.sites, 2), bool), None
+        )
+    if not isinstance(model, TermHamiltonian):
+        return None
+    values = np.arange(model.states, dtype=np.uint8)
+    if not (alloy := model.constraint):
+        return Tables(model.terms, values, np.ones((model.sites, model.states), bool), None)
+    mixed = alloy.possible & (alloy.possible.sum(axis=1, keepdims=True) > 1)
+    free = (alloy.freedom[mixed] == FREE).all()
+    return Tables(model.terms, values, alloy.possible[alloy.sublattice], None if free else alloy)
