@@ -57,7 +57,7 @@ def hidden_problem(seed):
     settings = {"model": model_of(grid if random.random() < 0.5 else grid.sites, terms), "seed": seed}
     if random.random() < 0.8:
         settings["temperature_range"] = (scale * temperatures[0], scale * random.choice([2, np.inf]))
-    settings |= {"sweeps": 1e6} if random.random() < 0.3 else {"target_error": 0.04}
+    settings |= {"sweeps": 1e6} if random.random() < 0.3 or len(settings) < 3 else {"target_error": 0.04}
     return Problem(f"{pattern}, seed {seed}", settings, temperatures, exact), scale
 
 

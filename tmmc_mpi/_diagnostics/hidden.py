@@ -16,7 +16,7 @@ from tmmc_mpi._thermo.temperatures import scan
 
 def hidden_phase_notices(record: Record) -> list[Notice]:
     model, spectrum = record.model, record.model.spectrum
-    if not len(record.estimate.cells) or not len((known := known_phases(model)).energy):
+    if model.macrostate or not len(record.estimate.cells) or not len((known := known_phases(model)).energy):
         return []
     found = scan(measured_states(record))
     if not len(temperatures := found.temperature[found.supported]):

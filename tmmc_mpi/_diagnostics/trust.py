@@ -136,5 +136,5 @@ def arrivals_at(record: Record, level: int) -> int:
 def searches_for_lowest_level(record: Record) -> bool:
     """Not if the lowest level is itself typical of infinite temperature: there is then no descent to it."""
     model, spectrum = record.model, record.model.spectrum
-    frustrated = model.glassy and spectrum.first == 0 and not model.continuous
+    frustrated = model.glassy and spectrum.first == 0 and not (model.continuous or model.macrostate)
     return frustrated and bool(record.lowest_level_seen < spectrum.hot_level)

@@ -37,7 +37,7 @@ def lowest_possible_level(record: Record) -> int:
 
 def assumed_below(record: Record, field: float = 0.0) -> float:
     """The temperature below which results assume that no low state was missed; 0 if none do."""
-    if not len(record.estimate.cells) or record.model.continuous:
+    if not len(record.estimate.cells) or record.model.continuous or record.model.macrostate:
         return 0.0
     levels = by_level(record)
     floor = _first_well_visited(record)

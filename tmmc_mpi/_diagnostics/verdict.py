@@ -11,6 +11,7 @@ from tmmc_mpi._diagnostics.rules import tests
 from tmmc_mpi._diagnostics.unseen import assumed_below, assumption_notices, is_assumption
 from tmmc_mpi._diagnostics.violation import balance_violation
 from tmmc_mpi._record import Record
+from tmmc_mpi._thermo.macrostate.isotherms import covered_ranges, isotherms_of
 from tmmc_mpi._thermo.states import measured_states
 from tmmc_mpi._thermo.temperatures import describe_ranges, inner_ends, supported_ranges
 
@@ -31,7 +32,7 @@ def diagnose(record: Record) -> dict[str, Any]:
             "flatness": flatness(record) if walks else None,
             "correlation_time": correlation_time(record) if walks else None,
             "closure": float(estimate.closure),
-            "exact": compare_with_exact(record) if measured else None,
+            "exact": compare_with_exact(record) if measured and not record.model.macrostate else None,
         }
     )
     notices, asked = _notices(record, report), record.job.temperature_range or record.job.temperatures
@@ -58,7 +59,10 @@ def _trusted_ranges(record: Record, notices: list[Notice]) -> list[tuple[float, 
     """The supported temperatures that no notice affects."""
     if any(notice.affects_every_row for notice in notices):
         return []
-    ranges = supported_ranges(measured_states(record))
+    if record.model.macrostate:
+        ranges = covered_ranges(isotherms_of(record))
+    else:
+        ranges = supported_ranges(measured_states(record))
     for notice in notices:
         below = [(low, min(high, notice.coldest)) for low, high in ranges]
         above = [(max(low, notice.hottest), high) for low, high in ranges]

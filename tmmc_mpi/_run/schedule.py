@@ -17,7 +17,7 @@ from tmmc_mpi._diagnostics.conclusion import awaited
 from tmmc_mpi._estimate.records import estimate_from
 from tmmc_mpi._record import EXPLORE, MEASURE, SETTLE, Record
 from tmmc_mpi._stages.layout import Layout
-from tmmc_mpi._stages.patience import PATIENCE, moves_at_last_gain
+from tmmc_mpi._stages.patience import PATIENCE_FOR_DOUBTS, PATIENCE_FOR_ERROR, moves_at_last_gain
 from tmmc_mpi._stages.strategy import STAGE1_FORECAST, Strategy
 
 # Per rank, in N-fold flips.
@@ -219,5 +219,6 @@ class Schedule:
         progress = self._progress
         since = moves_at_last_gain(progress.memory, progress.moves, error, target)
         longest = _STAGE1_SWEEPS_WITHOUT_LIMIT * self._sites * self._strategy.explorers
-        patience = PATIENCE * max(since, progress.stage1_moves, self._longest)
+        factor = PATIENCE_FOR_DOUBTS if error <= target else PATIENCE_FOR_ERROR
+        patience = factor * max(since, progress.stage1_moves, self._longest)
         return progress.moves >= min(patience, max(longest, 8 * since))

@@ -6,9 +6,9 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Array
 
-# Sampling alone halves the error in four times the moves, and the rarest event that a rule of trust waits
-# for, a descent to a glass's ground state, has seldom needed more than fifty times the length of stage 1.
-PATIENCE = 128
+# Factors on the length of a run. Sampling halves the error in 4 times the moves, so one that has not halved
+# in 32 times is not limited by that. A doubt may wait for rare events, such as descents to a ground state.
+PATIENCE_FOR_ERROR, PATIENCE_FOR_DOUBTS = 32, 128
 
 
 def moves_at_last_gain(memory: dict[str, Array], moves: int, error: float, target: float) -> float:

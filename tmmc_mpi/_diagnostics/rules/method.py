@@ -86,7 +86,8 @@ def missed_target(error: float, target: float) -> Notice | None:
     if math.isnan(error) or error <= target:
         return None
     text = (
-        f"The error of ln n stopped falling at {error:.2g}, short of --target-error {target:g}, as when "
-        "walkers stay in different valleys. Narrow the range, or give --sweeps to run for a set length."
+        f"The error of ln n has almost stopped falling at {error:.2g}, short of --target-error {target:g}, "
+        "as when ever rarer energies turn up, or walkers stay in different valleys. Give a narrow "
+        "--temperature-range, or --sweeps to run for a set length."
     )
     return Notice("missed-target", text)
