@@ -29,7 +29,7 @@ _SETTING = "--measure helicity"
 class Helicity(SnapshotMeasurement):
     """Its numbers are the two sums of the formula, per site. The mean current is zero by symmetry."""
 
-    labels, width, share = {"helicity": r"helicity $\Upsilon\ \ [<E>]$"}, 2, 0.15
+    labels, width, share = {"helicity": r"helicity $\Upsilon\ \ [<E>]$"}, 2, 0.25
 
     def __init__(self, job: Job, model: Hamiltonian) -> None:
         super().__init__(job, model)

@@ -18,6 +18,7 @@ from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._observables.curve import Curve, derived
 from tmmc_mpi._observables.measurement import Measurement, SnapshotMeasurement
 from tmmc_mpi._observables.order import OrderParameter, order_powers, ordering_vector
+from tmmc_mpi._observables.overlap_formulas import second_moment_length
 from tmmc_mpi._observables.spins import Modes, Spins, wave_vectors
 from tmmc_mpi._settings.job import Job
 
@@ -25,12 +26,8 @@ _LENGTH_LABELS = {"correlation_length": r"correlation length $\xi$"}
 
 
 def correlation_length(means: Curve, vectors: WaveVectors) -> Curve:
-    """sqrt(S(Q) / S(Q + k) - 1) a / (2 sin(k a / 2)), from the means of those two values of S.
-
-    k is the smallest wave vector, and a the distance between nearest sites. Cooper, Freedman and Preston,
-    Nucl. Phys. B 210, 210 (1982). It is NaN where the root is imaginary.
-    """
-    return derived(lambda both: np.sqrt(both[0] / both[1] - 1) / vectors.wave_number, means)
+    """The second-moment length, from the means of S(Q) and of S(Q + k), with k the smallest wave vector."""
+    return derived(lambda both: second_moment_length(both[0], both[1], vectors.wave_number), means)
 
 
 def _vectors_for_length(model: Hamiltonian) -> WaveVectors:
@@ -80,7 +77,7 @@ class _OrderOfStar(OrderParameter, SnapshotMeasurement):
 
 
 class OrderAtVector(_OrderOfStar):
-    width, share = ORDER_POWERS, 0.1
+    width, share = ORDER_POWERS, 0.2
 
     def __init__(self, job: Job, model: Hamiltonian) -> None:
         super().__init__(job, model)
@@ -107,7 +104,7 @@ class OrderAtVector(_OrderOfStar):
 class FoundOrder(_OrderOfStar):
     """It measures every star, and the one with the highest peak of S is chosen when the result is read."""
 
-    share = 0.12
+    share = 0.15
 
     def __init__(self, job: Job, model: Hamiltonian) -> None:
         super().__init__(job, model)
@@ -175,7 +172,7 @@ def _ordering_star(structure: Floats, beside_zero: Array) -> int:
 class CorrelationLength(SnapshotMeasurement):
     """Its numbers are S(Q) and S(Q + k), averaged over the star of Q and over the directions of k."""
 
-    labels, width = _LENGTH_LABELS, 2
+    labels, width, share = _LENGTH_LABELS, 2, 0.04
 
     def __init__(self, job: Job, model: Hamiltonian) -> None:
         super().__init__(job, model)

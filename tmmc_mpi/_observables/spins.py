@@ -155,7 +155,7 @@ class Modes:
         used = np.abs(parts).max(axis=1) > 1e-9
         self._weights = parts[used].astype(np.float32)
         self._adding = np.tile(np.eye(len(weights)), 2)[:, used]
-        self.cost = spins.cost + self._weights.size * spins.components / 25
+        self.cost = spins.cost + (weights.shape[1] / 2 + self._weights.size / 20) * spins.components
 
     def squares(self, configurations: Array) -> Floats:
         """|sum of w s|^2, by row of weights and sample."""

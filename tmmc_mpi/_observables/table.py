@@ -13,6 +13,7 @@ from tmmc_mpi._observables.measurement import Measurement, SnapshotMeasurement
 from tmmc_mpi._observables.observables import users_observables
 from tmmc_mpi._observables.order import TalliedOrder, staggered_order, uniform_magnetization
 from tmmc_mpi._observables.ordering_vector import length_of_order, order_at_vector
+from tmmc_mpi._observables.overlap import Overlap
 from tmmc_mpi._observables.structure_factor import StructureFactor
 from tmmc_mpi._settings import values
 from tmmc_mpi._settings.job import Job
@@ -25,6 +26,7 @@ MEASUREMENTS: dict[str, Maker] = {
     "correlation-length": length_of_order,
     "structure-factor": StructureFactor,
     "helicity": Helicity,
+    "overlap": Overlap,
     "configurations": Configurations,
 }
 _UNASKED: tuple[Maker, ...] = (

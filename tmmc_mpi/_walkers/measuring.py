@@ -22,7 +22,8 @@ from tmmc_mpi._walkers.wrapped import WrappedWalker
 
 # In nanoseconds, as profiled on a Zen core.
 _FLIP = 25.0  # what a walker's speed is counted in
-_PAUSE, _PAUSE_PER_SITE, _SAMPLE = 100e3, 20.0, 150.0
+_PAUSE, _PAUSE_PER_SITE = 150e3, 20.0
+_COPY, _COPY_PER_SITE = 150.0, 1.5  # of one replica, with its share of the sums
 # A short run's time is mostly overheads, so the first pauses come sooner. A measurement may take its share of
 # this much for each factor e by which the walk has grown, and more than that in a small system.
 _OVERHEADS, _SMALL_SITES, _SMALL_SYSTEMS_TIME = 0.2e9, 32, 10e9
@@ -142,7 +143,8 @@ class MeasuringWalker(WrappedWalker):
             # Each stands for the stretch of the walk since the last.
             weight = snapshots[0].weight * (clock[_INTERVAL] / sites)
             self._collectors[number].add(snapshots[0]._replace(weight=weight), *snapshots[1:])
-        cost = _PAUSE + _PAUSE_PER_SITE * sites + self._held * (_SAMPLE + measurement.cost)
+        per_replica = _COPY + _COPY_PER_SITE * sites + measurement.cost
+        cost = _PAUSE + _PAUSE_PER_SITE * sites + self._held * per_replica
         walked, smallness = clock[_WALKED] * self._move_time, min(1, _SMALL_SITES / sites)
         haste = max(
             1, _OVERHEADS * (1 + smallness) / walked, math.sqrt(_SMALL_SYSTEMS_TIME * smallness / walked)

@@ -8,11 +8,22 @@ import tmmc_mpi
 
 # Each takes a few seconds without a measurement.
 JOBS: dict[str, dict[str, Any]] = {
-    "Ising 64x64, T = 2 to 2.6": {"size": 64, "temperature_range": "2:2.6", "sweeps": 2e7},
+    "Ising 64x64, T = 2 to 2.6": {"size": 64, "temperature_range": "2:2.6", "sweeps": 4e7},
     "Ising 32x32, whole range": {"size": 32, "walker": "auto", "sweeps": 1e8},
-    "J1-J2 32x32, T = 1.8 to 2.6": {"size": 32, "coupling": "1,-1", "temperature_range": "1.8:2.6", "sweeps": 4e7},
+    "J1-J2 32x32, T = 1.8 to 2.6": {
+        "size": 32,
+        "coupling": "1,-1",
+        "temperature_range": "1.8:2.6",
+        "sweeps": 3e6,
+    },
     "XY 32x32, T = 0.8 to 1.1": {"model": "xy", "size": 32, "temperature_range": "0.8:1.1", "sweeps": 1.5e6},
-    "3-state Potts 32x32": {"model": "potts", "states": 3, "size": 32, "temperature_range": "0.9:1.1", "sweeps": 3e6},
+    "3-state Potts 32x32": {
+        "model": "potts",
+        "states": 3,
+        "size": 32,
+        "temperature_range": "0.9:1.1",
+        "sweeps": 3e6,
+    },
 }
 MEASURED = ("correlation-length", "structure-factor")
 
