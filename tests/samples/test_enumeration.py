@@ -130,9 +130,13 @@ def test_an_antiferromagnet_in_random_fields_has_both_its_orders():
 
     def model(sample):
         fields = tmmc_mpi.Term(grid.singles(), lambda s: -s, np.random.default_rng(sample).normal(0.5, 1, 8))
-        return tmmc_mpi.Model(grid, [-1, 1], [tmmc_mpi.Term(grid.bonds(), lambda s, t: s * t), fields])
+        terms = [tmmc_mpi.Term(grid.bonds(), lambda s, t: s * t), fields]
+        return tmmc_mpi.Model(
+            grid, [-1, 1], terms, order_parameter=tmmc_mpi.Term(grid.singles(), [-1, 1], sides)
+        )
 
-    rows, sides = study(model=model, size=None, samples=16).samples(1.5), (-1) ** grid.positions.sum(axis=1)
+    sides = (-1) ** grid.positions.sum(axis=1)
+    rows = study(model=model, size=None, samples=16).samples(1.5)
     for name, signs, coupling in (("uniform_magnetization", 1, -1.0), ("magnetization", sides, 1.0)):
         fields = [np.random.default_rng(sample).normal(0.5, 1, 8) * signs for sample in range(16)]
         exact = [exact_means(grid.bonds(), np.full(10, coupling), 1.5, h)["magnetization"] for h in fields]

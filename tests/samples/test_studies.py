@@ -63,7 +63,7 @@ def test_a_study_that_is_stopped_at_every_round_repeats_bit_for_bit(disorder, tm
     settings = {"size": 5, "disorder": disorder, "samples": 20, "target_error": 0.3}
     whole, stops = study(**settings), 0
     steps, rounds = itertools.count(1), itertools.cycle([None, "the test"])
-    clock = SimpleNamespace(monotonic=lambda: -math.inf if next(steps) % 701 else math.inf)
+    clock = SimpleNamespace(monotonic=lambda: -math.inf if next(steps) % 301 else math.inf)
     monkeypatch.setattr(stretches, "time", clock)
     monkeypatch.setattr(overseer.Deadline, "reached", lambda self, needed: next(rounds))
     while (result := study(output=tmp_path / "study.h5", **settings)).status == "stopped":

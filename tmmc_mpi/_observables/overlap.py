@@ -131,7 +131,7 @@ def _links(model: Hamiltonian) -> list[Array]:
 
 
 def _is_symmetric(model: Hamiltonian) -> bool:
-    """Whether it is known to keep its energy when all spins are reversed, or for vectors turned in any way."""
+    """Whether it is known to keep its energy when all spins are reversed, or if vectors, turned."""
     if isinstance(model, TermHamiltonian):
         fixed = model.composition is not None
         return not fixed and all(np.array_equal(term.table, np.flip(term.table)) for term in model.terms)

@@ -48,7 +48,7 @@ def linear_means(result: Analysis, table: Table) -> dict[str, Floats]:
 
 
 def overlap_histogram(result: Analysis, temperatures: Floats, overlaps: Floats, bins: Array) -> Floats:
-    """The probability by temperature and bin. Each of the run's values of q goes to the nearest `overlaps`."""
+    """The probability by temperature and bin. Each of the run's q goes to the nearest of `overlaps`."""
     states, fit = result._states, result._states.measurements.fit_of(Overlap)
     if not (fit and isinstance(fit.measurement, Overlap)):
         return np.zeros((len(temperatures), 0))
