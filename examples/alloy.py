@@ -43,3 +43,8 @@ if MPI.COMM_WORLD.rank == 0:
     atoms.symbols = result.lowest_configuration
     atoms.write("alloy.xyz")
     print(f"The lowest arrangement, in alloy.xyz, has {expansion.predict(atoms):.6f} eV per site.")
+
+    # With these interactions the ground state is L1_2: gold on the corners of the cubes.
+    ordered = bulk("Cu", a=3.75, cubic=True)
+    ordered.symbols[0] = "Au"
+    assert abs(expansion.predict(atoms) - expansion.predict(ordered)) < 1e-9

@@ -13,6 +13,7 @@ import numpy as np
 import tmmc_mpi as tm
 
 SEQUENCE = "HPHPPHHPHPPHPHHPPHPH"
+GROUND_STATES = {9: -2, 20: -9}  # by the length of the sequence, from exhaustive searches
 ROW = 1000  # a chain is the sites of its monomers, each as x + ROW * y
 STEPS = (1, ROW, -1, -ROW)
 
@@ -104,3 +105,4 @@ if __name__ == "__main__":
     right.set(aspect="equal", title=f"The lowest fold found, E = {result.lowest_energy:g}")
     right.axis("off")
     figure.savefig("hp_protein.png")
+    assert result.lowest_energy == GROUND_STATES.get(len(sequence), result.lowest_energy)

@@ -72,6 +72,7 @@ def queens(n):
 
 
 model = queens(20)
+SOLUTIONS = {6: 4, 8: 92, 12: 14_200, 20: 39_029_188_884}  # by exhaustive search; OEIS A000170
 
 if __name__ == "__main__":
     n = int(sys.argv[1]) if len(sys.argv) > 1 else 20
@@ -80,3 +81,5 @@ if __name__ == "__main__":
     print(f"{boards:.4g} +- {boards * error:.2g} boards have {result.energy[0]:g} attacks.")
     print("The columns of one:", *result.lowest_configuration[:n])
     result.plot("dos").savefig("queens.png")
+    if n in SOLUTIONS:
+        assert abs(math.log(boards / SOLUTIONS[n])) < 5 * error

@@ -110,13 +110,13 @@ def test_the_finite_size_array_makes_a_run_of_each_size(cluster):
 
 
 @pytest.mark.slow
-def test_the_disorder_array_runs_its_sample_at_each_size(cluster):
-    cluster.environment["TMMC_SIZES"] = "4 6"
-    job = cluster.submit("disorder.sbatch", "--sweeps", "1e4", options=["--array=7", "-n1"])
+def test_the_disorder_array_runs_its_samples_at_each_size(cluster):
+    cluster.environment.update(TMMC_SIZES="4 6", TMMC_SAMPLES="16")
+    job = cluster.submit("disorder.sbatch", "--temperature-range", "1:2", options=["--array=7", "-n1"])
     assert cluster.outcome(f"{job}_7") == ("COMPLETED", 0, 0)
     for side in (4, 6):
-        result = tmmc_mpi.load(cluster.folder / f"glass-size{side}-sample7.h5")
-        assert result.model == f"+-J spin glass, {side}x{side} square, sample 7"
+        study = tmmc_mpi.load(cluster.folder / "glass-7" / f"size={side}.h5")
+        assert study.samples(1).sample.tolist() == list(range(112, 128))
 
 
 @pytest.mark.slow
