@@ -6,7 +6,6 @@ import re
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,41 +15,12 @@ from truth import enumerated, rms, run
 import tmmc_mpi
 from tmmc_mpi._cli.commands.average import command as disorder
 from tmmc_mpi._cli.commands.scaling import command as scaling
-from tmmc_mpi._studies.scaling.extrapolation import Extrapolation, best_of, extrapolate
-from tmmc_mpi._studies.scaling.series import shift_series
-from tmmc_mpi._studies.scaling.sizes import Run
 
 TOOLS = Path(__file__).parents[2] / "tools"
-SIDES = np.array([8.0, 12, 16, 24, 32, 48])
 
 
 def call(tool, *arguments):
     return CliRunner().invoke(tool, list(map(str, arguments)), catch_exceptions=False)
-
-
-def shifted(temperatures, error):
-    runs = [
-        Run(side, 2, SimpleNamespace(temperature=value, temperature_error=error))
-        for side, value in zip(SIDES, temperatures, strict=True)
-    ]
-    return shift_series("peak", runs, lambda place: place, 1.0)
-
-
-def test_the_statistical_error_is_the_scatter():
-    noise = np.random.default_rng(1).normal(0, 1e-3, (300, len(SIDES)))
-    limits = [extrapolate(shifted(2 + 1 / SIDES + 2 / SIDES**2 + row, 1e-3), 1) for row in noise]
-    assert 0.75 < rms([(limit.temperature - 2) / limit.statistical_error for limit in limits]) < 1.1
-
-
-@pytest.mark.parametrize("true_omega", [0.6, 1.4])
-def test_the_systematic_error_covers_a_wrong_correction_exponent(true_omega):
-    limit = extrapolate(shifted(2 + (1 + 2 * SIDES**-true_omega) / SIDES, 1e-6), 1)
-    assert 2 * limit.statistical_error < abs(limit.temperature - 2) < limit.error
-
-
-def test_a_series_that_disagrees_enlarges_the_error():
-    limits = {"a": Extrapolation(2.0, 0.001, 0, 0), "b": Extrapolation(2.1, 0.01, 0, 0)}
-    assert best_of(limits) == ("a", 2.0, pytest.approx(0.08))
 
 
 def square_lattice(side):
@@ -75,6 +45,7 @@ def folder(tmp_path_factory):
     run(size=6, coupling=-1, sweeps=1e3, output=folder / "antiferromagnet.h5")
     (folder / "copy.txt").write_text(square_lattice(4))
     run(couplings=folder / "copy.txt", sign="minus", sweeps=1e3, output=folder / "copy.h5")
+    (folder / "empty").mkdir()
     return folder
 
 
@@ -90,6 +61,12 @@ def folder(tmp_path_factory):
         (scaling, "bonds4.h5", "add --dimension"),
         (scaling, "ising4.h5 --dimension 3", "leave out --dimension"),
         (scaling, "ising4.h5 --nu nan", "must be numbers"),
+        (scaling, "ising4.h5 --nu 1 --fit-exponents", "leave out one"),
+        (scaling, "ising4.h5 --bkt --first-order", "not both"),
+        (scaling, "ising4.h5 --bkt --nu 1", "no exponent nu"),
+        (scaling, "ising4.h5 -o figure.txt", "Cannot tell the format"),
+        (scaling, "ising4.h5 ising6.h5 ising8.h5 ising10.h5 --bkt", "--measure helicity"),
+        (scaling, "empty", "holds no results"),
         (disorder, "bonds4.h5 copy.h5", "are one sample"),
         (disorder, "glass0.h5 bonds4.h5", "one ensemble"),
         (disorder, "glass0.h5 glass0.h5", "are one sample"),

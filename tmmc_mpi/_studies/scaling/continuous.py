@@ -26,6 +26,10 @@ from tmmc_mpi._studies.scaling.sizes import Size, SizeSeries
 # nu, and the exponent of the leading correction. In two dimensions that is the background of <m^2>.
 ISING_EXPONENTS = {2: (1.0, 1.75), 3: (0.63, 0.83)}
 _USUAL_OMEGA = 1.0  # it is about 0.8 in three dimensions, and from 0.8 to 2 for most models in two
+# No known nu is above 4. Pure models in two dimensions seldom have one above 1, while sizes that can be
+# simulated give a BKT transition an apparent nu of 2 to 2.5.
+_LEAST_PARTING, _LEAST_PARTING_IN_A_PLANE = 0.15, 0.5
+_BKT_NU = 1.7
 _FIRST_ORDER_NU = 1.2  # nu d is 1 at first order; the four-state Potts model's 4/3 is the least otherwise
 _UNLIKE_NU = 4.0, 0.15  # the standard errors, and the share, beyond both of which a given nu is in doubt
 
@@ -75,19 +79,25 @@ def continuous_transition(
             "The order parameter's curves do not cross, so T_c rests on the specific heat alone. Widen the "
             "temperatures, or look for another order with --ordering-vector auto."
         )
-    if measured and measured.value * series.dimension + measured.error < _FIRST_ORDER_NU:
-        findings.doubts.append(
-            f"These sizes give nu = {with_error(measured.value, measured.error)}, which is near 1 / d, as at "
-            "a transition of first order. Try --first-order."
-        )
-    elif (
-        nu and measured and abs(measured.value - nu) > max(_UNLIKE_NU[0] * measured.error, _UNLIKE_NU[1] * nu)
-    ):
-        findings.doubts.append(
-            f"T_c assumes nu = {nu:g}, but these sizes give {with_error(measured.value, measured.error)}. "
-            "Try --fit-exponents without --nu, or --first-order."
-        )
+    if measured:
+        findings.doubts += _doubts_about_nu(series, measured, nu)
     return findings
+
+
+def _is_pure_plane(series: SizeSeries) -> bool:
+    return series.dimension == 2 and not series.averaged
+
+
+def _doubts_about_nu(series: SizeSeries, measured: Quantity, assumed: float | None) -> list[str]:
+    found = f"These sizes give nu = {with_error(measured.value, measured.error)}"
+    if measured.value * series.dimension + measured.error < _FIRST_ORDER_NU:
+        return [f"{found}, which is near 1 / d, as at a transition of first order. Try --first-order."]
+    inverse, error = 1 / measured.value, measured.error / measured.value**2  # this is what was fitted
+    if _is_pure_plane(series) and inverse + error < 1 and measured.value > _BKT_NU:
+        return [f"{found}. So large a value is the mark of a BKT transition, for which this T_c is too high."]
+    if assumed and abs(inverse - 1 / assumed) > max(_UNLIKE_NU[0] * error, _UNLIKE_NU[1] / assumed):
+        return [f"{found}, but T_c assumes {assumed:g}. Try --fit-exponents, without --nu."]
+    return []
 
 
 def _refuse_the_impossible(series: SizeSeries) -> None:
@@ -131,7 +141,8 @@ def _critical_points(
     *smaller, largest = series.sizes
     half = min(smaller, key=lambda size: abs(math.log(2 * size.side / largest.side)))
     found = {ratio: at for ratio in neighbours if (at := crossing(ratio, half, largest))}
-    merging = [ratio for ratio, at in found.items() if at.merging]
+    least = _LEAST_PARTING_IN_A_PLANE if _is_pure_plane(series) else _LEAST_PARTING
+    merging = [ratio for ratio, at in found.items() if at.parting < least]
     drifting = [ratio for ratio in found if drifts(ratio, list(filter(None, neighbours[ratio])))]
     sound = {ratio: at for ratio, at in found.items() if at.significant and ratio not in merging + drifting}
     if merging and not sound:

@@ -16,10 +16,7 @@ from tmmc_mpi._studies.scaling.sizes import Size
 
 _GRID, _ZOOMS = 9, 2  # they narrow a step 64-fold, after which a chord is as good as the curve
 _SIGNIFICANCE = 2.5  # standard errors by which two curves must part on each side; they are smooth in T
-# Below T_c two curves part by about 1 / nu per unit of `depth` and of ln L. No known nu is above 4, and in a
-# phase that is critical throughout they do not part at all.
-_LEAST_PARTING = 0.2
-_DEEPEST = 1.5  # the rise in `depth` up to which that is judged; further on, rounding and bins take over
+_DEEPEST = 1.0  # the rise in `depth` up to which the curves' parting is judged; further on it levels off
 _MOST_DRIFT = 0.3  # in `depth` over the last three crossings; corrections to scaling give a few percent
 
 
@@ -67,7 +64,9 @@ class Crossing(NamedTuple):
     value: float
     value_error: float
     significant: bool  # the curves part beyond their errors on both sides
-    merging: bool  # on the cold side they stay together, beyond doubt
+    # On the cold side, the most that they may part per unit of `depth` and of ln L. That is about 1 / nu at a
+    # critical point, and falls to zero in a phase that is critical throughout.
+    parting: float
 
 
 def crossing(ratio: Ratio, small: Size, large: Size) -> Crossing | None:
@@ -93,14 +92,14 @@ def crossing(ratio: Ratio, small: Size, large: Size) -> Crossing | None:
     value = first.value[0] + step * slopes[0]
     significant = (gap > _SIGNIFICANCE * error)[cold].any() and gap[widest] < -_SIGNIFICANCE * error[widest]
     furthest = ratio.depth(one.value[cold] + gap[cold] + _SIGNIFICANCE * error[cold])
-    merging = _merges(ratio.depth(one.value[cold]), furthest, ratio.depth(value), large.side / small.side)
+    parting = _parting(ratio.depth(one.value[cold]), furthest, ratio.depth(value), large.side / small.side)
     return Crossing(
         float(low + step),
         (errors[0] / closing, -errors[1] / closing),
         float(value),
         math.hypot(errors[0] * slopes[1], errors[1] * slopes[0]) / abs(closing),
         bool(significant),
-        merging,
+        parting,
     )
 
 
@@ -116,13 +115,11 @@ def _narrowed(
     return low, high
 
 
-def _merges(small: Floats, large: Floats, at_crossing: Floats, growth: float) -> bool:
-    """From the two sizes' depths below their crossing, the larger's being the most that its error allows."""
+def _parting(small: Floats, large: Floats, at_crossing: Floats, growth: float) -> float:
+    """It takes the sizes' depths below their crossing, the larger's being the most that its error allows."""
     rise = small - at_crossing
-    if not (judged := (rise > 0) & (rise < _DEEPEST)).any():
-        return False
-    judged &= rise >= rise[judged].max() / 2
-    return bool(((large - small)[judged] / rise[judged] < _LEAST_PARTING * math.log(growth)).all())
+    judged = (rise > 0) & (rise < _DEEPEST) & np.isfinite(large)
+    return float(((large[judged] - small[judged]) / rise[judged]).min(initial=math.inf)) / math.log(growth)
 
 
 def drifts(ratio: Ratio, crossings: list[Crossing]) -> bool:

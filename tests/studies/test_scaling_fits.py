@@ -1,0 +1,193 @@
+"""The fits of `tmmc scaling`, on curves whose limits and whose noise are known."""
+
+import math
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from truth import rms
+
+from tmmc_mpi import InputError
+from tmmc_mpi._observables.curve import Curve
+from tmmc_mpi._settings.job import make_job
+from tmmc_mpi._studies.scaling.bkt import bkt_transition
+from tmmc_mpi._studies.scaling.continuous import continuous_transition
+from tmmc_mpi._studies.scaling.extrapolation import Extrapolation, Powers, best_of, extrapolate
+from tmmc_mpi._studies.scaling.series import shift_series
+from tmmc_mpi._studies.scaling.sizes import Size, SizeSeries
+from tmmc_mpi._thermo.peaks import highest_peak_of, peaks_of
+
+SIDES = np.array([8.0, 12, 16, 24, 32, 48])
+BLOCKS = 32
+
+
+def shifted(temperatures, error):
+    places = (SimpleNamespace(temperature=value, temperature_error=error) for value in temperatures)
+    return shift_series("peak", dict(zip(SIDES, places, strict=True)))
+
+
+def test_the_statistical_error_is_the_scatter():
+    noise = np.random.default_rng(1).normal(0, 1e-3, (300, len(SIDES)))
+    limits = [extrapolate(shifted(2 + 1 / SIDES + 2 / SIDES**2 + row, 1e-3), Powers(1, 1)) for row in noise]
+    assert 0.75 < rms([(limit.temperature - 2) / limit.statistical_error for limit in limits]) < 1.1
+
+
+@pytest.mark.parametrize("true_omega", [0.6, 1.4])
+def test_the_systematic_error_covers_a_wrong_correction_exponent(true_omega):
+    limit = extrapolate(shifted(2 + (1 + 2 * SIDES**-true_omega) / SIDES, 1e-6), Powers(1, 1))
+    assert 2 * limit.statistical_error < abs(limit.temperature - 2) < limit.error
+
+
+def test_a_series_that_disagrees_enlarges_the_error():
+    limits = {"a": Extrapolation(2.0, 0.001, 0, 0), "b": Extrapolation(2.1, 0.01, 0, 0)}
+    assert best_of(limits) == ("a", 2.0, pytest.approx(0.08))
+
+
+def noisy_size(side, formulas, noise, random, temperatures, unit=1.0):
+    """As in a real run, a few numbers move all the curves at all temperatures together."""
+    blocks = random.normal(0, noise, (BLOCKS, 3))
+    error, deviations = (
+        blocks.mean(axis=0) * BLOCKS**0.5,
+        (blocks - blocks.mean(axis=0)) / (BLOCKS - 1) ** 0.5,
+    )
+
+    def curves(at):
+        found = formulas(side, at / unit, *error)
+        moved = formulas(side, at / unit, *(error + 1e-3 * deviations).T[:, :, None])
+        return {name: Curve(value, (moved[name] - value) * 1e3) for name, value in found.items()}
+
+    return Size(side, round(side**2), curves, unit * temperatures, side * np.eye(2))
+
+
+def series_of(formulas, noise, seed, sides=SIDES, temperatures=(0.85, 1.2), unit=1.0):
+    random, grid = np.random.default_rng(seed), np.linspace(*temperatures, 60)
+    sizes = [noisy_size(side, formulas, noise, random, grid, unit) for side in sides]
+    return SizeSeries(sizes, [None], make_job({"model": "potts", "states": 3, "size": 8}), 2, True, None)
+
+
+def critical(correction, nu=5 / 6):
+    """T_c = 1, gamma/nu = 26/15 and beta/nu = 2/15, with a correction in L^-0.8."""
+
+    def formulas(side, temperature, shift, tilt, height):
+        x = (temperature - 1) * side ** (1 / nu) * (1 + tilt + correction * side**-0.8) + shift
+        order = side ** (-2 / 15) * (1 + height / 10 + correction / 4 * side**-0.8) * (1 - np.tanh(x / 3) / 2)
+        length = side * np.exp(-np.arcsinh(x) + correction / 4 * side**-0.8)
+        return {"correlation_length": length, "magnetization": order, "susceptibility": 0 * order}
+
+    return formulas
+
+
+def z_of_critical_point(findings, unit=1.0):
+    found = findings.as_json()
+    truth = {"temperature": unit, "nu": 5 / 6, "gamma_over_nu": 26 / 15, "beta_over_nu": 2 / 15}
+    return [(found[name] - value) / found[f"{name}_error"] for name, value in truth.items()]
+
+
+@pytest.mark.parametrize("correction", [0, 0.5])
+def test_exponents_have_honest_errors_with_or_without_a_correction(correction):
+    every = [
+        continuous_transition(series_of(critical(correction), 0.003, seed), None, None, False)
+        for seed in range(30)
+    ]
+    z = np.array(list(map(z_of_critical_point, every)))
+    assert np.abs(z).max() < 4
+    assert 0.35 < rms(z) < 1.2  # the errors allow for corrections that are not there
+    assert np.median([each.quantities["nu"].error for each in every]) < 0.02
+
+
+def test_a_correction_is_fitted_where_the_data_ask_for_one():
+    found = continuous_transition(series_of(critical(0.5), 1e-4, 0), None, 0.8, False)
+    fit = found.as_json()["fits"]["nu"]
+    assert fit["form"].endswith("L^-0.8") and fit["p_value"] > 1e-3
+    assert found.quantities["nu"].value == pytest.approx(5 / 6, abs=0.002)
+    # A plain power law between the two largest sizes would be off by ten times as much.
+    assert (
+        5 / 6 * math.log(1.5) / math.log(1.5 * ((1 + 0.5 * 48**-0.8) / (1 + 0.5 * 32**-0.8)) ** (5 / 6))
+        > 0.845
+    )
+
+
+@pytest.mark.parametrize("unit", [1e-22, 1e8])
+def test_the_unit_of_temperature_changes_nothing(unit):
+    plain, scaled = (
+        continuous_transition(series_of(critical(0.2), 0.003, 0, unit=each), None, None, False)
+        for each in (1, unit)
+    )
+    assert z_of_critical_point(scaled, unit) == pytest.approx(z_of_critical_point(plain), abs=1e-4)
+
+
+def test_a_wrong_nu_is_noticed():
+    assert (
+        "but T_c assumes 0.63"
+        in continuous_transition(series_of(critical(0), 0.003, 0), 0.63, None, False).warnings[0]
+    )
+    assert not continuous_transition(series_of(critical(0), 0.003, 0), 0.83, None, False).warnings
+
+
+@pytest.mark.parametrize(
+    ("ln_ratio", "message"),
+    [
+        (lambda side, t: -np.logaddexp(0, np.log(side) - 3 / t) - t, "do not cross"),
+        (lambda side, t: 5 * (1 - t) + np.log(side) * np.minimum(0.02, (1 - t) * 3), "run together"),
+        (lambda side, t: (1 + 3 / np.log(side) ** 0.5 / 10 - t) * side + np.log(side) ** 2, "drift"),
+    ],
+)
+def test_curves_without_a_fixed_crossing_give_no_critical_temperature(ln_ratio, message):
+    def formulas(side, temperature, shift, tilt, height):
+        length = side * np.exp(ln_ratio(side, temperature) + shift)
+        return {"correlation_length": length, "magnetization": length, "susceptibility": 0 * length}
+
+    with pytest.raises(InputError, match=message):
+        continuous_transition(series_of(formulas, 1e-3, 0, temperatures=(0.7, 2.2)), 1.0, None, False)
+
+
+def kosterlitz_flow(side, temperature, shift, tilt, height):
+    """The stiffness by the flow dx/dl = -2 y^2, dy/dl = -2 x y, whose separatrix x = y is at T = 0.9."""
+    start = 0.5 * (0.9 / np.atleast_1d(temperature)) ** 2
+
+    def flow(_, both):
+        x, y = np.split(both, 2)
+        return np.append(-2 * y**2 * (x > -1), -2 * x * y * (x > -1))
+
+    end = solve_ivp(flow, (0, math.log(side)), np.append(start, 0.5 + 0 * start), rtol=1e-6).y[
+        : len(start), -1
+    ]
+    return {"helicity": 2 / math.pi * (1 + end) * temperature + shift}
+
+
+def test_the_jump_is_found_on_the_separatrix_of_the_flow():
+    found = bkt_transition(series_of(kosterlitz_flow, 1e-4, 0, temperatures=(0.75, 1.05)))
+    assert abs(found.temperature - 0.9) < 3 * found.error < 0.01
+
+
+def test_a_jump_below_the_temperatures_is_not_put_on_their_edge():
+    with pytest.raises(InputError, match="does not jump"):
+        bkt_transition(series_of(kosterlitz_flow, 1e-4, 0, temperatures=(0.91, 1.05)))
+
+
+def bumps(centres, noise, slope=0.0):
+    waves = np.random.default_rng(0).normal(0, noise, (BLOCKS + 1, 20, 1))
+
+    def curve(at):
+        ripples = (waves * np.sin(np.arange(1, 21)[:, None] * at)).sum(axis=1) / 10**0.5
+        value = 1 + slope * at + sum(np.exp(-(((at - centre) / 0.2) ** 2)) for centre in centres)
+        return Curve(value + ripples[0], ripples[1:] / BLOCKS**0.5)
+
+    return curve
+
+
+def test_every_peak_is_found_and_no_ripple():
+    grid = np.linspace(0.5, 6, 200)
+    peaks = peaks_of(bumps([1, 2.5, 4], 0.02), grid)
+    assert len(peaks) == 3
+    assert all(
+        abs(peak.temperature - at) < 4 * peak.temperature_error
+        for peak, at in zip(peaks, [1, 2.5, 4], strict=True)
+    )
+    assert peaks_of(bumps([], 0.02), grid) == []
+
+
+def test_a_curve_that_levels_off_at_the_edge_has_no_peak_there():
+    assert highest_peak_of(bumps([], 0.02, slope=0.01), np.linspace(0.5, 6, 200)) is None
+    assert highest_peak_of(bumps([5.99], 0.02), np.linspace(0.5, 6, 200)) is None

@@ -1,0 +1,137 @@
+"""`tmmc scaling` on folders of real runs. The slow tests are the full studies, on two ranks."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from program import tmmc
+from truth import run
+
+import tmmc_mpi as tm
+from tmmc_mpi._cli.commands.scaling import command
+
+ONSAGER = 2 / math.log(1 + math.sqrt(2))
+# Baxter's latent heat, and Borgs and Janke's interface tension over kT, of the ten-state Potts model.
+POTTS_10 = {
+    "temperature": 1 / math.log(1 + math.sqrt(10)),
+    "latent_heat": 0.69605,
+    "interface_tension": 0.04735,
+}
+POTTS_3 = {"temperature": 1 / math.log(1 + math.sqrt(3)), "nu": 5 / 6, "gamma_over_nu": 26 / 15}
+
+
+def scaling(*arguments):
+    return json.loads(
+        CliRunner().invoke(command, [*map(str, arguments), "--json"], catch_exceptions=False).stdout
+    )
+
+
+def assert_finds(found, truth, **largest_errors):
+    for name, value in truth.items():
+        print(f"{name} = {found[name]:.5g} +- {found[f'{name}_error']:.2g}, exactly {value:.5g}")
+    for name, value in truth.items():
+        assert abs(found[name] - value) < 3 * found[f"{name}_error"], name
+    for name, largest in largest_errors.items():
+        assert found[f"{name}_error"] < largest, name
+
+
+def test_a_folder_of_ising_runs_gives_onsagers_exponents(tmp_path):
+    run(vary={"size": [6, 8, 12, 16]}, walker="ladder", sweeps=1e7, output=tmp_path / "square")
+    plain = scaling(tmp_path / "square", "-o", tmp_path / "collapse.png")
+    assert (plain["nu"], plain["nu_error"], plain["warnings"]) == (1, 0, [])
+    assert plain["error"] >= plain[plain["by"]]["statistical_error"] > 0
+    assert (tmp_path / "collapse.png").stat().st_size > 5000
+    truth = {"temperature": ONSAGER, "nu": 1, "gamma_over_nu": 7 / 4, "beta_over_nu": 1 / 8}
+    assert_finds(
+        scaling(tmp_path / "square", "--fit-exponents"), truth, temperature=0.02, nu=0.1, gamma_over_nu=0.05
+    )
+
+
+def test_a_film_in_kelvin_has_two_dimensions_and_needs_no_flags(tmp_path):
+    def film(size):
+        grid = tm.Lattice("cubic", (size, size, 1), boundary=["periodic", "periodic", "open"])
+        return tm.Model(grid, [-1, 1], [tm.Term(grid.bonds(), lambda a, b: -10 * a * b)], units="meV")
+
+    for size in (6, 8, 12, 16):
+        run(
+            model=film(size),
+            temperature_range="230:330",
+            sweeps=5e6,
+            seed=size,
+            output=tmp_path / f"{size}.h5",
+        )
+    truth = {"temperature": 10 * ONSAGER / 0.08617333, "gamma_over_nu": 7 / 4}
+    assert_finds(scaling(tmp_path), truth, temperature=4, gamma_over_nu=0.1)
+
+
+def test_a_first_order_transition_extrapolates_and_is_not_taken_for_a_critical_point(tmp_path):
+    run(
+        model="potts", states=10, vary={"size": [8, 10, 12, 16]}, walker="vector", sweeps=1e6, output=tmp_path
+    )
+    found = scaling(tmp_path, "--first-order", "-o", tmp_path / "limits.png")
+    assert_finds(found, POTTS_10, temperature=0.002, latent_heat=0.1)
+    assert not found["warnings"]
+    assert "--first-order" in scaling(tmp_path)["warnings"][0]
+
+
+@pytest.mark.parametrize("flags", [[], ["--nu", 1], ["--bkt"]])
+def test_heisenberg_spins_in_a_plane_have_no_transition(heisenberg, flags):
+    with pytest.raises(tm.InputError, match=r"no T_c|no BKT"):
+        scaling(heisenberg, *flags)
+
+
+@pytest.fixture(scope="module")
+def heisenberg(tmp_path_factory):
+    folder, settings = tmp_path_factory.mktemp("heisenberg"), {"measure": "helicity", "sweeps": 5e4}
+    run(
+        model="heisenberg",
+        vary={"size": [4, 6, 8, 10]},
+        temperature_range="0.5:1.2",
+        output=folder,
+        **settings,
+    )
+    return folder
+
+
+def test_xy_spins_have_a_bkt_transition_and_no_other(tmp_path):
+    settings = {"temperature_range": "0.8:1.1", "measure": "helicity", "sweeps": 5e5}
+    run(model="xy", vary={"size": [6, 8, 12, 16, 20]}, output=tmp_path, **settings)
+    found = scaling(tmp_path, "--bkt", "-o", tmp_path / "jump.png")
+    assert_finds(found, {"temperature": 0.8929}, temperature=0.02)
+    assert np.isfinite(found["fits"]["temperature"]["p_value"])
+    with pytest.raises(tm.InputError, match="--bkt"):
+        scaling(tmp_path, "--nu", 1)
+
+
+def study(words, folder, launcher):
+    print(
+        tmmc(
+            *words.split(), "--seed", 1, "--quiet", "-o", folder, ranks=2, launcher=launcher, timeout=1800
+        ).stdout
+    )
+    return folder
+
+
+@pytest.mark.slow
+def test_the_exponents_of_the_three_state_potts_model(tmp_path, mpich_mpirun):
+    words = "--model potts --states 3 --vary size=12,16,24,32,48 --temperature-range 0.98:1.02"
+    found = scaling(study(f"{words} --measure correlation-length --sweeps 3e7", tmp_path, mpich_mpirun))
+    assert_finds(found, POTTS_3, nu=0.03, gamma_over_nu=0.03)
+
+
+@pytest.mark.slow
+def test_the_bkt_temperature_of_the_square_xy_model(tmp_path, mpich_mpirun):
+    words = (
+        "--model xy --vary size=8,12,16,24,32,48 --temperature-range 0.85:1 --measure helicity --sweeps 3e6"
+    )
+    assert_finds(
+        scaling(study(words, tmp_path, mpich_mpirun), "--bkt"), {"temperature": 0.8929}, temperature=0.01
+    )
+
+
+@pytest.mark.slow
+def test_the_latent_heat_of_the_ten_state_potts_model(tmp_path, mpich_mpirun):
+    words = "--model potts --states 10 --vary size=12,16,20,24,32 --temperature-range 0.69:0.72 --sweeps 2e7"
+    assert_finds(scaling(study(words, tmp_path, mpich_mpirun), "--first-order"), POTTS_10, latent_heat=0.03)
