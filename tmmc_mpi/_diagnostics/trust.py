@@ -7,6 +7,7 @@ import numpy as np
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.ensembles import BETA, STIFFNESS
 from tmmc_mpi._data.notice import Notice
+from tmmc_mpi._data.tally import HITS
 from tmmc_mpi._diagnostics.memory import chance_by_ensemble
 from tmmc_mpi._diagnostics.rules import blocks, method
 from tmmc_mpi._diagnostics.rules.blocks import TRUSTED_CROSSINGS
@@ -14,6 +15,8 @@ from tmmc_mpi._estimate.slowness import blocks_by_ladder, slowness
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._models.valleys import has_valleys
 from tmmc_mpi._record import CROSSINGS, Record
+
+_SWEEPS_WHEN_HOT = 4  # after which a replica among typical states has moved each site 98 times in 100
 
 
 def setup_notices(record: Record) -> list[Notice]:
@@ -130,6 +133,8 @@ def arrivals_at(record: Record, level: int) -> int:
     in_gap = spectrum.half and not progress.seen[spectrum.hot_level :].any() and len(progress.counters) == 1
     if level >= spectrum.hot_level or (in_gap and record.walker.walks_in_energy):
         arrivals = progress.counters[:, CROSSINGS].min() / 2
+    if level >= spectrum.hot_level and record.walker.tempered:  # any replica reaches it within a few sweeps
+        arrivals = max(arrivals, record.tally.total[level, HITS] / _SWEEPS_WHEN_HOT)
     return max(1, int(arrivals))
 
 

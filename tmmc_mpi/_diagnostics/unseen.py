@@ -1,7 +1,9 @@
 """The temperatures at which a level below the lowest one found could matter.
 
 No run can prove that there is none. But K independent descents would have met it, had it held more than a few
-1/K of the lowest level's states. So results are computed once more with such a level added, and compared.
+1/K of the lowest level's states. Its valley also has excited states in that level, which lead down to it and
+are more numerous, by about the factor by which n(E) grows over such a step. So it would be smaller by that
+factor too. Results are computed once more with such a level added, and compared.
 """
 
 import math
@@ -14,6 +16,9 @@ from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.notice import UNSEEN_LEVEL, Notice
 from tmmc_mpi._diagnostics.rules.blocks import TRUSTED_ARRIVALS
 from tmmc_mpi._diagnostics.trust import arrivals_at
+from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._models.phases.symmetry import orbit_sizes
+from tmmc_mpi._models.phases.tables import tables_of
 from tmmc_mpi._record import Record
 from tmmc_mpi._thermo.levels import Levels, by_level
 from tmmc_mpi._thermo.points import Points
@@ -25,6 +30,9 @@ _MISSED = 3.0  # expected visits to a level that may still have had none, 1 time
 # After so many visits to the lowest level, even one lower state with a narrow basin would have been met.
 _VISITS_TO_EACH_STATE, _FEWEST_VISITS = 5, 50
 _LN_GROWTH = 1.5  # a missed level is taken to lie as far below as n(E) needs to grow by so much above
+# Between these numbers of descents, the search goes from being a chance find to a fair sample of the valleys.
+_FIRST_TRUSTED, _FULLY_TRUSTED = TRUSTED_ARRIVALS, 8 * TRUSTED_ARRIVALS
+_LN_FEW_ARRANGEMENTS = 25.0  # beyond it, no run visits them all even with the help of symmetry
 _FAR_TAIL = 0.01  # the probability of the lowest levels at the coldest temperature that was sampled
 _LARGEST_EFFECT_WITHOUT_ERRORS = 0.01
 
@@ -79,18 +87,32 @@ def _missed_below(record: Record, levels: Levels) -> list[tuple[float, float]]:
         return []
     arrivals = arrivals_at(record, lowest)
     # In units of the fewest states that a level can have.
-    ln_size = max(0.0, _ln_lowest_count(record, levels) - model.ln_least_count)
+    ln_size = max(0.0, _ln_lowest_count(record, levels) - _ln_least_count(model))
     each_was_met = arrivals >= _FEWEST_VISITS and math.log(arrivals / _VISITS_TO_EACH_STATE) >= ln_size
     if each_was_met and not _lower_level_exists(record):
         return []
-    grown = np.searchsorted(np.logaddexp.accumulate(levels.ln_dos), levels.ln_dos[0] + _LN_GROWTH)
-    depth = max(
-        levels.energy[min(grown, len(levels.energy) - 1)] - levels.energy[0],
-        levels.energy[0] - record.progress.lowest_energy,
-    )
-    return [
-        (min(depth, room * spectrum.step), levels.ln_dos[0] + max(math.log(_MISSED / arrivals), -ln_size))
-    ]
+    depth, ln_growth = growth_above(levels.energy, levels.ln_dos)
+    depth = max(depth, levels.energy[0] - record.progress.lowest_energy)
+    trust = np.interp(math.log(arrivals), np.log([_FIRST_TRUSTED, _FULLY_TRUSTED]), [0, 1])
+    ln_share = math.log(_MISSED / arrivals) - (0 if _lower_level_exists(record) else trust * ln_growth)
+    return [(min(depth, room * spectrum.step), levels.ln_dos[0] + max(ln_share, -ln_size))]
+
+
+def growth_above(energy: Floats, ln_dos: Floats) -> tuple[float, float]:
+    """How far above the lowest level the states have multiplied, and the ln of the factor by then."""
+    ln_growth = np.logaddexp.accumulate(ln_dos) - ln_dos[0]
+    grown = min(np.searchsorted(ln_growth, _LN_GROWTH), len(energy) - 1)
+    return float(energy[grown] - energy[0]), float(ln_growth[grown])
+
+
+def _ln_least_count(model: Hamiltonian) -> float:
+    """A dilute alloy's symmetries carry its few atoms of one kind over all the sites that are like theirs."""
+    tables = tables_of(model) if model.spectrum.ln_total < _LN_FEW_ARRANGEMENTS else None
+    if not (tables and tables.conserved):
+        return model.ln_least_count
+    orbit = orbit_sizes(tables)
+    counts = tables.conserved.conserved_counts()
+    return max([0.0, *(math.log(orbit[sites].min() / count) for sites, _, count in counts if count)])
 
 
 def _missed_at_lowest(record: Record, levels: Levels, floor: int) -> list[tuple[float, float]]:

@@ -99,3 +99,15 @@ def images(
         if len(found) > most:
             break
     return found
+
+
+def orbit_sizes(model: Tables) -> Array:
+    """For each site, the number of sites that a symmetry can carry it to."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    sites = np.arange(model.sites)
+    moved = np.concatenate([sites, *(moved for moved, _ in symmetries(model))])
+    graph = coo_array((np.ones(len(moved)), (np.resize(sites, len(moved)), moved)))
+    orbit = connected_components(graph, directed=False)[1]
+    return np.bincount(orbit)[orbit]

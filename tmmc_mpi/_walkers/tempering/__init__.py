@@ -1,5 +1,6 @@
 """Replica exchange in SIMD lanes, for real energies and ranges of temperature."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -32,10 +33,14 @@ class TemperingKind(WalkerKind):
         return None
 
     def suits(self) -> bool:
-        """Over the whole range, flat histograms find the rare ones among exact levels, and it may not."""
-        job = self.job
+        """Over the whole range, flat histograms find the rare ones among exact levels, and it may not.
+
+        An alloy with one solute has no rare level, and may have only one, which a flat histogram cannot fit.
+        """
+        job, spectrum = self.job, self.model.spectrum
+        one_solute = spectrum.ln_total is not None and spectrum.ln_total < math.log(self.model.sites + 0.5)
         for_flat_histograms = job.estimator or job.histogram or job.windows
-        wanted = job.temperature_range or not (self.model.spectrum.exact or for_flat_histograms)
+        wanted = job.temperature_range or not ((spectrum.exact and not one_solute) or for_flat_histograms)
         return bool(wanted) and super().suits()
 
     @property
