@@ -8,7 +8,6 @@ import numpy as np
 from tmmc_mpi._data import ensembles as table
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._estimate.slowness import slowness
-from tmmc_mpi._models.hamiltonian import Hamiltonian
 
 _WIDEST_SPACING = 1.5  # between neighbours' mean energies, in standard deviations
 _LEAST_LENGTH = 2.0  # standard deviations that a factor e in temperature counts for, where all seems frozen
@@ -23,11 +22,6 @@ _SPARE = 1.6  # replicas for each that the overlap needs, at least
 # temperatures beyond those wanted, for new valleys.
 _SHARE_FOR_TRIPS = 0.7
 _CANONICAL_TAIL = 4.0  # standard deviations
-
-
-def typical_move(model: Hamiltonian) -> float:
-    """Roughly, the largest change of energy in a move."""
-    return model.typical_move
 
 
 class EnergyProfile(NamedTuple):

@@ -79,7 +79,7 @@ class JumpingWalker(TemperingWalker):
         state = self.state
         given = self._engine.arrays, self._mixture, self._ladder.ensembles
         replicas = spins, state["energy"], state["place"]
-        return int(kernel(jumping, self._variant)(*given, *replicas, self._space, state["random"]))
+        return int(kernel(jumping, self._engine_variant)(*given, *replicas, self._space, state["random"]))
 
     def _interval(self) -> int:
         """The sweeps until the next jump."""
