@@ -6,6 +6,7 @@ import time
 from contextlib import suppress
 from typing import Any, Self
 
+from tmmc_mpi._data.notice import Notice
 from tmmc_mpi._diagnostics.trust import setup_notices
 from tmmc_mpi._record import Record
 from tmmc_mpi._report.advice import advice
@@ -46,11 +47,15 @@ class Reporter:
         if not self._record.job.quiet:
             self.say(f"[{time.strftime('%Y-%m-%d %H:%M:%S')}] {message}")
 
-    def _warn(self, warnings: list[str]) -> None:
-        for warning in warnings:
-            if warning not in self._warned:
-                self._warned.append(warning)
-                self.say(f"Warning: {warning}")
+    def _warn(self, notices: list[Notice]) -> None:
+        """Tell each notice once. One about temperatures that were not asked for is only a note."""
+        asked = self._record.job.temperature_range or self._record.job.temperatures
+        for notice in notices:
+            if asked and not notice.casts_doubt(asked):
+                self._once(f"Note: {notice.text}")
+            elif notice.text not in self._warned:
+                self._warned.append(notice.text)
+                self.say(f"Warning: {notice.text}")
 
     def announce(self, windows: int) -> None:
         record, progress = self._record, self._record.progress
@@ -64,7 +69,7 @@ class Reporter:
             self._line(f"Energies are kept in {record.model.spectrum.noun}")
         if progress.rounds:
             self._line(f"Resuming {record.job.output} from {describe_progress(record, time_left=False)}")
-        self._warn([notice.text for notice in setup_notices(record)])
+        self._warn(setup_notices(record))
 
     def leave_alone(self) -> None:
         self._line(
@@ -72,7 +77,7 @@ class Reporter:
             f"{describe_progress(self._record, time_left=False)}. Raise --sweeps or lower --target-error to "
             "extend it, or add --overwrite to start afresh."
         )
-        self._warn(self._record.warnings)
+        self._warn(self._record.notices)
 
     def update(self, moves: float, seconds: float) -> None:
         progress = self._record.progress
@@ -116,7 +121,7 @@ class Reporter:
         self._line(
             f"{self._record.status.capitalize()} at {describe_progress(self._record, time_left=False)}"
         )
-        self._warn(self._record.warnings)
+        self._warn(self._record.notices)
 
 
 def _count(number: int, noun: str) -> str:
