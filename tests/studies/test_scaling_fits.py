@@ -53,7 +53,10 @@ def noisy_size(side, formulas, noise, random, temperatures, unit=1.0):
     )
 
     def curves(at):
-        found = formulas(side, at / unit, *error)
+        outside = np.where(
+            (temperatures[0] <= at / unit) & (at / unit <= temperatures[-1] * (1 + 1e-9)), 0, np.nan
+        )
+        found = {name: value + outside for name, value in formulas(side, at / unit, *error).items()}
         moved = formulas(side, at / unit, *(error + 1e-3 * deviations).T[:, :, None])
         return {name: Curve(value, (moved[name] - value) * 1e3) for name, value in found.items()}
 

@@ -16,7 +16,7 @@ def best_estimator(columns: Columns) -> str:
 
 
 def check_estimator(job: Job, walker: WalkerTraits, columns: Columns) -> None:
-    """Before a run, which must be sure to suit its estimator to the end."""
+    """Refuses, before a run, an estimator that the run might not suit to the end."""
     obstacle = _obstacle_in_job(job.estimator, job, walker, columns)
     if (
         job.estimator == "histogram"
@@ -33,7 +33,7 @@ def check_estimator(job: Job, walker: WalkerTraits, columns: Columns) -> None:
 
 
 def choose_estimator(record: Record, stage: int, wanted: str | None) -> str:
-    """The one wanted, if this stage's samples allow it, or else the default."""
+    """The estimator wanted, which this stage's samples must allow, or without one the default."""
     job, merged = record.job, len(record.progress.seeds) > 1
     if wanted is None:
         alone = job.algorithm in WANG_LANDAU and job.sweeps == 0 and stage == 1 and not merged

@@ -8,9 +8,9 @@ from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._estimate.linear import LeastSquares, pinned_solver
 from tmmc_mpi._estimate.links import Fit, Samples
 
-_MOST_NEWTON_STEPS = 50
-_LARGEST_NEWTON_STEP = 1.0  # along any one link
-_NEWTON_TOLERANCE = 1e-7
+_MOST_NEWTON_STEPS = 50  # from the least-squares start, three or four are enough unless counts are very thin
+_LARGEST_NEWTON_STEP = 1.0  # along any one link; the logistic likelihood is near a parabola for about this
+_NEWTON_TOLERANCE = 1e-7  # the step after one so small would be at the level of rounding
 # A fixed weight can make one link's counts e^-100 of the next. Weaker than this, rounding would lose it.
 _WEAKEST_LINK = 1e-9
 

@@ -58,7 +58,10 @@ def generalized(samples: Samples) -> Fit:
 
 
 def _covariance(samples: Samples, observed: Array, means: Floats) -> Floats:
-    """Of ln <N>, by cell and two classes. Classes without an observation are kept apart from the rest."""
+    """The covariance of ln <N>, by cell and two classes.
+
+    Classes without an observation are kept apart from the rest.
+    """
     columns, sums = samples.columns, samples.sums
     observations = sums[:, columns.observations]
     averages = sums[:, columns.products :] / np.where(observations > 0, observations, 1)[:, None]

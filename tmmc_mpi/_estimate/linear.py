@@ -8,7 +8,7 @@ from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from tmmc_mpi._data.arrays import Floats
 
-_WIDEST_BAND = 300
+_WIDEST_BAND = 300  # the work of a banded solve grows as its square; a wider band is mostly empty
 _REFINEMENTS = 3  # ln n spans tens of thousands, and is wanted to many more digits than one solve gives
 
 

@@ -53,7 +53,7 @@ class Samples:
 
     @cached_property
     def links(self) -> Links:
-        """Those with a move seen in either direction."""
+        """The pairs of cells between which a move was seen in either direction."""
         offsets = self.spectrum.offsets
         position = np.full(self.spectrum.cells + offsets.max(), -1)
         position[self.cells] = np.arange(len(self.cells))

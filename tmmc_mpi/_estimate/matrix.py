@@ -12,9 +12,9 @@ from tmmc_mpi._estimate.fits import weighted
 from tmmc_mpi._estimate.linear import LeastSquares
 from tmmc_mpi._estimate.links import Fit, Samples
 
-_MOST_STEPS = 100
-_LARGEST_STEP = 1.0  # in any ln T
-_TOLERANCE = 1e-8
+_MOST_STEPS = 100  # Gauss and Newton's method converges only linearly where the misfit is large
+_LARGEST_STEP = 1.0  # in any ln T, since an exponential is near its tangent for about this
+_TOLERANCE = 1e-8  # in ln T, far below the error of any run
 # Where nothing is left over, this stands in for it in the variance, which holds the row's sum at one.
 _LEAST_REMAINDER = 1e-6
 

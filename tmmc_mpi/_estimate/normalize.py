@@ -9,8 +9,8 @@ from scipy.special import logsumexp, softmax
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.estimate import Estimate, standard_error
 
-_FEWEST_BLOCKS_TO_REGRESS = 12
-_PROJECTIONS = 6  # the total is not linear in ln n
+_FEWEST_BLOCKS_TO_REGRESS = 12  # noisy coefficients cost (B - 1) / (B - 3) in variance, which is then 22%
+_PROJECTIONS = 6  # the total is not linear in ln n, and each projection leaves the square of its mismatch
 
 
 def normalize(
@@ -20,7 +20,10 @@ def normalize(
     covary: Callable[[Floats], Floats],
     measured: bool,
 ) -> Estimate:
-    """`anchor` is a cell and its ln n. With `measured`, the blocks say where the errors lie, not `covary`."""
+    """The estimate with its constant fixed. `anchor` is a cell and its ln n.
+
+    With `measured`, it is the blocks and not `covary` that say where the errors lie.
+    """
     anchored = anchor[0] in estimate.cells
     place = int(np.searchsorted(estimate.cells, anchor[0])) if anchored else 0
     ln_dos = estimate.ln_dos - estimate.ln_dos[place] + (anchor[1] if anchored else 0.0)

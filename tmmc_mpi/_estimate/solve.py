@@ -38,7 +38,7 @@ def solve(
     constraints: Collection[str] = CONSTRAINTS,
     ln_weight: Floats | None = None,
 ) -> Estimate:
-    """The histogram estimate needs `ln_weight`, by cell and ensemble."""
+    """The normalized estimate of ln n. That from histograms needs `ln_weight`, by cell and ensemble."""
     estimator = estimator or best_estimator(columns)
     if "symmetry" not in constraints:
         spectrum = replace(spectrum, mirror=False)
@@ -70,7 +70,7 @@ def solve(
 def _shape(
     spectrum: Spectrum, columns: Columns, tally: Tally, estimator: str, ln_weight: Floats | None
 ) -> Shape | None:
-    """None until two cells have been connected."""
+    """ln n up to a constant by this estimator, or None until two cells have been connected."""
 
     def rows(sums: Floats) -> Floats:
         sums = fold(spectrum, columns, sums)

@@ -8,10 +8,10 @@ from tmmc_mpi._data.spectrum import Spectrum
 from tmmc_mpi._data.tally import HITS, MOVES, WEIGHT
 
 _SLOPE_MOVES = 2  # the longest moves that an end's slope is taken over
-_SEGMENTS = 24
-_ALLOTMENTS = 3
-_FEWEST_LEVELS_PER_SEGMENT = 4
-_FEWEST_BLOCKS = 12
+_SEGMENTS = 24  # enough to follow a critical peak in the difficulty, and few enough to measure each
+_ALLOTMENTS = 3  # of the effort, which depends on itself through a fourth root and so settles at once
+_FEWEST_LEVELS_PER_SEGMENT = 4  # two moves on a square lattice, so that neighbours share little noise
+_FEWEST_BLOCKS = 12  # with fewer, a variance is uncertain by over 40%
 _LEAST_EFFORT = 0.15  # of the mean, so that walkers still pass through the quiet parts
 
 
@@ -50,7 +50,7 @@ def extend_ln_dos(spectrum: Spectrum, cells: Array, ln_dos: Floats) -> Floats:
 
 
 def with_sighted_levels(spectrum: Spectrum, ln_dos: Floats, known: Array, sums: Floats) -> Floats:
-    """With a better ln n for the unknown levels that a move has been seen to lead to.
+    """ln n, with a better guess for the unknown levels that a move has been seen to lead to.
 
     Such a level may have far fewer states than those beside it. The guess is that each has one move back.
     """

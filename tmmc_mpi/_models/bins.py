@@ -46,7 +46,7 @@ def bin_width(
     boltzmann: float = 1.0,
     mostly_empty: bool = False,
 ) -> float:
-    """The job's own, or one that resolves the finest scale of the problem as far as that is affordable.
+    """The job's own width, or one that resolves the problem's finest scale as far as that is affordable.
 
     `terms` are the sizes of the energy's terms, such as couplings and fields, and `span` is its whole range.
     With `mostly_empty`, few of the bins are known to hold states.
@@ -99,7 +99,7 @@ def _scatter_within_groups(sizes: Floats, sites: int) -> tuple[Floats, float] | 
 
 
 def refuse_too_many_bins(model: Hamiltonian, job: Job) -> None:
-    """Before any array is made for them. Bins beyond an energy range are never kept, but moves reach them."""
+    """Refuses a grid that is too long, before any array is made for it. An energy range keeps less of it."""
     spectrum = model.spectrum
     if spectrum.exact or spectrum.levels <= _MOST_BINS * (1000 if job.energy_range else 1):
         return
@@ -119,7 +119,7 @@ def refuse_too_many_bins(model: Hamiltonian, job: Job) -> None:
 
 
 def refuse_narrow_bins(spectrum: Spectrum, classes: int) -> None:
-    """For a new run that would keep a transition matrix with so many `classes`."""
+    """Refuses a new run whose transition matrix, with so many `classes`, would be too large."""
     excess = spectrum.rows * classes / _MOST_MATRIX_ENTRIES
     if not spectrum.exact and excess > 1:
         raise InputError(

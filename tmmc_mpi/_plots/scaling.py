@@ -61,7 +61,7 @@ def _mark_temperature(axes: Axes, findings: Findings) -> None:
 def _critical_panels(findings: Findings) -> list[_Panel]:
     """The curves as they cross, and then as functions of (T - T_c) L^(1/nu)."""
     ratio, nu, growth = findings.ratio, findings.quantities["nu"], findings.quantities["gamma_over_nu"]
-    if not (ratio and nu):
+    if not ratio:
         return [partial(_temperatures, findings)]
     largest, critical = findings.sizes.sizes[-1], findings.temperature
     depth = ratio.depth(ratio.of(largest, largest.table).value)
@@ -78,6 +78,7 @@ def _critical_panels(findings: Findings) -> list[_Panel]:
         axes.set(xlabel=_temperature_label(findings), ylabel=ratio.symbol, xlim=(low, high))
 
     def collapse(axes: Axes, power: float | None = None) -> None:
+        assert nu
         scaled = (np.linspace(low, high, _POINTS) / critical - 1) * largest.side ** (1 / nu.value)
         for size, style in _styled(findings):
             x = scaled[scaled > -(size.side ** (1 / nu.value))]
@@ -92,6 +93,8 @@ def _critical_panels(findings: Findings) -> list[_Panel]:
         label = ratio.symbol if power is None else rf"$N \langle {order}^2 \rangle \, L^{{-\gamma/\nu}}$"
         axes.set(xlabel=r"$(T / T_c - 1) \, L^{1/\nu}$", ylabel=label)
 
+    if not nu:
+        return [crossing]
     return [crossing, collapse, *([partial(collapse, power=growth.value)] if growth else [])]
 
 
@@ -129,7 +132,7 @@ def _bkt_panels(findings: Findings) -> list[_Panel]:
         axes.set(xlabel=_temperature_label(findings), ylabel=r"stiffness $K = \Upsilon / k_B T$")
 
     def logarithm(axes: Axes) -> None:
-        """At T_BKT the points lie near a line of slope 2."""
+        """Draws Weber and Minnhagen's logarithm at T_BKT, where it lies near a line of slope 2."""
         at_transition = findings.quantities["stiffness"]
         assert at_transition and at_transition.by_size
         sides, values, errors = at_transition.by_size

@@ -16,12 +16,12 @@ from tmmc_mpi._data.tally import HITS, WEIGHT, Block, Columns, Tally, count_samp
 from tmmc_mpi._estimate.solve import solve
 from tmmc_mpi._estimate.symmetry import fold
 
-_SEGMENTS = 16
-_FEWEST_CELLS_PER_SEGMENT = 4
+_SEGMENTS = 16  # the worth changes slowly with the energy, and is smoothed over five of these
+_FEWEST_CELLS_PER_SEGMENT = 4  # two moves on a square lattice, so that neighbours share little noise
 
 
 def balanced(spectrum: Spectrum, columns: Columns, tallies: Sequence[Tally]) -> list[Tally]:
-    """Rescaled, so that their sum is the best average and has the same total weight in each cell."""
+    """The tallies rescaled, so that their sum is the best average and keeps its weight in each cell."""
     if len(tallies) == 1:
         return list(tallies)
     worth = _worth_per_sample(spectrum, columns, tallies)

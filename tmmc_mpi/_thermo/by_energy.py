@@ -13,7 +13,7 @@ from tmmc_mpi._thermo.thermodynamics import distribution, inverse, is_supported
 
 
 def energy_distribution(levels: Levels, states: States, temperature: float) -> Table:
-    """NaN throughout at a temperature that is not supported."""
+    """P(E) = n(E) exp(-E / kT) / Z with its error. It is NaN at a temperature that is not supported."""
     beta = inverse(np.array([temperature]))
     by_point, ln_z = distribution(states.points, beta)
     probability = np.bincount(states.level, by_point[0]).astype(float)
@@ -26,7 +26,10 @@ def energy_distribution(levels: Levels, states: States, temperature: float) -> T
 
 
 def microcanonical(levels: Levels, model: Hamiltonian) -> Table:
-    """Differences span whole moves, which cancels the alternation of levels; several on a large lattice."""
+    """The inverse temperature d ln n / dE, from differences of ln n.
+
+    They span whole moves, which cancels the alternation of levels, and several moves on a large lattice.
+    """
     spectrum = model.spectrum
     move = spectrum.guard
     if not spectrum.counts_every_move:  # a user's moves may cross the whole range

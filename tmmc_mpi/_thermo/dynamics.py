@@ -23,8 +23,8 @@ _RATES = {"glauber": lambda cost: expit(-cost), "metropolis": lambda cost: np.ex
 _SLOWEST_RATE = 1e-11  # per move; rounding hides a slower one
 _NUDGE = 1e-3  # of a block's deviation, to find the rates' response to it
 _MOST_SPARSE_MOVES = 1e5  # a longer time is reached sooner by squaring a dense matrix
-_MOST_DENSE_LEVELS = 5000
-_RELAXATIONS_TO_REST = 40
+_MOST_DENSE_LEVELS = 5000  # such a matrix takes 200 MB
+_RELAXATIONS_TO_REST = 40  # exp(-40) is below the rounding of a probability
 
 
 class EnergyDynamics:

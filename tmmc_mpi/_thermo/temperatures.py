@@ -66,7 +66,7 @@ def _distinct(temperatures: Floats) -> Floats:
 
 
 def supported_ranges(states: States, also: Floats | None = None) -> list[tuple[float, float]]:
-    """Their ends may be 0 and infinity. They are sure to agree with the temperatures in `also`."""
+    """The stretches of supported temperatures, which may reach 0 and infinity. `also` are tested too."""
     temperature, _, _, supported = scan(states)
     if also is not None and len(also := also[np.isfinite(also)]):
         temperature, _, _, supported = _scan_at(states, np.union1d(temperature, also))
@@ -88,7 +88,7 @@ def _edge(states: States, inside: float, outside: float) -> float:
 
 
 def inner_ends(low: float, high: float) -> tuple[float, float]:
-    """Rounded inwards, so that the ends as printed are supported."""
+    """The two ends rounded inwards, so that they are supported as printed."""
     for digits in (4, 6):
         inner = rounded(low, math.ceil, digits), rounded(high, math.floor, digits)
         if inner[0] <= inner[1]:
@@ -97,7 +97,7 @@ def inner_ends(low: float, high: float) -> tuple[float, float]:
 
 
 def describe_ranges(ranges: list[tuple[float, float]], model: Hamiltonian) -> str:
-    """Such as "up to 0.5 and from 2 up"."""
+    """The ranges in words, such as "up to 0.5, and from 2 up"."""
 
     def describe(low: float, high: float) -> str:
         start = f"from {with_unit(low, model)} " if low or math.isinf(high) else ""
@@ -134,7 +134,7 @@ def with_unit(temperature: float, model: Hamiltonian) -> str:
 
 
 def rounded(value: float, direction: Callable[[float], int], digits: int) -> float:
-    """Up or down. What is already round but for rounding stays."""
+    """The value rounded up or down to so many digits. One that is round but for its last bits stays."""
     if not 0 < value < math.inf:
         return value
     exponent = math.floor(math.log10(value)) - digits + 1
@@ -173,7 +173,7 @@ def _peak_width(states: States, temperature: float) -> float:
 
 
 def _round_down(value: float) -> float:
-    """To 1, 2 or 5 times a power of ten."""
+    """The value rounded down to 1, 2 or 5 times a power of ten."""
     power = 10.0 ** math.floor(math.log10(value))
     return power * max((digit for digit in (2, 5) if digit * power <= value), default=1)
 

@@ -37,7 +37,7 @@ class Bins(NamedTuple):
 
 
 class _Quadrature:
-    """Arrays are by node and cell. Offsets are from the bin's centre, in bin widths.
+    """The rule for each bin. Arrays are by node and cell, and offsets are from its centre, in bin widths.
 
     A bin that seems to hold one energy may have a `hidden` spread, which the alternative takes at its word.
     """
@@ -71,7 +71,7 @@ class _Quadrature:
 
 
 def resolve_bins(record: Record) -> Bins:
-    """Energies are in units of temperature."""
+    """The three points of every bin, with their errors. Their energies are in units of temperature."""
     model, columns, estimate = record.model, record.columns, record.estimate
     moments = observation_averages(record, columns.moments + np.arange(ENERGY_POWERS))
     centre, step = model.spectrum.energy(estimate.cells), model.spectrum.step
@@ -119,7 +119,7 @@ def _hidden_spread(model: Hamiltonian, resolution: float) -> float:
 def _without_mixed_moments(
     record: Record, order: Floats, best: _Quadrature, alternative: _Quadrature
 ) -> tuple[Floats, Floats]:
-    """For files of format 1, which do not say how the order parameter varies with the energy in a bin.
+    """The averages at the points, for files of format 1, which do not say how they vary within a bin.
 
     Where states fill the bins evenly, it varies as it does from bin to bin. Elsewhere only its variance is
     known, any part of which may go with the energy.

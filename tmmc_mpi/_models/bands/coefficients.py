@@ -61,14 +61,14 @@ class _IsingCoefficients(Coefficients):
 
     @property
     def sizes(self) -> Floats:
-        """With the local fields of the two uniform states, in which a QUBO's linear costs show."""
+        """The sizes, and the local fields of the two uniform states, in which a QUBO's linear costs show."""
         model = self._model
         pull = np.bincount(model.bonds.ravel(), model.couplings.repeat(2), model.sites)
         return np.abs(np.concatenate([self.values, model.fields - pull, model.fields + pull]))
 
 
 class _TermCoefficients(Coefficients):
-    """Of each term its weights, or its table if it is the table that holds the unlike sizes."""
+    """Each term's weights, or its table if it is the table that holds the unlike sizes."""
 
     def __init__(self, model: TermHamiltonian) -> None:
         self._model, self.composition = model, model.constraint
@@ -111,6 +111,6 @@ _KINDS = {IsingHamiltonian: _IsingCoefficients, TermHamiltonian: _TermCoefficien
 
 
 def coefficients_of(model: Hamiltonian) -> Coefficients | None:
-    """None for a model whose energy is continuous, or is a user's function."""
+    """A model's coefficients. One whose energy is continuous, or is a user's function, has none."""
     kind = _KINDS.get(type(model))
     return kind(model) if kind else None

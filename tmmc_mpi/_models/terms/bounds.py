@@ -31,7 +31,7 @@ class Form(NamedTuple):
         return self.constant + sign * float(least)
 
     def largest_change(self) -> float:
-        """That the value of one site can make."""
+        """The largest change of energy that the value of one site can make."""
         change = np.ptp(self.singles, axis=1)
         for clusters, table, weights in self.terms:
             for axis, sites in enumerate(clusters.T):
@@ -73,12 +73,12 @@ def plain_form(terms: list[TabulatedTerm], sites: int) -> Form:
 
 
 def centred(form: Form) -> Form:
-    """Its tables have no mean along any axis, as products of Ising spins have none."""
+    """The form whose tables have no mean along any axis, as products of Ising spins have none."""
     return form.peeled(lambda rows: rows.mean(axis=1))
 
 
 def forms(plain: Form, composition: Composition | None) -> list[Form]:
-    """Each gives bounds, and which is the tightest depends on the model."""
+    """Several forms of one energy. Each gives bounds, and which is the tightest depends on the model."""
     found = [plain, centred(plain)]
     if plain.terms and plain.singles.any() and abs(np.sign(plain.terms[0].weights).mean()) == 1:
         # A field shared out among the bonds competes with them in one table.

@@ -42,7 +42,7 @@ class TermLevels:
             raise InputError(f"Every {kind} has the same energy; add a term that tells them apart.")
 
     def spectrum(self, job: Job, boltzmann: float) -> tuple[Spectrum, Array | None]:
-        """And a ground state, where one is proven."""
+        """The grid of levels or bins for this job, and a ground state where one is proven."""
         states, composition = self._plain.singles.shape[1], self._composition
         if composition:
             generator = np.random.default_rng(0)

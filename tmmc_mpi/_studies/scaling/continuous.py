@@ -55,12 +55,13 @@ def continuous_transition(
     by_ratio = {
         ratio: fit_exponents(sizes, ratio, at, omega, series.boltzmann) for ratio, at in points.items()
     }
-    quantities = {name: _most_precise(by_ratio, name) for name in Exponents._fields}
-    measured = quantities["nu"]
+    inverse, growth, decay = (_most_precise(by_ratio, name) for name in Exponents._fields)
+    measured = _nu_of(inverse)
+    quantities = {"nu": measured, "gamma_over_nu": growth, "beta_over_nu": decay}
     if nu:
         quantities["nu"], powers = Quantity("nu", nu, 0.0, origin), Powers(1 / nu, omega)
-    elif measured:
-        powers = Powers(1 / measured.value, omega, measured.error / measured.value**2)
+    elif inverse and inverse.value > 0:
+        powers = Powers(inverse.value, omega, inverse.error)
     else:
         raise InputError(
             "nu cannot be fitted, as that needs an order parameter whose curves cross within the "
@@ -79,23 +80,36 @@ def continuous_transition(
             "The order parameter's curves do not cross, so T_c rests on the specific heat alone. Widen the "
             "temperatures, or look for another order with --ordering-vector auto."
         )
-    if measured:
-        findings.doubts += _doubts_about_nu(series, measured, nu)
+    if inverse and measured:
+        findings.doubts += _doubts_about_nu(series, inverse, measured, nu)
+    elif not nu:
+        findings.doubts.append("These sizes do not determine nu. Run them for longer, or add larger ones.")
     return findings
+
+
+def _nu_of(inverse: Quantity | None) -> Quantity | None:
+    """nu with the larger of its two errors, unless 1 / nu is within two errors of zero."""
+    if not inverse or inverse.value < 2 * inverse.error:
+        return None
+    nu = 1 / inverse.value
+    return inverse._replace(label="nu", value=nu, error=1 / (inverse.value - inverse.error) - nu)
 
 
 def _is_pure_plane(series: SizeSeries) -> bool:
     return series.dimension == 2 and not series.averaged
 
 
-def _doubts_about_nu(series: SizeSeries, measured: Quantity, assumed: float | None) -> list[str]:
+def _doubts_about_nu(
+    series: SizeSeries, inverse: Quantity, measured: Quantity, assumed: float | None
+) -> list[str]:
     found = f"These sizes give nu = {with_error(measured.value, measured.error)}"
     if measured.value * series.dimension + measured.error < _FIRST_ORDER_NU:
         return [f"{found}, which is near 1 / d, as at a transition of first order. Try --first-order."]
-    inverse, error = 1 / measured.value, measured.error / measured.value**2  # this is what was fitted
-    if _is_pure_plane(series) and inverse + error < 1 and measured.value > _BKT_NU:
+    if _is_pure_plane(series) and inverse.value + inverse.error < 1 and measured.value > _BKT_NU:
         return [f"{found}. So large a value is the mark of a BKT transition, for which this T_c is too high."]
-    if assumed and abs(inverse - 1 / assumed) > max(_UNLIKE_NU[0] * error, _UNLIKE_NU[1] / assumed):
+    if assumed and abs(inverse.value - 1 / assumed) > max(
+        _UNLIKE_NU[0] * inverse.error, _UNLIKE_NU[1] / assumed
+    ):
         return [f"{found}, but T_c assumes {assumed:g}. Try --fit-exponents, without --nu."]
     return []
 
@@ -161,7 +175,7 @@ def _critical_points(
 
 
 def _peak_series(sizes: list[Size], near: float | None) -> list[Series]:
-    """A peak of the susceptibility may grow and drift for ever, so it counts only beside a crossing."""
+    """The series of peaks. The susceptibility's may grow and drift for ever, so it needs a crossing `near`."""
     found = {name: peaks_by_side(sizes, name, near) for name in PEAK_NAMES if near or name == "specific_heat"}
     return [shift_series(PEAK_NAMES[name], peaks) for name, peaks in found.items() if keeps_growing(peaks)]
 
@@ -179,7 +193,7 @@ def _no_transition(series: SizeSeries, ratios: list[Ratio]) -> InputError:
 
 
 def _most_precise(by_ratio: dict[Ratio, Exponents], name: str) -> Quantity | None:
-    """The ratios share their runs, so they are not averaged. One that disagrees enlarges the error."""
+    """An exponent by the ratio that gives it best. They share their runs, so the other can only add error."""
     found: dict[Ratio, Limit] = {
         ratio: limit for ratio, each in by_ratio.items() if (limit := getattr(each, name))
     }

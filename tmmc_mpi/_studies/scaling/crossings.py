@@ -48,7 +48,7 @@ _OF_ORDER = (
 
 
 def ratios_of(sizes: list[Size]) -> list[Ratio]:
-    """Those that every size has, the best first. A run that measured the overlap is taken for a glass."""
+    """The ratios that every size has, the best first. A run with an overlap is taken for a glass."""
     of_overlap, of_order = (
         [ratio for ratio in ratios if all(ratio.column in size.table for size in sizes)]
         for ratios in (_OF_OVERLAP, _OF_ORDER)
@@ -70,7 +70,7 @@ class Crossing(NamedTuple):
 
 
 def crossing(ratio: Ratio, small: Size, large: Size) -> Crossing | None:
-    """Far below T_c two curves may cross by noise. So this is the first one below their widest gap."""
+    """The first crossing below the curves' widest gap, since far below T_c they may cross by noise."""
 
     def both(temperatures: Floats) -> tuple[Curve, Curve]:
         return ratio.of(small, small.curves(temperatures)), ratio.of(large, large.curves(temperatures))
@@ -116,7 +116,7 @@ def _narrowed(
 
 
 def _parting(small: Floats, large: Floats, at_crossing: Floats, growth: float) -> float:
-    """It takes the sizes' depths below their crossing, the larger's being the most that its error allows."""
+    """`Crossing.parting`, from the depths below it. The larger size's are the most that its error allows."""
     rise = small - at_crossing
     judged = (rise > 0) & (rise < _DEEPEST) & np.isfinite(large)
     return float(((large[judged] - small[judged]) / rise[judged]).min(initial=math.inf)) / math.log(growth)

@@ -23,11 +23,12 @@ from tmmc_mpi._studies.scaling.fits import Form, Limit, averaged, linear_fits
 from tmmc_mpi._studies.scaling.sizes import Size
 
 _NEWTON_STEPS = 3  # from a chord between two of a size's own temperatures
+_NATURAL_CORRECTION = 0.5  # in a logarithm, at the smallest size; one far beyond it would not be scaling yet
 _STENCIL = 0.02  # the change in a ratio's `depth` over which derivatives are taken, to 1e-4 of their size
 
 
 class Exponents(NamedTuple):
-    nu: Limit | None
+    inverse_nu: Limit | None
     gamma_over_nu: Limit | None
     beta_over_nu: Limit | None
 
@@ -44,22 +45,21 @@ def order_squared(ratio: Ratio, size: Size, curves: dict[str, Curve], thermal_en
 
 
 def fit_exponents(sizes: list[Size], ratio: Ratio, at: Crossing, omega: float, boltzmann: float) -> Exponents:
-    """Sizes whose temperatures do not reach the ratio's value at this crossing are left out."""
+    """The three exponents, from the sizes whose temperatures reach the ratio's value at this crossing."""
     found = {size.side: logs for size in sizes if (logs := _logarithms(size, ratio, at, boltzmann))}
     sides = np.array(list(found))
     plain = [np.log(sides), np.ones(len(sides))]
     forms = [Form("power law", plain)] + [
-        Form(f"power law with a correction in L^-{power:.3g}", [*plain, sides**-power], 1 / 3)
+        Form(
+            f"power law with a correction in L^-{power:.3g}",
+            [*plain, sides**-power],
+            1 / 3,
+            _NATURAL_CORRECTION,
+        )
         for power in omega * np.array([1, *OMEGA_FACTORS])
     ]
-    slope, growth, decay = (
-        averaged(linear_fits(sides, *np.array([logs[number] for logs in found.values()]).T, forms))
-        if found
-        else None
-        for number in range(3)
-    )
-    nu = slope and slope.value > 0 and Limit(1 / slope.value, slope.error / slope.value**2, slope.best)
-    return Exponents(nu or None, growth, decay)
+    by_quantity = np.reshape(list(found.values()), (-1, len(Exponents._fields), 2)).transpose(1, 2, 0)
+    return Exponents(*(averaged(linear_fits(sides, *each, forms)) if found else None for each in by_quantity))
 
 
 def _logarithms(size: Size, ratio: Ratio, at: Crossing, boltzmann: float) -> list[tuple[float, float]] | None:

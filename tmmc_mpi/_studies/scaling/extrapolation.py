@@ -74,7 +74,7 @@ def extrapolate(series: Series, powers: Powers, untested: bool = False) -> Extra
 
 
 def best_of(limits: dict[str, Extrapolation]) -> tuple[str, float, float]:
-    """The series share their runs, so they are not averaged. One that disagrees enlarges the error."""
+    """The most precise series, its T_c and its error. They share their runs, so the others only add error."""
     if not limits:
         raise InputError("Too few sizes show the transition within their temperatures. Add larger sizes.")
     name, best = min(limits.items(), key=lambda item: item[1].error)

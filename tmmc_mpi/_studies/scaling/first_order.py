@@ -20,11 +20,12 @@ from tmmc_mpi._studies.scaling.series import PEAK_NAMES, peaks_by_side, shift_se
 from tmmc_mpi._studies.scaling.sizes import Size, SizeSeries
 from tmmc_mpi._thermo.coexistence import Coexistence
 
+_NATURAL_CURVATURE = 0.25  # of the value at the smallest size, where the linear term is about that large
 _SIGNIFICANCE = 2.0  # standard errors by which the barrier must grow, and the latent heat stay above zero
 
 
 def first_order_transition(series: SizeSeries, omega: float | None) -> Findings:
-    """`omega` is the user's exponent for the correction to the temperatures' shift."""
+    """The three limits. `omega` is the user's exponent for the correction to the temperatures' shift."""
     if series.averaged:
         raise InputError("An average over disorder keeps no P(E); leave out --first-order.")
     runs = zip(series.sizes, series.results, strict=True)
@@ -72,7 +73,10 @@ def _cross_section(size: Size, dimension: int) -> float:
 def _limit_of(label: str, found: BySize, unit: str) -> Quantity | None:
     inverse: Floats = 1 / found.sides
     line = [np.ones_like(inverse), inverse]
-    forms = [Form("linear in 1/L", line), Form("quadratic in 1/L", [*line, inverse**2])]
+    forms = [
+        Form("linear in 1/L", line),
+        Form("quadratic in 1/L", [*line, inverse**2], natural=_NATURAL_CURVATURE * found.values[0]),
+    ]
     limit = averaged(linear_fits(*found, forms))
     return limit and fitted(label, limit, unit, found)
 

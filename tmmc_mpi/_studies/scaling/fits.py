@@ -49,6 +49,7 @@ class Form(NamedTuple):
     name: str
     terms: list[Floats]
     prior: float = 1.0
+    natural: float = math.inf  # the last term is a correction, and should be of about this size at most
 
 
 def least_squares(design: Floats, data: Floats) -> tuple[float, float, float]:
@@ -66,10 +67,12 @@ def first_sizes(count: int, parameters: int) -> range:
 
 def linear_fits(sides: Floats, values: Floats, errors: Floats, forms: Iterable[Form]) -> Iterator[Fit]:
     """Each form, from each size on. The sizes are separate runs, so their errors are independent."""
-    for name, terms, prior in forms:
-        design = np.column_stack(terms) / errors[:, None]
+    for name, terms, prior, natural in forms:
+        # The natural size is one more point. Without it, noise would pass for a huge correction.
+        expectation = np.eye(len(terms))[-1] * np.abs(terms[-1]).max() / natural
+        design = np.vstack([np.column_stack(terms) / errors[:, None], expectation])
         for first in first_sizes(len(sides), len(terms)):
-            found = least_squares(design[first:], (values / errors)[first:])
+            found = least_squares(design[first:], np.append(values / errors, 0)[first:])
             yield Fit(name, *found, len(sides) - first - len(terms), float(sides[first]), prior)
 
 

@@ -88,7 +88,7 @@ class _Source(NamedTuple):
 
 
 def by_size(results: Iterable[tuple[Path, AnyResult]], dimension: int | None) -> SizeSeries:
-    """A model whose sites have no positions has no sides, so its `dimension` must be given."""
+    """The runs in the order of their sizes. A model whose sites have no positions needs its `dimension`."""
     sources = sorted((_source(*each) for each in results), key=lambda source: source.result.sites)
     first = sources[0]
     if len({source.family for source in sources}) > 1:
@@ -142,7 +142,7 @@ def _source(file: Path, result: AnyResult) -> _Source:
 
 
 def _crystal_of(job: Job) -> Crystal | None:
-    """That of a built-in lattice, which older files and averages do not store."""
+    """The crystal of a built-in lattice, which older files and averages do not store."""
     if not job.on_lattice:
         return None
     return Lattice(job.lattice_name, job.sides, boundary=job.boundary or "periodic")._crystal
