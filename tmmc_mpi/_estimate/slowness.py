@@ -7,11 +7,11 @@ from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.tally import Block
 from tmmc_mpi._record import Record
 
-_FEWEST_BLOCKS = 8
+_FEWEST_BLOCKS = 8  # with fewer, their variance is uncertain by over half
 
 
 def slowness(parts: Floats, resolution: float, corrected: bool = False) -> Floats:
-    """By ensemble: twice the correlation time over the length of a part, or more if the energy drifts.
+    """Twice each ensemble's correlation time over the length of a part, or more if its energy drifts.
 
     `parts` are one ladder's tables for stretches of time. With `corrected`, it is the correlation time of
     what the transition matrix leaves of the noise.
@@ -20,7 +20,7 @@ def slowness(parts: Floats, resolution: float, corrected: bool = False) -> Float
 
 
 def mean_energies(parts: Floats, resolution: float, corrected: bool) -> Floats:
-    """By part and ensemble, in units of one sample's spread."""
+    """The mean energy by part and ensemble, in units of one sample's spread."""
     sums = parts.transpose(2, 0, 1)
     samples, beta = sums[table.SAMPLES], sums[table.BETA, 0]
     mean, square = sums[table.POWERS : table.POWERS + 2].sum(axis=1) / samples.sum(axis=0)
@@ -39,7 +39,7 @@ def mean_energies(parts: Floats, resolution: float, corrected: bool) -> Floats:
 
 
 def blocks_by_ladder(record: Record) -> list[list[Block]]:
-    """Those that share their temperatures, where they are enough to judge by."""
+    """The groups of blocks that share their temperatures, where they are enough to judge by."""
     ladders: dict[bytes, list[Block]] = {}
     for block in record.tally.blocks:
         if len(block.ensembles) and block.ensembles[:, table.SAMPLES].all():
@@ -48,7 +48,7 @@ def blocks_by_ladder(record: Record) -> list[list[Block]]:
 
 
 def slowness_of_blocks(record: Record) -> float:
-    """At the slowest temperatures. Of a merge, that of its quickest run; 0 where it cannot be told."""
+    """The slowness at the slowest temperatures, or 0 if it cannot be told. A merge has its quickest run's."""
     step, chains = record.model.spectrum.step, len({block.chain for block in record.tally.blocks})
     ladders = [np.array([block.ensembles for block in blocks]) for blocks in blocks_by_ladder(record)]
     # A block's mean is quieter for every ladder that adds to it.

@@ -14,7 +14,7 @@ from tmmc_mpi._settings.values import one_of
 
 
 def reestimate(record: Record, estimator: str, constraints: Collection[str] = CONSTRAINTS) -> Record:
-    """The record with a new estimate. Its job stays as it was run; the estimate's name says how it was made."""
+    """The record with a new estimate. Its job stays as it was run; the estimate's name says what it is."""
     estimator = _known("estimator", estimator, ESTIMATORS)
     named = [constraints] if isinstance(constraints, str) else constraints
     kept = [_known("constraint", name, CONSTRAINTS) for name in named]

@@ -1,4 +1,4 @@
-"""`tmmc merge`."""
+"""The command that pools independent runs, `tmmc merge`."""
 
 from pathlib import Path
 

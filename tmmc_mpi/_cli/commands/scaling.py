@@ -1,4 +1,4 @@
-"""`tmmc scaling`."""
+"""The command that extrapolates from several sizes, `tmmc scaling`."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""`tmmc transition`."""
+"""The command that locates one run's peaks and coexistence, `tmmc transition`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING

@@ -37,7 +37,7 @@ def with_fitting_grid(model: Hamiltonian, job: Job) -> Hamiltonian:
 
 
 def _resolved(model: Hamiltonian, coefficients: Coefficients, scales: TwoScales, job: Job) -> Hamiltonian:
-    """The model on a grid that resolves its small terms. A resumed job, which names its width, gets the same."""
+    """The model on a grid that resolves its small terms. A resumed job names its width, and gets it."""
     spectrum = model.spectrum
     chosen = job.bin_width or job.temperature_range
     too_coarse = not chosen and spectrum.step > _WIDEST_BIN * scales.typical_rest

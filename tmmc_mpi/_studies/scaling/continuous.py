@@ -175,7 +175,7 @@ def _critical_points(
 
 
 def _peak_series(sizes: list[Size], near: float | None) -> list[Series]:
-    """The series of peaks. The susceptibility's may grow and drift for ever, so it needs a crossing `near`."""
+    """The series of peaks. The susceptibility's may grow and drift for ever, so it needs a crossing."""
     found = {name: peaks_by_side(sizes, name, near) for name in PEAK_NAMES if near or name == "specific_heat"}
     return [shift_series(PEAK_NAMES[name], peaks) for name, peaks in found.items() if keeps_growing(peaks)]
 
