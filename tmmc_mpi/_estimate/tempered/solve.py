@@ -92,7 +92,9 @@ def _solve_groups(
     sizes = np.bincount(of_cell, minlength=of_ensemble[-1] + 1)
     complete = len(sizes) <= 1 + len(gaps_between_ranges(record)) and bool(sizes.all())
     kept = np.arange(len(sizes)) if complete else sizes.argmax(keepdims=True)
-    if sizes[kept].sum() < 2:
+    # One level is the whole spectrum if replicas at infinite temperature meet no other, as with one solute.
+    alone = len(cells) == 1 and ensembles[_mean_beta(ensembles) <= 0, table.SAMPLES].sum() >= TAIL_SAMPLES
+    if sizes[kept].sum() < 2 and not alone:
         return [], False
 
     def solved(own: Array, joined: Array) -> _Group:
@@ -109,7 +111,7 @@ def _solve_groups(
             share_of_ensemble = sums[:, :, table.SAMPLES] / ensembles[joined, table.SAMPLES]
         scale = _scale(share)
         found = own_fit.ln_dos, scale * own_fit.respond(rows[:, :, WEIGHT] - expected)
-        if estimator == "combined" and complete:
+        if estimator == "combined" and complete and not alone:
             by_ensemble = ensembles[joined], sums, _scale(share_of_ensemble)
             sampled = Sampled(record.model, record.columns, own, total[own], rows, scale, *by_ensemble)
             found = corrected_by_flux(sampled, own_fit, found[1])
