@@ -25,6 +25,7 @@ _FEWEST_EFFECTIVE_SAMPLES = 10  # at a temperature
 _MOST_UNSAMPLED = 0.02  # of the canonical weight, beyond the energies of all snapshots
 _NEGLIGIBLE = 1e-15  # a probability
 _PROFILE_ROWS = 16
+_PAIR_STEP = 0.01  # in levels; small, so that no line is cut off at either point
 
 
 class Reweighting:
@@ -39,9 +40,7 @@ class Reweighting:
         if self.is_empty:
             return
         keys = self._choose_strata(list(parts.values()))
-        # A pair of binned energies is shared among levels that reach two beyond its own.
-        margin = 0 if measurement.model.spectrum.exact else 2 * (measurement.replicas - 1)
-        self._ends = keys[0] - margin, keys[-1] + margin
+        self._ends = keys[[0, -1]]
         self._last = keys[np.searchsorted(keys, np.append(self._first[1:], keys[-1] + 1)) - 1]
         self._centre = np.zeros(len(self._first))
         moments = sum(self._moments(part) for part in parts.values())
@@ -168,21 +167,30 @@ def _of_singles(probability: Floats, jackknife: Floats) -> _Distributions:
 
 
 def _of_pairs(located: Floats, probability: Floats, jackknife: Floats) -> tuple[Floats, _Distributions]:
-    """The sum of two independent energies, on whole levels. A point between two is shared by both."""
+    """The distribution of the sum of two independent energies, by the sum of their levels, as snapshots are.
+
+    A small system's overlap jumps from one such sum to the next, so none may lend weight to its neighbour.
+    Each has two points, whose weights give its probability and its mean energy: all that a line needs.
+    """
     from scipy.fft import irfft, next_fast_len, rfft
 
-    below, rest = np.divmod(located[1], 1)
-    lowest, levels = below.min(), int(np.ptp(below)) + 2
-    columns = (below[:, None] - lowest + [0, 1]).astype(int).ravel()
-    shares = np.column_stack([1 - rest, rest]).ravel()
-    sharing = csr_array((shares, columns, 2 * np.arange(len(rest) + 1)), (len(rest), levels))
+    level, offset = (located[0] - located[0].min()).astype(int), located[1] - located[0]
+    count, levels = len(level), int(level.max()) + 1
+    sums = np.repeat(2 * located[0].min() + np.arange(2 * levels - 1), 2)
+    by_level = csr_array((np.ones(count), level, np.arange(count + 1)), (count, levels))
 
     def distributions() -> _Distributions:
         for points, chance, changes in _of_singles(probability, jackknife):
-            first, end = int(below[points].min() - lowest), int(below[points].max() - lowest) + 2
+            first, end = int(level[points].min()), int(level[points].max()) + 1
             size, length = 2 * (end - first) - 1, next_fast_len(2 * (end - first), real=True)
-            modes = rfft((np.vstack([chance, changes]) @ sharing[points])[:, first:end], length)
-            joint = irfft(modes * modes[0], length)[:, :size]
-            yield 2 * first + np.arange(size), joint[0], 2 * joint[1:]
+            weights = np.vstack([chance, changes])
+            mass, moment = (
+                rfft((each @ by_level[points])[:, first:end], length)
+                for each in (weights, weights * offset[points])
+            )
+            total = irfft(mass * mass[0], length)[:, :size]
+            tilt = irfft(mass * moment[0] + moment * mass[0], length)[:, :size] / _PAIR_STEP
+            joint = np.stack([total - tilt, total + tilt], axis=-1).reshape(len(total), -1) / 2
+            yield 4 * first + np.arange(2 * size), joint[0], 2 * joint[1:]
 
-    return np.tile(2 * lowest + np.arange(2 * levels), (2, 1)), distributions()
+    return np.array([sums, sums + np.resize([-_PAIR_STEP, _PAIR_STEP], len(sums))]), distributions()

@@ -244,12 +244,6 @@ def _labels(record: Record) -> dict[str, str]:
     return {name: label for measurement in found for name, label in measurement.labels.items()}
 
 
-def observable_panels(models: Sequence[Hamiltonian]) -> dict[str, Panel]:
-    names = [name for model in models for name in model.observable_names]
-    columns = [column for name in names for column in (name, f"{name}_fluctuation")]
-    return {name: partial(_thermal, name, name.replace("_", " ").replace("$", r"\$")) for name in columns}
-
-
 def sets_for(models: Sequence[Hamiltonian], ordered: bool = False) -> dict[str, tuple[str, ...]]:
     """The sets of panels. Unless there is an order parameter, observables take its place on the sheet."""
     if ordered or any(model.order_parameter for model in models):

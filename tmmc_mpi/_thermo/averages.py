@@ -6,7 +6,7 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.estimate import block_deviations
-from tmmc_mpi._data.tally import ORDER_POWERS, Columns
+from tmmc_mpi._data.tally import ORDER_POWERS
 from tmmc_mpi._observables.measurement import TalliedMeasurement
 from tmmc_mpi._observables.table import measurements
 from tmmc_mpi._record import Record
@@ -19,11 +19,6 @@ class Averages(NamedTuple):
     value: Floats  # by column and cell
     jackknife: Floats  # by column, block and cell
     observed_blocks: Array  # by cell
-
-
-def own_averages(columns: Columns) -> Array:
-    """The places of the order parameter and the observables, without the mirror image."""
-    return np.r_[:ORDER_POWERS, 2 * ORDER_POWERS : columns.averages]
 
 
 def kept_averages(record: Record) -> Array:
