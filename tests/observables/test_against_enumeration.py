@@ -160,16 +160,24 @@ def test_an_fcc_alloy_is_named_by_its_wave_vector(gold):
     [
         ({"model": "xy", "lattice": "triangular", "size": 6, "coupling": -1}, (1 / 3, 1 / 3)),
         ({"model": "heisenberg", "lattice": "honeycomb", "size": 3, "coupling": -1}, (1, 0)),
-        ({"model": "xy", "size": 5}, (0, 0)),
+        ({"model": "xy", "lattice": "honeycomb", "size": 3}, (0, 0)),
     ],
 )
 def test_perfect_order_of_vector_spins_has_length_one(settings, vector):
     result = run(
         ordering_vector="auto", measure="configurations", temperature_range="0.02:1", sweeps=1e5, **settings
     )
-    assert result.ordering_vector in (pytest.approx(vector), pytest.approx((1, 1)))
+    assert result.ordering_vector == pytest.approx(vector)
     assert 0.97 < result.thermodynamics(0.02).magnetization[0] < 1
     assert result.configurations(0.5, 2).shape == (2, *result.lowest_configuration.shape)
+
+
+@pytest.mark.parametrize("settings", [{"size": 2}, {"size": 3, "boundary": "open"}, {"size": 6, "field": 1}])
+def test_a_ferromagnet_orders_at_zero(settings):
+    assert run(ordering_vector="auto", temperature_range="2:4", sweeps=2e4, **settings).ordering_vector == (
+        0,
+        0,
+    )
 
 
 def test_a_lattice_gas_is_not_ordered_by_its_density():

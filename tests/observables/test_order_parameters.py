@@ -127,3 +127,12 @@ def test_an_older_run_with_observables_resumes_on_its_own_kernels(tmp_path, monk
     table = result.thermodynamics(TEMPERATURES)
     assert result.sweeps_done >= 1e5 and result._record.model.observable_names == ["second", "up"]
     assert_within_errors(table.second, table.second_error, np.tanh(1 / TEMPERATURES) ** 2, 0.01)
+
+
+def test_an_odd_observable_of_a_cold_ferromagnet_is_zero():
+    grid = tm.Lattice("square", 12)
+    signed = {"signed": tm.Term(grid.singles(), [-1, 1])}
+    model = tm.Model(grid, [-1, 1], [tm.Term(grid.bonds(), lambda a, b: -a * b)], observables=signed)
+    row = run(model=model, sweeps=2e6).thermodynamics(1.2)
+    assert_within_errors(row.signed, row.signed_error, 0, 0.05)
+    assert row.signed_fluctuation == pytest.approx(144, rel=0.02)

@@ -69,8 +69,11 @@ class Stars:
 
 
 def leading_arm(arms: Floats) -> Floats:
-    """The one that is best written down: without minus signs, and with its large fractions first."""
-    return np.array(max(arms.round(9).tolist(), key=lambda arm: (-sum(part < 0 for part in arm), arm))) + 0.0
+    """The one that is best written down: without minus signs, and with its small fractions last."""
+    rounded = arms.round(9)
+    return arms[
+        np.lexsort([*rounded.T[::-1], -np.abs(rounded).sum(axis=1).round(6), -(rounded < 0).sum(axis=1)])[-1]
+    ]
 
 
 def written(fractions: Iterable[float]) -> str:

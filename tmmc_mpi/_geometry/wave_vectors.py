@@ -88,6 +88,13 @@ class WaveVectors:
     def _periods(self) -> Floats:
         return self._bragg[self.labels(self._bragg) == 0][1 : _MOST_PERIODS + 1]
 
+    def with_boundary(self, fractions: Floats) -> tuple[Floats, Array]:
+        """Each of the zone's wave vectors at every place that it has on the boundary, and which one each is."""
+        shifts = np.vstack([0 * fractions[:1], self._periods[: 3 ** len(self.cell)]])
+        lengths = np.linalg.norm((fractions[:, None] + shifts) @ self.reciprocal, axis=2)
+        own, shift = np.nonzero(lengths <= (1 + 1e-6) * lengths[:, :1])
+        return fractions[own] + shifts[shift], own
+
     @cached_property
     def smallest(self) -> Floats:
         """The shortest wave vectors besides zero, one of each opposite two."""

@@ -73,7 +73,7 @@ class SnapshotObservables(UsersObservables, SnapshotMeasurement):
 
 
 def _totals(term: TabulatedTerm, numbers: Array) -> Floats:
-    """By sample."""
+    """The term's sum in each sample."""
     entry = numbers[term.clusters[:, 0]].astype(np.min_scalar_type(term.table.size), copy=False)
     for sites in term.clusters.T[1:]:
         entry *= len(term.table)

@@ -137,11 +137,13 @@ def staggered_order(job: Job, model: Hamiltonian) -> Measurement | None:
 
 
 def uniform_magnetization(job: Job, model: Hamiltonian) -> Measurement | None:
-    """None where the order parameter is that already, or where the values are no spins."""
+    """Its measurement, unless the order parameter is that already or the values are elements."""
     if not model.order_parameter or UNIFORM in model.observable_names:
         return None
     spins = Spins(model)
+    if spins.is_alloy and not isinstance(model, PottsHamiltonian):
+        return None
     row = 0 if spins.sums_uniform_order else _row_with(model, 1)
     if row is not None:
         return None if row == _order_row(job, model) else TalliedUniformMagnetization(job, model, row)
-    return None if spins.is_alloy else UniformMagnetization(job, model)
+    return UniformMagnetization(job, model)

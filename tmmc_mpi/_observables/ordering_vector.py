@@ -109,8 +109,14 @@ class FoundOrder(_OrderOfStar):
     def __init__(self, job: Job, model: Hamiltonian) -> None:
         super().__init__(job, model)
         self._with_length = "correlation-length" in job.measure and bool(_vectors_for_length(model))
-        self._count = int(self._stars.numbers.max()) + 1
-        self.width = ORDER_POWERS * self._count
+
+    @cached_property
+    def _count(self) -> int:
+        return int(self._stars.numbers.max()) + 1
+
+    @property
+    def width(self) -> int:  # type: ignore[override]
+        return ORDER_POWERS * self._count
 
     @property
     def labels(self) -> dict[str, str]:
@@ -136,9 +142,20 @@ class FoundOrder(_OrderOfStar):
         squares = np.square(modes.real) + np.square(modes.imag)
         return order_powers((self._averaging @ squares.sum(axis=1)).astype(float))
 
+    def _echoes(self) -> Floats:
+        """The share of S(0) that a uniform pattern has at each other star too, on a lattice with a basis."""
+        zone, echoes = self._vectors.zone[0], np.zeros(self._count)
+        bragg = np.flatnonzero(np.abs(zone - np.rint(zone)).max(axis=1) < 1e-9)
+        phases = np.exp(2j * np.pi * zone[bragg] @ self._vectors.basis.T)
+        echoes[self._stars.numbers[bragg]] = np.abs(phases.mean(axis=1)) ** 2
+        echoes[0] = 0
+        return echoes
+
     def focus(self, profile: Floats) -> Floats:
         count, vectors = self._count, self._vectors
-        star = _ordering_star(profile[:, count : 2 * count], self._stars.numbers_of(vectors.smallest))
+        structure = profile[:, count : 2 * count]
+        structure = structure - structure[:, :1] * self._echoes()
+        star = _ordering_star(structure, self._stars.numbers_of(vectors.smallest))
         arms = vectors.zone[0][self._stars.numbers == star]
         self._settle_on(arms, ", found by auto")
         steps = np.concatenate([vectors.smallest, -vectors.smallest])
@@ -164,8 +181,8 @@ def _ordering_star(structure: Floats, beside_zero: Array) -> int:
     if structure.shape[1] == 1:
         return 0
     row, star = np.unravel_index(structure[:, 1:].argmax(), structure[:, 1:].shape)
-    at_peak = structure[row]
-    uniform = at_peak[0] > at_peak[1 + star] and 2 * at_peak[beside_zero].max(initial=0) > at_peak[1 + star]
+    peak = structure[row, 1 + star]
+    uniform = structure[:, 0].max() > peak and 2 * structure[row, beside_zero].max(initial=0) > peak
     return 0 if uniform else 1 + int(star)
 
 

@@ -47,8 +47,8 @@ class Spins:
     def __init__(self, model: Hamiltonian) -> None:
         self._model, names = model, model.value_names
         self.states: int = getattr(model, "states", 0)
-        self.is_fixed = isinstance(model, TermHamiltonian) and model.composition is not None
-        self.is_alloy = self.is_fixed or bool(names and isinstance(names[0], str))
+        fixed = isinstance(model, TermHamiltonian) and model.composition is not None
+        self.is_alloy = fixed or bool(names and isinstance(names[0], str))
 
     @cached_property
     def components(self) -> int:
@@ -56,7 +56,7 @@ class Spins:
 
     @cached_property
     def table(self) -> Floats:
-        """By value and component."""
+        """The spins by value and component."""
         model = self._model
         if self.is_alloy or isinstance(model, PottsHamiltonian):
             return simplex(self.states)
@@ -70,7 +70,7 @@ class Spins:
 
     @cached_property
     def _order_by_site(self) -> Floats | None:
-        """By component, site and value, if the order parameter is a sum of terms of one site each."""
+        """The order parameter by component, site and value, if it is a sum of terms of one site each."""
         model = self._model
         if not isinstance(model, TermHamiltonian) or not model.order_terms:
             return None
@@ -79,18 +79,20 @@ class Spins:
 
     @cached_property
     def _means(self) -> Array | None:
-        """By sublattice and component, where the composition is fixed."""
+        """The mean spin by site and component, where the composition is fixed."""
         model = self._model
-        if not isinstance(model, TermHamiltonian) or model.composition is None:
+        if not isinstance(model, TermHamiltonian) or not (constraint := model.constraint):
             return None
-        return model.composition / model.composition.sum(axis=1, keepdims=True) @ self.table
+        # The values whose counts can change share their sites evenly.
+        counts, variable = constraint.counts, constraint.variable
+        even = (counts * variable).sum(axis=1) / variable.sum(axis=1).clip(1)
+        counts = np.where(variable, even[:, None], counts)
+        return (counts / counts.sum(axis=1, keepdims=True) @ self.table)[constraint.sublattice]
 
     @property
     def mean_square(self) -> float:
-        """The sum of S(q) over a Bravais lattice's zone, per site, for an alloy; otherwise 1."""
-        if self._means is None:
-            return 1.0
-        return 1 - float(np.square(self._means).sum(axis=1)[self._model.sublattice].mean())  # type: ignore[attr-defined]
+        """The mean square of an alloy's spins, which is less than 1 for their means; otherwise 1."""
+        return 1.0 if self._means is None else 1 - float(np.square(self._means).sum(axis=1).mean())
 
     @property
     def cost(self) -> float:
@@ -99,7 +101,7 @@ class Spins:
         return self._model.sites * (0.3 * self.components + 1.5 * looked_up)
 
     def of(self, configurations: Array) -> Array:
-        """In single precision, by site, component and sample."""
+        """The spins in single precision, by site, component and sample."""
         if self._model.continuous:
             if configurations.ndim == 2:
                 configurations = np.stack([np.cos(configurations), np.sin(configurations)], axis=1)
@@ -115,7 +117,7 @@ class Spins:
             numbers = numbers.astype(np.intp)
             spins = np.stack([column.take(numbers, mode="clip") for column in table.T], axis=1)
         if self._means is not None:
-            spins -= self._means.astype(np.float32)[self._model.sublattice, :, None]  # type: ignore[attr-defined]
+            spins -= self._means.astype(np.float32)[..., None]
         return spins
 
     @cached_property

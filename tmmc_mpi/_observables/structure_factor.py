@@ -23,7 +23,10 @@ class StructureFactor(SnapshotMeasurement):
         self._vectors, self._spins = wave_vectors(model, "--measure structure-factor"), Spins(model)
         components = range(self._spins.components)
         self._pairs = list(combinations_with_replacement(components, 2)) if self._spins.is_alloy else []
-        self.width = max(1, len(self._pairs)) * len(self._vectors.transformed)
+
+    @property
+    def width(self) -> int:  # type: ignore[override]
+        return max(1, len(self._pairs)) * len(self._vectors.transformed)
 
     @property
     def cost(self) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._observables.spins import wave_vectors
 from tmmc_mpi._plots.panels import Panel, Trace
 
 if TYPE_CHECKING:
@@ -19,11 +20,12 @@ _MOST_NAMED_VALUES = 10
 
 
 def _temperature(trace: Trace) -> float:
-    """The one asked for, or else that of the specific heat's peak, or else the middle one."""
+    """The one asked for, or else that of the specific heat's peak, or else the coldest of the range."""
     if trace.distribution_at is not None:
         return trace.distribution_at
-    peak = trace.result.peak()
-    return peak.temperature if peak else float(np.median(trace.thermodynamics.temperature))
+    if peak := trace.result.peak():
+        return peak.temperature
+    return (trace.record.job.temperature_range or [float(np.median(trace.thermodynamics.temperature))])[0]
 
 
 def _start(axes: "Axes", trace: Trace) -> float:
@@ -62,24 +64,29 @@ def _tiles(axes: "Axes", points: Floats, shades: Array, **style: Any) -> Any:
 
 
 def structure_factor(axes: "Axes", trace: Trace) -> None:
-    """A three-dimensional zone is cut through its highest peak."""
+    """A three-dimensional zone is cut through the peak that is nearest to the plane of q_x and q_y."""
     from matplotlib.colors import LogNorm
 
     temperature = _start(axes, trace)
     table = trace.result.structure_factor(temperature)
-    height, vectors = table.structure_factor, np.column_stack([table.qx, table.qy, table.qz]) / np.pi
+    geometry = wave_vectors(trace.record.model, "A structure factor")
+    fractions, row = geometry.with_boundary(geometry.zone[0])
+    height = table.structure_factor[row]
+    vectors = np.pad(fractions @ geometry.reciprocal, [(0, 0), (0, 2)])[:, :3].round(12) / np.pi
     if np.isnan(height).any():
         support = trace.result._support(refused=np.array([temperature]))
         raise InputError(f"T = {temperature:g} is not supported. {support}")
     if not vectors[:, 1:].any():
-        trace.band(axes, vectors[:, 0], height, table.structure_factor_error)
+        order = np.argsort(vectors[:, 0])
+        trace.band(axes, vectors[order, 0], height[order], table.structure_factor_error[row[order]])
         axes.set(xlabel=r"$q/\pi$", ylabel="$S(q)$")
         return
-    peak = int(np.lexsort((-np.abs(vectors[:, 2]), height.round(6)))[-1])
+    peaks = np.flatnonzero(height >= height.max() / 2)
+    peak = int(peaks[np.abs(vectors[peaks, 2]).argmin()])
     shown, faintest = _in_plane(vectors, peak), max(height.min(), _FAINTEST * height.max())
     scale = LogNorm(faintest, height.max(), clip=True)
     tiles = _tiles(axes, vectors[shown, :2], height[shown].clip(faintest), norm=scale, cmap="viridis")
-    cut = rf" at $q_z = {vectors[peak, 2]:.3g}\pi$" if vectors[:, 2].any() else ""
+    cut = rf" at $q_z/\pi = {vectors[peak, 2] + 0:.3g}$" if vectors[:, 2].any() else ""
     axes.figure.colorbar(tiles, ax=axes, label=f"$S(q)${cut}")
     axes.set(xlabel=r"$q_x/\pi$", ylabel=r"$q_y/\pi$")
 

@@ -67,11 +67,11 @@ class RunMeasurements:
             if isinstance(measurement, SnapshotMeasurement):
                 own = measurement.curves(reweighted(self.fit(measurement)), beta)
                 found = found | {
-                    name: with_rounding(curve, measurement.rounding) for name, curve in own.items() if name not in found
+                    name: with_rounding(curve, measurement.rounding)
+                    for name, curve in own.items()
+                    if name not in found
                 }
-            elif isinstance(measurement, TalliedMeasurement) and 0 < (
-                count := len(measurement.places)
-            ) <= len(tallied):
+            elif isinstance(measurement, TalliedMeasurement) and (count := len(measurement.places)):
                 values, jackknives = zip(*tallied[:count], strict=True)
                 found |= measurement.curves(Curve(np.stack(values), np.stack(jackknives, axis=1)), beta)
                 tallied = tallied[count:]

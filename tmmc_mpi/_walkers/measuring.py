@@ -17,6 +17,7 @@ from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._observables.collector import BATCH_ENTRIES, Collector
 from tmmc_mpi._observables.measurement import SnapshotMeasurement
 from tmmc_mpi._observables.table import on_snapshots
+from tmmc_mpi._walkers.images import reversed_at_random, with_mirror_images
 from tmmc_mpi._walkers.interface import Trade, Walker, WalkerKind
 from tmmc_mpi._walkers.wrapped import WrappedWalker
 
@@ -31,7 +32,6 @@ _OVERHEADS, _SMALL_SITES, _SMALL_SYSTEMS_TIME = 0.2e9, 32, 10e9
 _CLOCKS, _TWIN = "measuring_clocks", "twin_"
 _DUE, _INTERVAL, _WALKED = range(3)  # in moves
 _FEWEST_REPLICAS, _EVERY_REPLICA = 16, 2**30
-_MIRRORED_DEVIATIONS = 6
 _OWN_STREAMS = 2**16  # added to a seed's key, far from those that its walker spawns
 
 
@@ -112,15 +112,16 @@ class MeasuringWalker(WrappedWalker):
         return found
 
     def advance(self, sums: Floats, moves: int) -> None:
-        self._walker.measuring = self.measuring
+        for walker in filter(None, (self._walker, self._twin)):
+            walker.measuring = self.measuring
         if not self.measuring:
             self._walker.advance(sums, moves)
             if self._twin:
                 self._twin.advance(np.zeros_like(sums), moves)
             return
         if not self._collectors:
-            generator = np.random.default_rng([*self._entropy, self._clocks[0, _WALKED]])
-            self._collectors = [Collector(measurement, generator) for measurement in self._measurements]
+            self._generator = np.random.default_rng([*self._entropy, self._clocks[0, _WALKED]])
+            self._collectors = [Collector(measurement, self._generator) for measurement in self._measurements]
         unwanted = np.zeros(sums.shape if self._twin else 0)
         for _ in self._walker.advance_in_steps(sums, self._steps(moves, unwanted)):
             for number in np.flatnonzero(self._clocks[:, _DUE] <= 0):
@@ -163,8 +164,9 @@ class MeasuringWalker(WrappedWalker):
         if snapshot.replicas and snapshot.ensemble[0] == NO_ENSEMBLE:
             counted = self._window.holds(spectrum.level(snapshot.energy).clip(0, spectrum.levels - 1))
             snapshot = snapshot if counted.all() else snapshot.take(counted)
-        if self._mirrors and isinstance(self._model, PairHamiltonian) and snapshot.replicas:
-            snapshot = _with_mirror_images(snapshot, self._model)
+        if isinstance(self._model, PairHamiltonian) and snapshot.replicas:
+            snapshot = reversed_at_random(snapshot, self._model, self._generator)
+            snapshot = with_mirror_images(snapshot, self._model) if self._mirrors else snapshot
         return snapshot if snapshot.weight.all() else snapshot.take(snapshot.weight > 0)
 
     def _pairs(self) -> tuple[Snapshot, Snapshot]:
@@ -175,22 +177,3 @@ class MeasuringWalker(WrappedWalker):
         self._held = one.replicas
         evening = np.exp(self._stiffness * (one.energy - other.energy) ** 2 / 4)
         return one._replace(weight=one.weight * other.weight * evening), other
-
-
-def _with_mirror_images(snapshot: Snapshot, model: PairHamiltonian) -> Snapshot:
-    """Where only the lower half of the spectrum is walked, the highest temperatures need the other half too.
-
-    Reversing one sublattice reverses the energy, whose deviation there is at most the root of the sum of J^2.
-    """
-    energy = snapshot.energy - model.spectrum.offset
-    near = np.flatnonzero(energy**2 < _MIRRORED_DEVIATIONS**2 * (model.couplings @ model.couplings))
-    if not len(near):
-        return snapshot
-    images, signs = snapshot.take(near), model.order_signs.prod(axis=0, dtype=np.int8)[:, None]
-    spins = images.configurations
-    if spins.ndim == 2 and model.continuous:  # angles
-        spins = spins + math.pi * (signs < 0)
-    else:
-        spins = spins * (signs if spins.ndim == 2 else signs[:, None])
-    images = images._replace(configurations=spins, energy=model.spectrum.offset - energy[near])
-    return Snapshot(*(np.concatenate(arrays, axis=-1) for arrays in zip(snapshot, images, strict=True)))
