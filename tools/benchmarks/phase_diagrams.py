@@ -1,6 +1,6 @@
 """Phase diagrams from one run, and an alloy's free-energy profile beside mchammer's.
 
-    python -m tools.benchmarks.phase_diagrams [gas] [diagram] [gain] [--scale 0.1]
+python -m tools.benchmarks.phase_diagrams [gas] [diagram] [gain] [--scale 0.1]
 """
 
 import argparse
@@ -91,7 +91,7 @@ def _by_mchammer(expansion: Any, atoms: Any, sweeps: int, seed: int) -> tuple[An
     return _mixing_free_energy(composition, free_energy), time.process_time() - started
 
 
-def print_gain(scale: float, repeats: int = 6) -> None:
+def print_gain(scale: float, repeats: int = 5) -> None:
     """Errors are the scatter between seeds, so neither program's bias counts against it."""
     expansion = ClusterExpansion(ClusterSpace(bulk("Au", a=4.0), _CUTOFFS, _ELEMENTS), _PARAMETERS)
     atoms = bulk("Au", a=4.0, cubic=True).repeat(3)
@@ -101,9 +101,9 @@ def print_gain(scale: float, repeats: int = 6) -> None:
     ranges = {f"{_TEMPERATURE} K alone": (_TEMPERATURE, _TEMPERATURE), "200 to 800 K": (200, 800)}
     runs: dict[str, list[tuple[Any, float]]] = {"mchammer's VCSGC": []} | {name: [] for name in ranges}
     for seed in range(1, repeats + 1):
-        runs["mchammer's VCSGC"].append(_by_mchammer(expansion, atoms, max(10, round(100 * scale)), seed))
+        runs["mchammer's VCSGC"].append(_by_mchammer(expansion, atoms, max(10, round(300 * scale)), seed))
         for name, ends in ranges.items():
-            result, seconds = timed_run(**settings, temperature_range=ends, sweeps=1e7 * scale, seed=seed)
+            result, seconds = timed_run(**settings, temperature_range=ends, sweeps=5e6 * scale, seed=seed)
             table = result.profile(_TEMPERATURE)
             runs[name].append((_mixing_free_energy(table.macrostate, table.free_energy), seconds))
     print_header(f"profile at {_TEMPERATURE} K", "rms error, meV", "least, meV", "CPU seconds", "gain")

@@ -54,9 +54,7 @@ class Landscape:
         surfaces = [surface for surface in self.surfaces if surface.supports(beta)]
         parts = [surface.isotherm(beta, observed) for surface in surfaces]
         # The cells with the fewest samples make most of the error.
-        shares = np.array(
-            [1 / np.mean(1 / each.sums.samples[each.layers_around(beta)][:, each.found]) for each in surfaces]
-        )
+        shares = np.array([1 / np.mean(1 / part.samples) for part in parts])
         has_errors = self.blocks >= FEWEST_BLOCKS
 
         def averaged(name: str, rounding: float = 0.0) -> Floats:
@@ -74,6 +72,7 @@ class Landscape:
             energy=averaged("energy", rounding) + offset,
             variance=averaged("variance"),
             averages=averaged("averages"),
+            samples=np.sum([part.samples for part in parts], axis=0),
         )
 
     def asked(self, temperature_range: tuple[float, float] | None) -> Floats:

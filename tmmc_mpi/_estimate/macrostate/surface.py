@@ -31,6 +31,7 @@ class Isotherm(NamedTuple):
     variance: Floats  # of the energy
     averages: Floats  # by resample, X and quantity, as in `sums`
     at_open_edge: Array  # a move leads from this X to one that was not measured
+    samples: Floats  # in the layers next to it
 
 
 class Surface:
@@ -105,7 +106,8 @@ class Surface:
         if observed:
             averages = hermite(betas, [self._averages(layer) for layer in layers], beta)[:, found]
         values = self.sums.macrostate.value(self.indices[found])
-        return Isotherm(values, ln_z, -slope, np.maximum(variance, 0), averages, self.at_open_edge[found])
+        edge, samples = self.at_open_edge[found], self.sums.samples[around].min(axis=0)[found]
+        return Isotherm(values, ln_z, -slope, np.maximum(variance, 0), averages, edge, samples)
 
     def _averages_in(self, layer: int) -> list[Floats]:
         """Each <O>, and its derivatives -<O dE> and <(O - <O>) dE^2>. An unobserved X copies the next."""

@@ -33,8 +33,9 @@ _GROWTH = 1.25  # of a round after one that brought nothing new
 _UNEVEN = 30.0  # the factor between a cell's visits and its share, at which stage 2 gets new weights
 _SETTLING = 0.1  # of stage 1's length
 _FULL_SET = 16  # blocks under new weights, which replace the old ones
-# What it keeps between rounds: those since it last moved on, and whether the last ended stage 1.
-_STALLED, _EXPLORED = "macrostate_stalled", "macrostate_explored"
+# What it keeps between rounds. Stage 1 *moves on* when it adds a layer or meets a new value of X.
+_STALLED, _CROSSINGS = "macrostate_stalled", "macrostate_crossings"  # rounds and crossings since it did
+_EARLIER, _EXPLORED = "macrostate_earlier_samples", "macrostate_explored"
 
 
 class MacrostateStrategy(Strategy):
@@ -94,8 +95,11 @@ class MacrostateStrategy(Strategy):
             self._fill_gaps(survey)
         moved_on = len(survey.betas) > layers or len(survey.met) > met or (was_cooling and not cooling)
         memory[_STALLED] = np.array([0 if moved_on else memory[_STALLED][0] + 1], float)
-        if complete and not (cooling or moved_on):
-            memory[_EXPLORED] = np.array([self._is_even(survey, found[0], reports)], float)
+        if cooling or moved_on:
+            memory[_EARLIER], memory[_CROSSINGS] = survey.samples.copy(), np.zeros(self._layout.windows)
+        else:
+            memory[_CROSSINGS] = memory[_CROSSINGS] + self._crossings_per_replica(reports)
+            memory[_EXPLORED] = np.array([complete and self._is_even(survey)], float)
         survey.remember(memory)
         return self._plan(survey, "cooling" if cooling else "levelling")
 
@@ -121,23 +125,26 @@ class MacrostateStrategy(Strategy):
     def _cool(self, survey: Survey) -> None:
         if np.mean(survey.samples[-1, survey.met] >= _SAMPLES_TO_COOL) < _SHARE_TO_COOL:
             return
-        beta, coldest = survey.betas[-1], self._coldest(survey)
-        hottest_step, step = _SPACING / np.maximum(survey.spread()[[0, -1]].max(axis=1), 1 / coldest)
-        steps_left = math.ceil((coldest - beta) / min(step, max(hottest_step, _COOLING * beta)))
-        survey.add_layer(beta + (coldest - beta) / steps_left if steps_left > 1 else coldest)
+        beta = survey.betas[-1]
+        goal = self._hottest_asked if beta < self._hottest_asked else self._coldest(survey)
+        hottest_step, step = _SPACING / np.maximum(survey.spread()[[0, -1]].max(axis=1), 1 / goal)
+        steps_left = math.ceil((goal - beta) / min(step, max(hottest_step, _COOLING * beta)))
+        survey.add_layer(beta + (goal - beta) / steps_left if steps_left > 1 else goal)
 
     def _fill_gaps(self, survey: Survey) -> None:
         middles = (survey.betas[1:] + survey.betas[:-1]) / 2
         for beta in middles[survey.gaps() > _WIDEST_SPACING][: MOST_LAYERS - len(survey.betas)]:
             survey.add_layer(beta)
 
-    def _is_even(self, survey: Survey, sums: CellSums, reports: Reports) -> bool:
-        """Whether the last round met every cell, and took the replicas across every window."""
-        every_cell = sums.samples.shape == (len(survey.betas), len(survey.met)) and sums.samples.all()
+    def _crossings_per_replica(self, reports: Reports) -> Floats:
         crossings = np.bincount(np.arange(self._layout.ranks) % self._layout.windows, reports.crossings)
-        replicas = self._record.walker.lanes * self._layout.ranks_per_window
-        enough = survey.samples[:, survey.met].min() >= _SAMPLES_TO_END
-        return bool(every_cell and enough and (crossings >= replicas / 2).all())
+        return crossings / (self._record.walker.lanes * self._layout.ranks_per_window)
+
+    def _is_even(self, survey: Survey) -> bool:
+        """Whether the replicas have met every cell, and each has crossed its window, since it moved on."""
+        memory, samples = self._progress.memory, survey.samples[:, survey.met]
+        recent = samples - memory[_EARLIER][:, survey.met]
+        return bool(recent.all() and samples.min() >= _SAMPLES_TO_END and memory[_CROSSINGS].min() >= 1)
 
     def has_explored(self) -> bool:
         return bool(self._progress.memory[_EXPLORED][0])
@@ -150,7 +157,7 @@ class MacrostateStrategy(Strategy):
         return self._progress.phase_moves >= _SETTLING * self._progress.stage1_moves
 
     def relaid_plan(self) -> Plan:
-        arrays = self._progress.plan.arrays
+        arrays, self._progress.memory[_CROSSINGS] = self._progress.plan.arrays, np.zeros(self._layout.windows)
         task = "cooling" if arrays["cooling"][0] else "levelling" if arrays["exploring"][0] else "measuring"
         return self._plan(Survey.recalled(self._progress.memory), task)
 

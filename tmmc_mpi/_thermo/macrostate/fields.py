@@ -11,12 +11,14 @@ from tmmc_mpi._data.estimate import FEWEST_BLOCKS
 from tmmc_mpi._data.table import Table
 from tmmc_mpi._estimate.macrostate.sums import in_order_of_tally
 from tmmc_mpi._estimate.macrostate.surface import Isotherm
+from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._observables.curve import Curve, second_order_error
 from tmmc_mpi._observables.measurement import TalliedMeasurement
 from tmmc_mpi._thermo.macrostate.isotherms import Isotherms
 
 # The largest probability, relative to the peak's, of an X from which a move leaves the values measured.
 EDGE_TOLERANCE = 1e-4
+_MISSED_SAMPLES = 4.0  # that one excitation lasts, since successive samples are alike
 _MEANS = "means"  # of the numbers that the measurements make their columns from
 
 
@@ -50,7 +52,17 @@ def profile_table(isotherms: Isotherms, temperature: float, field: float) -> Tab
         "ln_probability": log_softmax(ln_z + field / thermal * isotherm.values, axis=1),
     }
     curves = {name: curve_of(resampled) for name, resampled in found.items()}
-    return table_of(curves, macrostate=isotherm.values / model.sites)
+    table = table_of(curves, macrostate=isotherm.values / model.sites)
+    table["energy_error"] = np.hypot(
+        table.energy_error, _unseen_energy(isotherm, model, thermal) / model.sites
+    )
+    return table
+
+
+def _unseen_energy(isotherm: Isotherm, model: Hamiltonian, thermal_energy: float) -> Floats:
+    """What an excitation could add that is too rare to have been sampled. It matters only at a frozen X."""
+    excitation = np.minimum(model.typical_move, thermal_energy * np.log(isotherm.samples))
+    return _MISSED_SAMPLES * excitation / isotherm.samples
 
 
 def curves_in_field(

@@ -57,7 +57,7 @@ class JointIsotherms:
         variance = average((states.energy * states.boltzmann - energy[0, self._index]) ** 2)
         values, nothing = 1.0 * self._macrostate.value(np.arange(len(ln_z))), np.zeros((*energy.shape, 0))
         ln_z = ln_z + deviations @ self._by_value
-        return Isotherm(values, ln_z, energy, variance, nothing, np.zeros(len(values), bool))
+        return Isotherm(values, ln_z, energy, variance, nothing, np.zeros(len(values), bool), np.inf + values)
 
 
 Isotherms = Landscape | JointIsotherms

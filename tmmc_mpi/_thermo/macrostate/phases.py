@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.estimate import standard_error
@@ -19,8 +19,9 @@ from tmmc_mpi._estimate.macrostate.surface import Isotherm
 from tmmc_mpi._thermo.macrostate.fields import curve_of, reaches_open_edge, table_of
 from tmmc_mpi._thermo.macrostate.isotherms import Isotherms
 
-_LEAST_BARRIER = 0.5  # in ln P; with less, a tenth of either phase lies beyond the valley
+_LEAST_BARRIER = 0.5  # in ln P; with less, over 5% of each of two Gaussian peaks lies beyond the valley
 _SIGNIFICANCE = 4.0  # standard errors that a barrier must exceed
+_LEAST_BLUR, _LEAST_SHARE = 1e-3, 1e-9  # in ln P, and of an X in a phase; less is only rounding
 _MOST_STEPS, _TOLERANCE = 100, 1e-11  # of Newton's method, in ln weight
 
 
@@ -62,9 +63,9 @@ def tie_lines(isotherm: Isotherm) -> list[TieLine]:
     hull = upper_hull(isotherm.values, isotherm.ln_z[0])
     gaps = [gap for gap in map(_Gap._make, pairwise(hull)) if _has_valley(isotherm, gap)]
     while True:
-        valleys = [gap.left + int(_levelled(isotherm, gap)[0].argmin()) for gap in gaps]
-        ends = [0, *valleys, len(isotherm.values) - 1]
-        lines = [_tie_line(isotherm, gap, ends[number], ends[number + 2]) for number, gap in enumerate(gaps)]
+        everywhere = np.ones_like(isotherm.ln_z)
+        beyond = [everywhere, *(_beyond_valley(isotherm, gap, gap) for gap in gaps), 0 * everywhere]
+        lines = [_tie_line(isotherm, gap, beyond[n], 1 - beyond[n + 2]) for n, gap in enumerate(gaps)]
         # Near a triple point, a narrow peak may be the highest while its phase is never the heaviest.
         if not len(outweighed := np.flatnonzero(np.diff([line.tilt[0] for line in lines]) <= 0)):
             return lines
@@ -104,39 +105,50 @@ def _has_valley(isotherm: Isotherm, gap: _Gap) -> bool:
     return bool(depth.value[0] > max(_LEAST_BARRIER, _SIGNIFICANCE * np.nan_to_num(depth.error[0])))
 
 
-def _end_of_phase(ln_p: Floats) -> int:
-    """The first real valley from a peak at the start. Beyond it may lie a metastable third phase."""
+def _beyond_valley(isotherm: Isotherm, gap: _Gap, part: _Gap) -> Floats:
+    """The share of each X that lies above the bottom of the valley in this part of a gap, by resample.
+
+    Noise would make the lowest point jump about, and no error bar would show that. So every point that is
+    within a few errors of the lowest has a chance of being the bottom.
+    """
+    ln_p = _levelled(isotherm, gap)[:, part.left - gap.left : part.right - gap.left + 1]
+    bottom = np.zeros_like(isotherm.ln_z)
+    blur = max(_SIGNIFICANCE * _noise(ln_p), _LEAST_BLUR)
+    bottom[:, part.left : part.right + 1] = softmax(-ln_p / blur, axis=1)
+    return np.clip(np.cumsum(bottom, axis=1) - bottom / 2, 0, 1) * (np.arange(bottom.shape[1]) > part.left)
+
+
+def _noise(ln_p: Floats) -> float:
+    return float(np.nan_to_num(standard_error(ln_p[1:] - ln_p[0])).max())
+
+
+def _reach_of_phase(ln_p: Floats) -> int:
+    """The places from a peak at the start to where ln P rises again, perhaps to a metastable third phase."""
     lowest = np.minimum.accumulate(np.maximum(ln_p[0, 1:], ln_p[0, :-1]))
-    noise = np.nan_to_num(standard_error(ln_p[1:] - ln_p[0])).max()
-    risen = np.flatnonzero(ln_p[0, 1:] - lowest > 2 * _LEAST_BARRIER + _SIGNIFICANCE * noise)
-    return int(ln_p[0, : risen[0] + 1 if len(risen) else None].argmin())
+    risen = np.flatnonzero(ln_p[0, 1:] - lowest > 2 * _LEAST_BARRIER + _SIGNIFICANCE * _noise(ln_p))
+    return 1 + int(risen[0]) if len(risen) else len(lowest)
 
 
-def _tie_line(isotherm: Isotherm, gap: _Gap, first: int, last: int) -> TieLine:
-    """The two phases reach outwards to the places `first` and `last`."""
-    x, ln_z, between = isotherm.values, isotherm.ln_z, slice(gap.left, gap.right + 1)
+def _tie_line(isotherm: Isotherm, gap: _Gap, above_last_gap: Floats, below_next_gap: Floats) -> TieLine:
+    x, ln_z, levelled = isotherm.values, isotherm.ln_z, _levelled(isotherm, gap)
+    near_left = gap._replace(right=gap.left + _reach_of_phase(levelled))
+    near_right = gap._replace(left=gap.right - _reach_of_phase(levelled[:, ::-1]))
+    if near_left.right > near_right.left:  # there is one valley
+        near_left = near_right = gap
+    below_valley = (1 - _beyond_valley(isotherm, gap, near_left)) * (np.arange(len(x)) < near_left.right)
+    shares = np.array(
+        [above_last_gap * below_valley, _beyond_valley(isotherm, gap, near_right) * below_next_gap]
+    )
+    with np.errstate(divide="ignore"):
+        by_phase = ln_z + np.log(np.where(shares > _LEAST_SHARE, shares, 0))
     tilt = (ln_z[:, gap.left] - ln_z[:, gap.right]) / (x[gap.right] - x[gap.left])
-    levelled = _levelled(isotherm, gap)
-    phases = [
-        slice(first, gap.left + _end_of_phase(levelled) + 1),
-        slice(gap.right - _end_of_phase(levelled[:, ::-1]), last + 1),
-    ]
-    # The bottom of a valley belongs half to either side.
-    shared = np.isin(np.arange(len(x)), [end for phase in phases for end in (phase.start, phase.stop - 1)])
-    shared[[0, -1]] = False
     for _ in range(_MOST_STEPS):
-        ln_p = ln_z + tilt[:, None] * x
-        parts = [ln_p[:, phase] - np.log(2) * shared[phase] for phase in phases]
-        weights = [logsumexp(part, axis=1) for part in parts]
-        low, high = (
-            np.exp(part - weight[:, None]) @ x[phase]
-            for part, weight, phase in zip(parts, weights, phases, strict=True)
-        )
-        if np.abs(excess := weights[1] - weights[0]).max() < _TOLERANCE * (1 + np.abs(weights[0]).max()):
+        ln_p = by_phase + tilt[:, None] * x
+        weights, (low, high) = logsumexp(ln_p, axis=2), softmax(ln_p, axis=2) @ x
+        if np.abs(excess := weights[1] - weights[0]).max() < _TOLERANCE * (1 + np.abs(weights).max()):
             break
         tilt = tilt - excess / (high - low)
-    peaks = [phase.start + int(ln_p[0, phase].argmax()) for phase in phases]
-    valley = gap.left + int(ln_p[0, between].argmin())
-    barrier = ln_p[:, peaks].mean(axis=1) - ln_p[:, valley]
-    in_phases = np.where(np.isin(np.arange(len(x)), np.r_[phases[0], phases[1]]), ln_p[0], -np.inf)
-    return TieLine(tilt, low, high, barrier, not reaches_open_edge(isotherm, in_phases))
+    whole = ln_z + tilt[:, None] * x
+    valley = whole[:, gap.left + int(whole[0, gap.left : gap.right + 1].argmin())]
+    barrier = whole[:, ln_p[:, 0].argmax(axis=1)].mean(axis=1) - valley
+    return TieLine(tilt, low, high, barrier, not reaches_open_edge(isotherm, ln_p[:, 0].max(axis=0)))

@@ -14,7 +14,7 @@ from tmmc_mpi._settings.job import flag
 from tmmc_mpi._stages.layout import Layout
 from tmmc_mpi._walkers.interface import Walker, WalkerKind
 from tmmc_mpi._walkers.lanes.engines import ENGINES
-from tmmc_mpi._walkers.macrostate.rules import seldom_visited
+from tmmc_mpi._walkers.macrostate.rules import outweighed_by_start, seldom_visited
 
 if TYPE_CHECKING:
     from tmmc_mpi._stages.strategy import Strategy
@@ -67,7 +67,7 @@ class MacrostateKind(WalkerKind):
             crossings=f"crossings of the barriers in the macrostate {model.macrostate.name}",
             crossings_per_rank=2 * LANES,
             gaps=("Some values of the macrostate lack samples at the temperatures wanted", "Raise --sweeps"),
-            rules=(seldom_visited,),
+            rules=(seldom_visited, outweighed_by_start),
         )
 
     def columns(self) -> Columns:

@@ -6,6 +6,7 @@ import zlib
 import numpy as np
 
 from tmmc_mpi._data.limits import LANES
+from tmmc_mpi._data.plan import Plan
 from tmmc_mpi._kernels.compiling import kernel
 from tmmc_mpi._kernels.lowest import Lowest, nothing_yet
 from tmmc_mpi._kernels.primitives import aligned
@@ -26,9 +27,21 @@ class MacrostateLanes(MacrostateWalker):
         self.real, generator = engine.real, np.random.default_rng(start_seed)
         starts = [engine.random_configuration(generator) for _ in range(LANES)]
         spins = aligned(np.column_stack([engine.to_lane(start) for start in starts]))
-        self.state |= {"spins": spins, "sweeps": np.zeros(1, np.int64)}
+        self.state |= {"spins": spins, "sweeps": np.zeros(1, np.int64), "planted": np.zeros(1)}
         self.lowest = nothing_yet(model.spectrum, starts[0])
         self._order = (np.arange(model.sites) if engine.order is None else engine.order).astype(np.uint32)
+
+    def follow(self, plan: Plan, window: int) -> None:
+        """Once there is a coldest layer, it gets the model's `starts`, whose phases cooling may miss."""
+        super().follow(plan, window)
+        starts, state = self._model.starts, self.state
+        levelling = plan.arrays["exploring"][0] and not plan.arrays["cooling"][0]
+        if starts is not None and levelling and not state["planted"][0]:
+            state["planted"][0] = 1
+            for lane, start in enumerate(
+                np.random.default_rng(state["random"]).permutation(starts)[: LANES // 2]
+            ):
+                state["spins"][:, lane], state["beta"][lane] = self._engine.to_lane(start), plan.betas[-1]
 
     def _sweep(self, cells: Cells, sweeps: int) -> None:
         engine, state, values = self._engine, self.state, 2 + len(self._model.observable_names)

@@ -1,4 +1,4 @@
-"""The rule of trust that only a run with a macrostate needs."""
+"""The rules of trust that only a run with a macrostate needs."""
 
 import math
 from collections.abc import Iterator
@@ -6,12 +6,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.estimate import standard_error
 from tmmc_mpi._data.notice import Notice
 from tmmc_mpi._estimate.macrostate.sums import SAMPLES, CellSums, cell_sums
+from tmmc_mpi._models.macrostates import as_energy
+from tmmc_mpi._models.terms.hamiltonian import TermHamiltonian
 from tmmc_mpi._record import Record
 
 # The jackknife gives a cell that lies in k blocks an error that is uncertain by 1 / sqrt(2 (k - 1)).
 _FEWEST_BLOCKS_IN_A_CELL = 4
+_SIGNIFICANCE = 5.0  # standard errors
 
 
 def seldom_visited(record: Record) -> Iterator[Notice]:
@@ -30,6 +34,33 @@ def seldom_visited(record: Record) -> Iterator[Notice]:
             "and visited it only a few separate times. Raise --sweeps, or use a smaller system."
         )
         yield Notice("macrostate-barrier", text, hottest=below, awaits=f"visits to {value}")
+
+
+def outweighed_by_start(record: Record) -> Iterator[Notice]:
+    """Z(T, X) is a sum over states, so it cannot be less than the term of one of the user's `starts`."""
+    model = record.model
+    if not isinstance(model, TermHamiltonian) or model.starts is None or not record.estimate.covered:
+        return
+    from tmmc_mpi._estimate.macrostate.landscape import Landscape
+
+    landscape, (twin, shift) = Landscape(model, record.tally), as_energy(model)
+    coldest = next(filter(landscape.supports, landscape.temperatures()), None)
+    if not (coldest and landscape.absolute):
+        return
+    assert model.macrostate and isinstance(twin, TermHamiltonian)
+    isotherm = landscape.isotherm(coldest)
+    error = np.nan_to_num(standard_error(isotherm.ln_z[1:] - isotherm.ln_z[0]))
+    for number, start in enumerate(model.starts):
+        value = model.macrostate.value(round(twin.energy(start) + shift))
+        ln_term = -(model.energy(start) + model.spectrum.offset) / (model.boltzmann * coldest)
+        if ((isotherm.values == value) & (ln_term > isotherm.ln_z[0] + 1 + _SIGNIFICANCE * error)).any():
+            yield Notice(
+                "macrostate-start",
+                f"starts[{number}] alone outweighs all that the run found at its value of "
+                f"{model.macrostate.name}, so the replicas do not reach its phase, and the colder results "
+                "are wrong. Use a smaller cell, in which that phase forms more easily.",
+            )
+            return
 
 
 def effective_blocks(samples: Floats) -> Floats:

@@ -52,11 +52,10 @@ class MacrostateWalker(Walker):
 
     def prepare(self) -> None:
         nothing = np.zeros((1, self._macrostate.count))
-        arrays = {"ln_weight": nothing, "centre": nothing, "met": nothing[0], "exploring": np.ones(1)}
         walls = np.array([[0, self._macrostate.count - 1]])
-        self.follow(
-            Plan(walls, betas=np.zeros(1), arrays=arrays | {"walls": walls, "first_wanted": np.ones(1)}), 0
-        )
+        arrays = {"ln_weight": nothing, "centre": nothing, "met": nothing[0], "walls": walls}
+        arrays |= dict.fromkeys(("exploring", "cooling", "first_wanted"), np.ones(1))
+        self.follow(Plan(walls, betas=np.zeros(1), arrays=arrays), 0)
         self._sweep(self._cells(), 0)
 
     def follow(self, plan: Plan, window: int) -> None:
