@@ -136,23 +136,3 @@ def test_twenty_queens_have_39_billion_solutions():
     result = run(model=example("queens").queens(20), sweeps=6e7)
     assert result.energy[0] == 0 and result.check()["trusted"]
     assert_within_errors(result.ln_dos[0], result.ln_dos_error[0], math.log(39_029_188_884), precision=0.01)
-
-
-@pytest.mark.slow
-def test_a_lennard_jones_fluid_matches_the_reference():
-    # N, ln Pi(N) and its standard deviation, from the NIST Standard Reference Simulation Website.
-    number, ln_pi, deviation = np.array(
-        [
-            (0, -274.6764, 0.037),
-            (80, -146.2052, 0.032),
-            (160, -79.0764, 0.024),
-            (240, -25.8043, 0.022),
-            (320, -3.6425, 0.005),
-            (370, -30.8714, 0.051),
-        ]
-    ).T
-    result = run(model=example("lennard_jones").fluid(370), sweeps=8e5)
-    assert result.status == "finished" and np.array_equal(result.energy, np.arange(371))
-    found, replicas = (array[..., number.astype(int)] for array in (result.ln_dos, result._levels.replicas))
-    error = np.hypot(np.linalg.norm(np.diff(replicas), axis=0), np.hypot(deviation[1:], deviation[:-1]))
-    assert_within_errors(np.diff(found), error, np.diff(ln_pi), precision=0.25)

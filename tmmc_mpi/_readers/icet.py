@@ -93,7 +93,7 @@ class _Conversion(NamedTuple):
 
 
 class _IcetModel(Model):
-    """Its values are the elements that can occur. A job may free another, so each makes the model afresh."""
+    """A Model of the elements that can occur. A job may free another, so each job makes it afresh."""
 
     def __init__(self, conversion: _Conversion, job: Job | None = None) -> None:
         self._conversion, alloy = conversion, conversion.alloy

@@ -27,7 +27,7 @@ _GENERAL_HINT = "Keep to the Python and NumPy that Numba supports."
 
 
 def named(role: str, function: Any) -> str:
-    """Such as "propose (queens.py, line 12)"."""
+    """A function's role and place, such as "propose (queens.py, line 12)"."""
     code = getattr(function, "__code__", None)
     return f"{role} ({_shown(code.co_filename, code.co_firstlineno)})" if code else role
 

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numba
@@ -13,23 +13,27 @@ from numba.core.registry import cpu_target
 from tmmc_mpi._data.arrays import Array
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._models.custom.explaining import named, raised, uncompilable
+from tmmc_mpi._models.custom.leaks import free_pass_managers
 from tmmc_mpi._models.custom.spectrum import OFF_GRID, Grid
 
 _NUMBER = (types.Integer, types.Float, types.Boolean)
 _ROUNDING = 1e-6  # of the energy, by a move; single precision stays within it
+_WHOLE = "A macrostate is a whole number: count it in other units, or return the number of its bin."
 
 
 @dataclass(frozen=True)
 class Functions:
-    # By role: start, energy, propose, apply, and then "observable NAME". All but the first are jitted.
+    # By role: start, energy, propose, apply, each "observable NAME", and any macrostate.
+    # All but the first are jitted.
     by_role: dict[str, Any]
     move_size: int
     grid: Grid
+    adapters: list[Any] = field(default_factory=list)  # through which kernels call them, once compiled
 
     def __reduce__(self) -> tuple[Any, ...]:
         """By value: the other ranks have not run the user's script."""
         try:
-            return _unpacked, (cloudpickle.dumps(vars(self)), sys.path)
+            return _unpacked, (cloudpickle.dumps(vars(self) | {"adapters": []}), sys.path)
         except Exception as error:
             raise InputError(
                 f"The model's functions cannot be sent to the other ranks: {error}. "
@@ -37,15 +41,16 @@ class Functions:
             ) from None
 
     def compile(self, state: Array) -> None:
+        free_pass_managers()
         state_type, move_type = numba.typeof(state), types.float64[::1]
         self._compile("apply", "state, move", state_type, move_type)
         generator_type = numba.typeof(np.random.default_rng(0))
-        pair = self._compile("propose", "state, move, random", state_type, move_type, generator_type)
-        if not (
-            isinstance(pair, types.BaseTuple) and [isinstance(part, _NUMBER) for part in pair] == [True, True]
-        ):
-            raise self.mistake("propose", f"must always return (change of energy, ln_ratio), and not {pair}.")
-        for role in ("energy", *self.observables):
+        found = self._compile("propose", "state, move, random", state_type, move_type, generator_type)
+        wanted = ["change of energy", "ln_ratio", *["change of the macrostate"] * self.has_macrostate]
+        parts = found if isinstance(found, types.BaseTuple) else ()
+        if [isinstance(part, _NUMBER) for part in parts] != [True] * len(wanted):
+            raise self.mistake("propose", f"must always return ({', '.join(wanted)}), and not {found}.")
+        for role in ("energy", *list(self.by_role)[4:]):
             if not isinstance(value := self._compile(role, "state", state_type), _NUMBER):
                 raise self.mistake(role, f"must always return one real number, and not {value}.")
 
@@ -62,7 +67,11 @@ class Functions:
 
     @property
     def observables(self) -> list[str]:
-        return list(self.by_role)[4:]
+        return [role for role in self.by_role if role.startswith("observable ")]
+
+    @property
+    def has_macrostate(self) -> bool:
+        return "macrostate" in self.by_role
 
     def call(self, role: str, *arguments: Any) -> Any:
         try:
@@ -114,11 +123,12 @@ class Functions:
     def check_proposal(self, energy: float, change: float, ln_ratio: float) -> None:
         if ln_ratio == -math.inf:
             return
-        if math.isnan(change) or not math.isfinite(ln_ratio):
+        if math.isnan(change) or not math.isfinite(ln_ratio) or (self.has_macrostate and change == -math.inf):
             raise self.mistake(
                 "propose",
                 f"returned a change of energy of {change:g} and an ln_ratio of {ln_ratio:g}. Neither may be "
-                "NaN, nor ln_ratio +inf. For a move that cannot be made, return (0, -math.inf).",
+                "NaN, nor ln_ratio +inf. For a move that cannot be made, return "
+                f"(0, -math.inf{', 0' * self.has_macrostate}).",
             )
         self._check_on_grid("propose", f"returned a change of {change:.10g}, which leads to", energy + change)
 
@@ -148,6 +158,24 @@ class Functions:
                 "that very move, in place.",
             )
         return found
+
+    def macrostate(self, state: Array) -> int:
+        if not (value := self.value("macrostate", state)).is_integer():
+            raise self.mistake("macrostate", f"returned {value:.10g}. {_WHOLE}")
+        return int(value)
+
+    def check_rise(self, rise: float) -> None:
+        if not float(rise).is_integer():
+            raise self.mistake("propose", f"returned a change of the macrostate of {rise:.10g}. {_WHOLE}")
+
+    def check_macrostate(self, expected: int, state: Array) -> None:
+        if (found := self.macrostate(state)) != expected:
+            raise self.mistake(
+                "propose",
+                f"gave changes of the macrostate that lead to {expected}, but "
+                f"{named('macrostate', self.by_role['macrostate'])} returns {found}. Check the third number "
+                f"that it returns, and that {named('apply', self.by_role['apply'])} makes that very move.",
+            )
 
     def not_finite(self, role: str, value: float) -> InputError:
         return self.mistake(

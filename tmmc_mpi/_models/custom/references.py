@@ -5,6 +5,7 @@ import hashlib
 from collections.abc import Iterator
 from contextlib import suppress
 from enum import Enum
+from operator import attrgetter
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -14,6 +15,14 @@ from numba.core.registry import cpu_target
 from numba.extending import is_jitted
 
 _LIBRARIES = ("numpy", "numba", "scipy", "math", "cmath", "random")
+# From what vectorize, guvectorize, cfunc, stencil and intrinsic return, to the function that they were given.
+_PATHS_TO_FUNCTION = (
+    "_dispatcher.py_func",
+    "gufunc_builder.py_func",
+    "_pyfunc",
+    "kernel_ir.func_id.func",
+    "_defn",
+)
 
 
 def jitted(function: Any, done: dict[Any, Any] | None = None) -> Any:
@@ -36,10 +45,13 @@ def jitted(function: Any, done: dict[Any, Any] | None = None) -> Any:
     return done[function]
 
 
-def digest(*parts: Any) -> str:
-    """Of functions' code and all that it refers to. Comments, line numbers and file names do not count."""
+def digest(*parts: Any, sees_wrapped: bool = True) -> str:
+    """A hash of functions' code and all it refers to. Comments, line numbers and file names do not count.
+
+    The digests in files of formats 1 and 2 did not see into Numba's decorators other than `jit`.
+    """
     found = hashlib.sha256()
-    for piece in _pieces(parts, [], ()):
+    for piece in _pieces(parts, [], (), sees_wrapped):
         found.update(b"%d:%b" % (len(piece), piece))
     return found.hexdigest()
 
@@ -81,7 +93,34 @@ def _references(function: FunctionType) -> dict[str, Any]:
     return found
 
 
-def _pieces(value: Any, met: list[Any], attributes: tuple[str, ...]) -> Iterator[bytes]:
+def _wrapped(value: Any) -> list[Any]:
+    """The user's functions behind vectorize, guvectorize, cfunc, stencil, intrinsic, jitclass or overload."""
+    if isinstance(value, FunctionType):
+        return [] if _in_library(value.__module__) else _overloads(value)
+    if not _in_library(type(value).__module__):
+        return []
+    if made := getattr(value, "class_type", None):
+        accessors = [each for pair in made.jit_props.values() for each in pair.values()]
+        methods = [*made.jit_methods.values(), *made.jit_static_methods.values(), *accessors]
+        return [repr(made.struct), *methods]
+    for path in _PATHS_TO_FUNCTION:
+        with suppress(AttributeError):
+            function = attrgetter(path)(value)
+            return [] if _in_library(function.__module__) else [function]
+    return []
+
+
+def _overloads(function: FunctionType) -> list[Any]:
+    cpu_target.typing_context.refresh()
+    try:
+        templates = cpu_target.typing_context.resolve_value_type(function).templates
+    except (ValueError, AttributeError):
+        return []
+    choosers = (getattr(template, "_overload_func", None) for template in templates)
+    return [chooser for chooser in choosers if chooser and not _in_library(chooser.__module__)]
+
+
+def _pieces(value: Any, met: list[Any], attributes: tuple[str, ...], sees_wrapped: bool) -> Iterator[bytes]:
     """`attributes` are the names that the function at hand may look up in a module."""
     value = value.py_func if is_jitted(value) else value
     parts: list[Any] = []
@@ -116,5 +155,5 @@ def _pieces(value: Any, met: list[Any], attributes: tuple[str, ...]) -> Iterator
         yield repr(value).encode()
     else:
         yield getattr(value, "__name__", type(value).__name__).encode()
-    for part in parts:
-        yield from _pieces(part, met, attributes)
+    for part in parts + (_wrapped(value) if sees_wrapped else []):
+        yield from _pieces(part, met, attributes, sees_wrapped)

@@ -39,7 +39,7 @@ class CustomSpectrum(SampledSpectrum):
 
     @property
     def whole(self) -> bool:
-        """Only the moves that leave the range can tell how many states lie outside it."""
+        """The range is never known to hold every state; only the moves that leave it can tell."""
         return False
 
     @cached_property
@@ -74,7 +74,7 @@ class Grid(NamedTuple):
         return self.shift + (level - self.zero) * self.step
 
     def distance(self, level: int) -> int:
-        """From the range."""
+        """How many levels this one lies outside the range."""
         return max(0, -level, level - self.levels + 1)
 
     def spectrum(self, ln_total: float | None, known_level: int, longest_jump: int) -> CustomSpectrum:

@@ -35,7 +35,7 @@ def ln_placements(numbers: Array, ways: Array, sizes: Array) -> float:
 
 
 def _chance_of_filling(numbers: Array, chances: Floats, sizes: Array) -> float:
-    """By the discrete Fourier transform. The last sublattice takes the atoms that are left."""
+    """The chance is a discrete Fourier sum over all sublattices but the last, which takes what is left."""
     spread = np.sqrt(numbers @ (chances * (1 - chances)))[:-1]
     lengths = np.minimum(_DEVIATIONS * spread + _MARGIN, numbers.sum() + 1).astype(int).tolist()
     if math.prod(lengths) > _MOST_POINTS:

@@ -87,7 +87,7 @@ class TermHamiltonian(Hamiltonian):
         return generator.integers(self.states, size=self.sites, dtype=np.uint8)
 
     def definition(self) -> list[Array]:
-        """With all that is measured, since those sums are pooled too."""
+        """The energy and all that is measured, since those sums are pooled too."""
         sums = [self.terms, *self.order_terms, *self.observable_terms]
         names = repr([self.value_names, self.observable_names]).encode()
         return [
@@ -98,7 +98,7 @@ class TermHamiltonian(Hamiltonian):
         ]
 
     def _constraint_arrays(self) -> list[Array]:
-        """Without the counts that only say where a run starts."""
+        """What the alloy conserves, without the counts that only say where a run starts."""
         if not (fixed := self.constraint):
             return []
         if self.freedom is None:

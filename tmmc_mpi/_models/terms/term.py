@@ -32,7 +32,7 @@ class Term:
 def tabulated(
     name: str, given: Any, sites: int, values: list[Any], kinds: str = "biuf"
 ) -> list[TabulatedTerm]:
-    """Of one Term or several. `kinds` are NumPy's kinds of number that a table may hold."""
+    """The tables of one Term or several. `kinds` are NumPy's kinds of number that a table may hold."""
     if isinstance(given, Term):
         named = {name: given}
     else:

@@ -1,1 +1,1 @@
-"""From icet's orbits and ASE's structures to plain arrays."""
+"""Turning icet's orbits and ASE's structures into plain arrays."""

@@ -125,7 +125,7 @@ def as_numbers(cells: list[str], lines: Iterable[int]) -> Floats:
 
 
 def _separator(lines: list[str]) -> str | None:
-    """None stands for blanks."""
+    """The character between the cells of these lines, or None for blanks."""
     bare = [re.sub(_GROUP, "x", line).strip(" ") for line in lines]
     for separator in "\t;,":
         holding = [line for line in bare if separator in line]

@@ -18,7 +18,7 @@ _DOUBTFUL = re.compile(rf"(?im){_MARK}.*(?:offset|scale)[^\d\n]{{0,12}}\d.*")
 
 
 def vartype(text: str) -> str | None:
-    """As dimod marks it."""
+    """The kind of variables that a comment such as dimod's `# vartype=SPIN` names."""
     if not (found := _VARTYPE.search(text, 0, _END)):
         return None
     if found[1].lower() not in ("spin", "binary"):
@@ -51,7 +51,7 @@ def stated_offset(text: str) -> float | None:
 
 
 def with_remarks(terms: ListedTerms, file: TextFile, reading: Reading) -> ListedTerms:
-    """For the formats that have no rules of their own about comments."""
+    """The terms with what the comments say, for the formats that have no rules of their own about those."""
     variables, offset, caveats = vartype(file.text), stated_offset(file.text), list(terms.caveats)
     if not (variables or reading.variables):
         if ".qubo" in file.suffixes:

@@ -68,7 +68,7 @@ class ListedTerms:
     loops: int = 0  # edges without a weight that joined a site to itself, and were left out
 
     def joined(self, more: "ListedTerms") -> "ListedTerms":
-        """With further terms on the same sites."""
+        """These terms and some more, which are on the same sites."""
         pairs, weights = (
             np.concatenate([self.pairs, more.pairs]),
             np.concatenate([self.weights, more.weights]),
@@ -118,7 +118,7 @@ def real_numbers(values: Any, shape: tuple[int, ...]) -> Floats:
 
 
 def _storable(name: Any) -> int | str:
-    """As JSON keeps it."""
+    """A site's name as a whole number or a text, which JSON can keep."""
     if type(name) in (int, str):
         return name
     return int(name) if isinstance(name, Integral) else str(_plain(name))

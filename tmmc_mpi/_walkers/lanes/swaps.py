@@ -60,7 +60,7 @@ def _change_of(changes: Changes, spins: Array, site: Any, partner: Any, own: Any
 
 
 class SwapArrays(NamedTuple):
-    """For an alloy whose counts are all fixed."""
+    """The moves of an alloy whose counts are all fixed."""
 
     changes: Changes
     totals: Totals
@@ -90,7 +90,7 @@ class SwapArrays(NamedTuple):
 
 
 class ExchangeArrays(NamedTuple):
-    """For an alloy whose sublattices exchange atoms with a reservoir, or with each other."""
+    """The moves of an alloy whose sublattices exchange atoms with a reservoir, or with each other."""
 
     changes: Changes
     totals: Totals

@@ -30,7 +30,7 @@ _OBSERVING_SHARE, _LONGEST_OBSERVATION_INTERVAL = 0.15, 16
 
 
 class Changes(NamedTuple):
-    """Of the energy, by site. A factor is the change in "the site has this value", from value 1 on."""
+    """The changes of energy by site. A factor is the change in "the site has this value", from value 1 on."""
 
     counts: Counts
     lookups: Lookups

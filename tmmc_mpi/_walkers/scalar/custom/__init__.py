@@ -9,6 +9,7 @@ from tmmc_mpi._kernels.compiling import kernel
 from tmmc_mpi._models.custom.functions import Functions
 from tmmc_mpi._models.custom.hamiltonian import CustomHamiltonian
 from tmmc_mpi._models.custom.spectrum import FARTHEST, OFF_GRID, SUBDIVISIONS
+from tmmc_mpi._models.observables import references
 from tmmc_mpi._walkers.scalar.custom import kernels
 from tmmc_mpi._walkers.scalar.custom.calls import Calls, adapters, address_of, generator_words
 
@@ -34,7 +35,7 @@ class CustomEngine:
         functions.compile(like)
         self._roles, self._adapters = ["propose", "apply", *functions.observables], adapters(functions, like)
         addresses = np.array([address_of(adapter) for adapter in self._adapters], np.uintp)
-        self.move = np.zeros(functions.move_size)
+        self.move = np.zeros(functions.move_size + functions.has_macrostate)
         self._arrays = kernels.CustomArrays(
             calls=Calls(addresses, self.move, generator_words(generator), np.zeros(1, np.int64)),
             grid=functions.grid,
@@ -43,6 +44,7 @@ class CustomEngine:
             observation_interval=_observation_interval(model),
             audit_interval=max(_SHORTEST_AUDIT_INTERVAL, like.nbytes),
             values=np.zeros(2 + len(functions.observables)),
+            references=np.array(references(model, len(functions.observables)), float),
             before=np.zeros(like.nbytes, np.uint8),
         )
 
@@ -51,16 +53,17 @@ class CustomEngine:
 
     def walk(self, configuration: Array, energy: float, *arguments: Any, moves: int) -> float:
         """Returns the energy at the end, having checked that the moves' changes add up to it."""
-        expected = self._run(
+        expected = self.run(
             kernel(kernels.walking, self._arrays.grid.exact), configuration, energy, *arguments, moves
         )
         return self._functions.check_changes(energy, expected, self._model.state_in(configuration), moves)
 
     def lead(self, configuration: Array, energy: float, *arguments: Any) -> float:
-        self._run(kernel(kernels.leading), configuration, energy, *arguments)
+        self.run(kernel(kernels.leading), configuration, energy, *arguments)
         return self.energy(configuration)
 
-    def _run(self, loop: Any, *arguments: Any) -> float:
+    def run(self, loop: Any, *arguments: Any) -> float:
+        """Calls a kernel, and returns the energy that it ended with."""
         functions, running = self._functions, self._arrays.calls.running
         running[0] = -1
         try:
@@ -75,5 +78,6 @@ class CustomEngine:
             raise functions.not_finite(self._roles[running[0]], returned[0])
         if outcome == kernels.BAD_PROPOSAL:
             functions.check_proposal(energy, *returned)
+            functions.check_rise(self.move[-1])
         assert outcome == kernels.DONE
         return energy

@@ -56,7 +56,9 @@ def _generator_at(typing_context: Any, address: Any) -> Any:
 
 
 def adapters(functions: Functions, like: Array) -> list[Any]:
-    """Compiled functions of one signature, by role. Their code lasts as long as they do."""
+    """Compiled functions of one signature, by role. Later runs of the same model share them."""
+    if functions.adapters:
+        return functions.adapters
     shape, dtype, move_size = like.shape, like.dtype, functions.move_size
     propose, apply = functions.by_role["propose"], functions.by_role["apply"]
 
@@ -66,6 +68,14 @@ def adapters(functions: Functions, like: Array) -> list[Any]:
         )
         return np.float64(change), np.float64(ln_ratio)
 
+    def proposing_with_macrostate(state: Any, move: Any, words: Any) -> tuple[float, float]:
+        """The change of the macrostate goes in one more float, behind those of the move."""
+        change, ln_ratio, rise = propose(
+            numba.carray(state, shape, dtype), numba.carray(move, move_size, np.float64), _generator_at(words)
+        )
+        numba.carray(move, move_size + 1, np.float64)[move_size] = rise
+        return np.float64(change), np.float64(ln_ratio)
+
     def applying(state: Any, move: Any, words: Any) -> tuple[float, float]:
         apply(numba.carray(state, shape, dtype), numba.carray(move, move_size, np.float64))
         return 0.0, 0.0
@@ -73,9 +83,14 @@ def adapters(functions: Functions, like: Array) -> list[Any]:
     def measuring(function: Any) -> Callable[..., tuple[float, float]]:
         return lambda state, move, words: (np.float64(function(numba.carray(state, shape, dtype))), 0.0)
 
-    plain = [proposing, applying, *(measuring(functions.by_role[role]) for role in functions.observables)]
+    plain = [
+        proposing_with_macrostate if functions.has_macrostate else proposing,
+        applying,
+        *(measuring(functions.by_role[role]) for role in functions.observables),
+    ]
     compile_now = numba.njit(_SIGNATURE, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    return [compile_now(function).overloads[_SIGNATURE.args] for function in plain]
+    functions.adapters.extend([compile_now(function).overloads[_SIGNATURE.args] for function in plain])
+    return functions.adapters
 
 
 def address_of(compiled: Any) -> int:

@@ -35,6 +35,7 @@ class CustomArrays(NamedTuple):
     observation_interval: int
     audit_interval: int  # moves between looks at whether `propose` leaves the state alone
     values: Floats  # of an observation
+    references: Floats  # taken off each observable, per site
     before: Array  # the state at an audit
 
 
@@ -96,7 +97,7 @@ def _count(row: Floats, reach: int, move: int, chance: float) -> None:
 
 
 @inlined
-def _propose_audited(arrays: CustomArrays, state: Array) -> tuple[float, float, bool]:
+def propose_audited(arrays: CustomArrays, state: Array) -> tuple[float, float, bool]:
     for place in range(len(state)):
         arrays.before[place] = state[place]
     change, ln_ratio = call(arrays.calls, PROPOSE, state)
@@ -107,14 +108,14 @@ def _propose_audited(arrays: CustomArrays, state: Array) -> tuple[float, float, 
 
 
 @inlined
-def _measure(arrays: CustomArrays, state: Array) -> float:
+def measure(arrays: CustomArrays, state: Array) -> float:
     """Returns the last value, which is the first that is not finite if there is one."""
     value = 0.0
     for number in range(len(arrays.values) - 2):
         value = call(arrays.calls, OBSERVABLES + number, state)[0]
         if not math.isfinite(value):
             break
-        arrays.values[2 + number] = value * arrays.per_site
+        arrays.values[2 + number] = value * arrays.per_site - arrays.references[number]
     return value
 
 
@@ -149,13 +150,13 @@ def walking(exact: bool) -> Callable[..., Outcome]:
                 floor, ceiling = note_position(ensemble, trip, row, columns, level)
             if made == next_observation:
                 next_observation += arrays.observation_interval
-                value = _measure(arrays, state)
+                value = measure(arrays, state)
                 if not math.isfinite(value):
                     return BAD_OBSERVABLE, energy, value, 0.0
                 add_averages(row, columns, arrays.values, offset, 1.0)
             if made == next_audit:
                 next_audit += arrays.audit_interval
-                change, ln_ratio, altered = _propose_audited(arrays, state)
+                change, ln_ratio, altered = propose_audited(arrays, state)
                 if altered:
                     return ALTERED_STATE, energy, change, ln_ratio
             else:
@@ -165,7 +166,7 @@ def walking(exact: bool) -> Callable[..., Outcome]:
             last_level, last_move, last_chance = level, reach, 0.0
             if ensemble.gain:
                 ln_dos[index(level)] += ensemble.gain
-            if ln_ratio == -math.inf:
+            if ln_ratio == -math.inf or change == math.inf:  # a state of infinite energy never has weight
                 continue
             if exact:  # the shorter this sum, the less a wrongly predicted acceptance costs
                 jump, new_offset = _in_steps(arrays, change)

@@ -1,8 +1,6 @@
 """The walker for a user's own moves: one configuration, or one for each temperature of a canonical run."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
@@ -15,6 +13,7 @@ from tmmc_mpi._kernels.rates import make_ensemble
 from tmmc_mpi._kernels.trips import ANNEALING, RECORD, new_trips
 from tmmc_mpi._models.custom.hamiltonian import CustomHamiltonian
 from tmmc_mpi._walkers.scalar.custom import CustomEngine
+from tmmc_mpi._walkers.scalar.custom.generator import UsersGenerator
 from tmmc_mpi._walkers.scalar.walker import SerialWalker
 
 _SHORTEST_LEAD = 1024  # moves at one strength of the pull
@@ -32,14 +31,16 @@ class CustomWalker(SerialWalker):
         self._functions, self._grid = model.functions, model.functions.grid
         self.rows, self.stride = model.spectrum.cells, lanes
         users_seed, walk_seed = seed.spawn(2)
-        self._generator = np.random.Generator(np.random.SFC64(users_seed))
+        self._generator = UsersGenerator(users_seed)
         like = model.blank_state()
-        starts = [self._functions.start(self._generator, like).ravel().view(np.uint8) for _ in range(lanes)]
-        self._engine = CustomEngine(model, like, self._generator)
+        starts = [
+            self._functions.start(self._generator.random, like).ravel().view(np.uint8) for _ in range(lanes)
+        ]
+        self._engine = CustomEngine(model, like, self._generator.random)
         self.state: dict[str, Array] = {
             "spins": np.array(starts),
             "random": random_state(walk_seed),
-            "generator": self._generator_state(),
+            "generator": self._generator.words(),
             "move": self._engine.move,
             "trips": new_trips(lanes),
             # Stage 1's ln n in the guard bands beyond --energy-range, less that at the range's nearer end.
@@ -49,27 +50,10 @@ class CustomWalker(SerialWalker):
         self.lowest = nothing_yet(model.spectrum, starts[0])
         self._guards = np.r_[: self._spectrum.first, self._spectrum.last + 1 : self.rows]
 
-    def _generator_state(self) -> Array:
-        state = self._generator.bit_generator.state
-        return np.array([*state["state"]["state"], state["has_uint32"], state["uinteger"]], np.uint64)
-
-    @contextmanager
-    def _drawing(self) -> Iterator[None]:
-        """Between calls, the state of the user's generator is kept in an array like the rest."""
-        words = self.state["generator"]
-        self._generator.bit_generator.state = {
-            "bit_generator": "SFC64",
-            "state": {"state": words[:4]},
-            "has_uint32": int(words[4]),
-            "uinteger": int(words[5]),
-        }
-        yield
-        words[:] = self._generator_state()
-
     def prepare(self) -> None:
         """Also leads each start into the range, so that one that cannot get there fails before any output."""
         self.follow(Plan(np.zeros((1, 4), int), ln_weight=np.zeros(self.rows)), 0)
-        with self._drawing():
+        with self._generator.drawing(self.state["generator"]):
             for lane, configuration in enumerate(self.state["spins"]):
                 limit = _STEPS_TO_REACH_RANGE * self._lead_length
                 energy, left = self._lead(lane, 0, self.rows - 1, limit)
@@ -98,7 +82,7 @@ class CustomWalker(SerialWalker):
         self.state["beyond"][self._guards] = np.where(found, found - self._at_nearer_end(ln_dos), np.nan)
 
     def _at_nearer_end(self, ln_dos: Floats) -> Floats:
-        """By level of the guard bands. Stage 1 has no estimate for a level that it has not met."""
+        """For each level of the guard bands, ln n at the range's nearer end, among the levels met so far."""
         within = ln_dos[self._spectrum.first : self._spectrum.last + 1]
         if self._fixed is None and within.any():
             within = within[within != 0]
@@ -109,7 +93,7 @@ class CustomWalker(SerialWalker):
         return self._grid.level(self._engine.energy(self.state["spins"][0]))
 
     def advance(self, sums: Floats, moves: int) -> None:
-        with self._drawing():
+        with self._generator.drawing(self.state["generator"]):
             for lane in range(self.stride):
                 energy, left = self._lead(lane, self._ensemble.low, self._ensemble.high, moves // self.stride)
                 if not left:
