@@ -1,5 +1,6 @@
 """Job files: the flags' names as top-level TOML keys."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,9 @@ def read_job_file(path: Path) -> dict[str, Any]:
             raise InputError(f"{path} sets '{key}' twice, with '-' and with '_'; keep one")
         settings[name] = value
     for name in ("couplings", "start_from", "model"):
-        if isinstance(settings.get(name), str) and (beside := path.parent / settings[name]).is_file():
+        if not isinstance(settings.get(name), str):
+            continue
+        beside = path.parent / settings[name]  # FILE:3 is a problem in a file of several
+        if beside.is_file() or Path(re.sub(r":\d+$", "", str(beside))).is_file():
             settings[name] = beside
     return settings

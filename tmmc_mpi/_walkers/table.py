@@ -10,6 +10,7 @@ from tmmc_mpi._walkers.interface import WalkerKind
 from tmmc_mpi._walkers.ladder import LadderKind
 from tmmc_mpi._walkers.macrostate import MacrostateKind
 from tmmc_mpi._walkers.scalar import NFoldKind, SingleKind
+from tmmc_mpi._walkers.scalar.custom_macrostate import CustomMacrostateKind
 from tmmc_mpi._walkers.tempering import TemperingKind
 from tmmc_mpi._walkers.vector import VectorKind
 
@@ -22,6 +23,7 @@ WALKERS: dict[str, type[WalkerKind]] = {
     "nfold": NFoldKind,
     "single": SingleKind,
     "macrostate": MacrostateKind,
+    "custom-macrostate": CustomMacrostateKind,
 }
 _PAPERS_OWN = ("nfold", "single")
 
