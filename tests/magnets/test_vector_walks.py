@@ -6,7 +6,11 @@ from magnets import DOT, direct_sum, hamiltonian, plain_metropolis, random_terms
 from truth import LARGEST_Z, assert_within_errors, rms, run
 
 import tmmc_mpi as tm
+from tmmc_mpi._data.limits import LANES
+from tmmc_mpi._kernels.primitives import aligned, random_state
 from tmmc_mpi._walkers.lanes.engines import make_engine
+from tmmc_mpi._walkers.moves.move import CanonicalReplicas
+from tmmc_mpi._walkers.moves.table import moves_for
 
 TEMPERATURES = np.array([0.7, 1.5])
 
@@ -121,3 +125,29 @@ def test_mirrors_are_only_those_that_the_terms_allow():
     assert normals(-DOT, np.diag([0, 0, -0.5])) == [([0, 1], 1), ([2], 1.5)]
     assert normals(-DOT, [[0, 0.2, 0], [-0.2, 0, 0], [0, 0, 0]]) == [([2], 1)]
     assert normals(-DOT, np.full((3, 3), 0.1)) == []
+
+
+@pytest.mark.parametrize("components", [2, 3])
+def test_reflected_clusters_keep_an_anisotropic_magnets_energy_in_step(components):
+    grid, generator = tm.Lattice("square", 48), np.random.default_rng(0)
+    terms = [
+        tm.Term(grid.bonds(), -np.diag([1, 1, 1.3][-components:])),
+        tm.Term(np.hstack([grid.singles()] * 2), np.diag([0, 0, 0.4][-components:])),
+        tm.Term(grid.singles()[:4], [0.1, -0.2, 0.3][:components]),
+    ]
+    model = hamiltonian(tm.Model(grid, tm.UnitVectors(components), terms), temperature_range="0.5:1")
+    engine = make_engine(model)
+    lanes = [engine.to_lane(engine.random_configuration(generator)) for _ in range(LANES)]
+    spins = aligned(np.transpose(lanes)[None])
+
+    def energies():
+        return np.array([engine.energy_of(engine.from_lane(lane)) for lane in spins[0].T])
+
+    before, moves = energies(), moves_for(model, engine)
+    replicas = CanonicalReplicas(
+        spins, before.copy(), np.ones(LANES), random_state(np.random.SeedSequence(1))
+    )
+    for move in moves * 3:
+        move.make(replicas)
+    assert len(moves) == 2 and np.abs(replicas.energy - before).mean() > 0.1
+    np.testing.assert_allclose(replicas.energy, energies(), atol=0.01)
