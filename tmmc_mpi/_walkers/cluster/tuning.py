@@ -55,6 +55,7 @@ def better_turn(
     work, (least, even, most) = _WORK_OF_BONDS + _WORK_OF_A_VISIT * visits, _SWEEPS_PER_WORK
     advantage = jumps_by_sweeps / turn.sweeps * work / max(jumps_by_flips, 1e-300)
     sweeps = work * min(max(even * math.sqrt(advantage), least), most)
+    sweeps = min(sweeps, 2 * turn.sweeps)  # while replicas still melt, flips seem to be of no use
     per_tally = int(np.clip(round(sweeps / _TALLIES), *_SWEEPS_PER_TALLY))
     seeds = round(_SEEDS_IN_LARGEST / max(order, _SEEDS_IN_LARGEST / _MOST_SEEDS))
     return Turn(seeds, max(1, round(sweeps / per_tally)), per_tally)

@@ -21,7 +21,7 @@ from tmmc_mpi._walkers.interface import Walker
 from tmmc_mpi._walkers.ladder.bits import pack
 from tmmc_mpi._walkers.ladder.graded import GradedRule
 from tmmc_mpi._walkers.ladder.kernel import LadderArrays, ladder
-from tmmc_mpi._walkers.ladder.lanes import LANES, TEMPERATURE_OF_LANE, WORDS, has_valleys
+from tmmc_mpi._walkers.ladder.lanes import LANES, TEMPERATURE_OF_LANE, WORDS
 from tmmc_mpi._walkers.ladder.plain import PlainRule
 from tmmc_mpi._walkers.moves.mix import MoveMix
 from tmmc_mpi._walkers.moves.move import BitLanes, CanonicalReplicas
@@ -38,11 +38,11 @@ class LadderWalker(Walker):
         groups: int,
         plain: bool,
         tempered: bool,
-        valleys: bool | None = None,
+        valleys: bool,
     ) -> None:
         spectrum, potts = model.spectrum, isinstance(model, PottsHamiltonian)
         self._model, self._columns, self.groups = model, columns, groups
-        self._tempered, self._valleys = tempered, has_valleys(model) if valleys is None else valleys
+        self._tempered, self._valleys = tempered, valleys
         self.stride, self.rows = LANES * model.sites, spectrum.rows
         self._sweeps = 0
         self._pools: tuple[Array, ...]

@@ -26,6 +26,7 @@ from tmmc_mpi._walkers.moves.move import CanonicalReplicas, Move
 from tmmc_mpi._walkers.moves.wolff import (
     FEWEST_SITES,
     LOG2_E,
+    Costs,
     chance_of,
     flood_of_packs,
     random_seeds,
@@ -33,7 +34,7 @@ from tmmc_mpi._walkers.moves.wolff import (
     unlucky_lanes,
 )
 
-_WORK_OF_BONDS, _WORK_OF_A_VISIT = 0.5, 0.15  # in sweeps
+_COSTS = Costs(18, 2, 6)
 
 
 class _PottsBonds(NamedTuple):
@@ -80,7 +81,7 @@ class PottsClusters(Move):
 
     def make(self, replicas: CanonicalReplicas) -> float:
         visits = self._kernel(self._bonds, self._flood, *replicas) / max(1, len(replicas.spins))
-        return float(_WORK_OF_BONDS + _WORK_OF_A_VISIT * visits / self._flood.slabs)
+        return _COSTS.work(self._flood, visits)
 
 
 @inlined

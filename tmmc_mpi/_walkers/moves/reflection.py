@@ -25,6 +25,7 @@ from tmmc_mpi._walkers.moves.move import CanonicalReplicas, Move
 from tmmc_mpi._walkers.moves.wolff import (
     FEWEST_SITES,
     LOG2_E,
+    Costs,
     chance_of,
     flood_of_packs,
     random_seeds,
@@ -32,8 +33,7 @@ from tmmc_mpi._walkers.moves.wolff import (
     unlucky_lanes,
 )
 
-# In sweeps, by the components of a spin: the work besides the flood, and that of a visit to a row of it.
-_WORK = {1: (1.7, 0.2), 2: (0.65, 0.1), 3: (0.6, 0.07)}
+_COSTS = {1: Costs(10, 8, 10), 2: Costs(45, 16, 10), 3: Costs(68, 24, 10)}  # by the components of a spin
 
 _FEWEST_VECTORS = 2000  # over-relaxation does as well on fewer
 _MOST_FRUSTRATION = 0.2  # of the couplings' total size; with more, one cluster holds nearly every spin
@@ -84,14 +84,14 @@ class ClusterReflection(Move):
             *words,
             *(aligned(np.zeros((rows, LANES), real)) for rows in (components, sites)),
         )
-        self._kernel, self._work = (
+        self._kernel, self._costs = (
             kernel(reflect, components, self._flood.graph.across.shape[2]),
-            _WORK[components],
+            _COSTS[components],
         )
 
     def make(self, replicas: CanonicalReplicas) -> float:
         visits = self._kernel(self._embedding, self._flood, *replicas) / max(1, len(replicas.spins))
-        return float(self._work[0] + self._work[1] * visits / self._flood.slabs)
+        return self._costs.work(self._flood, visits)
 
 
 @inlined

@@ -5,7 +5,7 @@ the whole lattice, and they make it likely that every replica has its largest cl
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,7 @@ FEWEST_SITES = 500  # on a smaller system, sweeps alone are quicker even at a cr
 # plane lattice, and N^-0.17 of a cubic one, or about half of that for vector spins.
 _FEWEST_SEEDS, _MOST_SEEDS = 0.2, 0.42
 _CHANCE_BITS = 30
+_SWEEP_PER_BOND, _VISIT_PER_SITE, _VISIT_PER_BOND = 3.6, 1.5, 1.2  # as in `Costs`
 
 
 def flood_of_packs(sites: int, bonds: Array) -> tuple[Flood, Array, Array]:
@@ -34,6 +35,21 @@ def flood_of_packs(sites: int, bonds: Array) -> tuple[Flood, Array, Array]:
         sites, bonds, next((count for count in slab_counts(sites) if can_cut(sites, bonds, count)), 1), 1
     )
     return new_flood(slabs), slabs.word_of_bond, slabs.word_of_site.astype(np.uint32)
+
+
+class Costs(NamedTuple):
+    """Nanoseconds for a pack, fitted on one x86 core with AVX-512. Only their ratios are used."""
+
+    sweep_per_site: float
+    move_per_site: float  # besides the flood
+    move_per_bond: float
+
+    def work(self, flood: Flood, visits: float) -> float:
+        """That of a move, in sweeps, if its flood made so many visits to each row."""
+        bonds = len(flood.graph.links) / flood.graph.across.shape[1]  # per site
+        flooding = visits / flood.slabs * (_VISIT_PER_SITE + _VISIT_PER_BOND * bonds)
+        move = self.move_per_site + self.move_per_bond * bonds + flooding
+        return move / (self.sweep_per_site + _SWEEP_PER_BOND * bonds)
 
 
 @inlined
