@@ -7,20 +7,24 @@ probability, and samples do not share their thermal noise, as they would if one 
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._geometry.graphs import neighbours
-from tmmc_mpi._kernels.compiling import kernel
-from tmmc_mpi._kernels.primitives import aligned, random_bits, stack_array
+from tmmc_mpi._kernels.compiling import inlined, kernel
+from tmmc_mpi._kernels.primitives import aligned, copy_state, index, random_bits, stack_array
 from tmmc_mpi._kernels.vectors import load, splat, store
+from tmmc_mpi._samples.lanes.exchanges import EXTRA_ROWS
 from tmmc_mpi._samples.lanes.graph import SharedGraph, by_colour
 from tmmc_mpi._samples.lanes.words import LANES, PARTS, count_by_lane, packed, word_at_byte
 
 _MOST_BONDS = 18  # of a site: two shells of the cubic lattice. The work grows as the square of this.
 _PLACES = 1024  # in a table; those of one temperature then fit in the first cache
-_TABLE_BYTES = _PLACES + LANES // 8
+_WORD_BYTES = LANES // 8
+_TABLE_BYTES = _PLACES + _WORD_BYTES
+_MADE = np.uint64(15 * _PLACES)  # four random bits that choose nothing else
 
 
 def fits_in_bits(graph: SharedGraph) -> bool:
@@ -41,7 +45,14 @@ class BitSweeps:
         bonds = np.full_like(others, len(graph.bonds))
         filled = np.arange(self._width) < degrees[:, None]
         others[filled], bonds[filled] = around.site, around.bond
-        self._visits = np.column_stack([order, degrees[order], others[order], bonds[order]]).astype(np.uint32)
+        # For each site in turn: its place, its degree, and its neighbours' and bonds' places, all in bytes.
+        visits = [
+            order * _WORD_BYTES,
+            degrees[order],
+            others[order] * _WORD_BYTES,
+            bonds[order] * _WORD_BYTES,
+        ]
+        self._visits = np.column_stack(visits).astype(np.uint32).ravel()
         self._regular = bool(around.degree)
         chance = np.exp(-2 * self._strength * np.outer(betas, np.arange(self._width + 1)))
         self._tables, self._shares = _acceptance_tables(chance)
@@ -69,54 +80,71 @@ def _acceptance_tables(chance: Floats) -> tuple[Array, Array]:
     whole, rest = np.divmod(chance * _PLACES, 1)
     winners = whole[..., None, None, None] + np.arange(2)[:, None, None]
     tables = np.packbits(_tickets() < winners, axis=-1, bitorder="little")
-    return tables.ravel(), (rest * 2.0**32).astype(np.uint64)
+    return tables.reshape(len(chance), -1), (rest * 2.0**32).astype(np.uint64)
+
+
+@inlined
+def _tally(more_than: Array, first: int, uphill: int, broken: Any) -> None:
+    """Count one more bond. Word first + u has the lanes in which more than u bonds are broken."""
+    for fewer in range(1, uphill):
+        at = first + uphill - fewer
+        store(more_than, at, load(more_than, at, PARTS) | (load(more_than, at - 1, PARTS) & broken))
+    store(more_than, first, load(more_than, first, PARTS) | broken)
+
+
+@inlined
+def _flips(
+    more_than: Array, first: int, uphill: int, degree: int, tables: Array, shares: Array, bits: Any
+) -> Any:
+    """The lanes that flip, by one temperature's tables and 64 random bits."""
+    place, draw = np.int64(bits) & (_PLACES - 1), bits >> np.uint64(32)
+    flips = load(more_than, first + uphill - 1, PARTS)
+    for broken in range(uphill):
+        cost = max(0, degree - 2 * broken)
+        table = place + _TABLE_BYTES if draw < shares[cost] else place
+        winners = word_at_byte(tables, table + 2 * cost * _TABLE_BYTES)
+        flips = flips | (winners & load(more_than, first + broken - 1, PARTS) if broken else winners)
+    return flips
 
 
 def _sweep_bits(width: int, regular: bool) -> Callable[..., None]:
     uphill = (width + 1) // 2  # with so many broken bonds, a flip costs nothing at any site
-    room = uphill * PARTS
+    room, costs, entries = 2 * uphill * PARTS, width + 1, 2 * width + 2
 
     def sweep(
         spins: Array, visits: Array, negative: Array, tables: Array, shares: Array, random: Array, sweeps: int
     ) -> None:
-        state, more_than = stack_array(4, np.uint64), stack_array(room, np.uint64)
-        for word in range(4):
-            state[word] = random[word]
+        state, own_shares = stack_array(4, np.uint64), stack_array(costs, np.uint64)
+        more_than = stack_array(room, np.uint64)
+        copy_state(random, state)
         sets, temperatures, rows, _ = spins.shape
-        for replica in range(sets * temperatures):
-            rung = replica // sets
-            first = (replica % sets * temperatures + rung) * rows
+        # Two sets go together, so that a site's neighbours and couplings are looked up once for both.
+        for turn in range(sets // 2 * temperatures):
+            pair, rung = turn // temperatures, turn % temperatures
+            one, other, own_tables = spins[2 * pair, rung], spins[2 * pair + 1, rung], tables[rung]
+            for cost in range(costs):
+                own_shares[cost] = shares[rung, cost]
             for _ in range(sweeps):
-                for visit in range(len(visits)):
-                    bits = random_bits(state)
-                    # Were every free flip made, sweeps in a fixed order could go round in a cycle.
-                    if not bits & np.uint64(15):
-                        continue
-                    site = first + visits[visit, 0]
-                    own = load(spins, site, PARTS)
-                    for broken in range(uphill):
+                for number in range(len(visits) // entries):
+                    first = index(number * entries)
+                    site, degree = visits[first], width if regular else np.int64(visits[first + index(1)])
+                    spin, other_spin = word_at_byte(one, site), word_at_byte(other, site)
+                    for broken in range(2 * uphill):
                         store(more_than, broken, splat(np.uint64(0), PARTS))
                     for slot in range(width):
-                        bond = own ^ load(spins, first + visits[visit, 2 + slot], PARTS)
-                        bond = bond ^ load(negative, visits[visit, 2 + width + slot], PARTS)
-                        for fewer in range(1, uphill):
-                            broken = uphill - fewer
-                            carried = load(more_than, broken - 1, PARTS) & bond
-                            store(more_than, broken, load(more_than, broken, PARTS) | carried)
-                        store(more_than, 0, load(more_than, 0, PARTS) | bond)
-                    place, draw = np.int64(bits >> np.uint64(4)) & (_PLACES - 1), bits >> np.uint64(32)
-                    degree = width if regular else np.int64(visits[visit, 1])
-                    flips = load(more_than, uphill - 1, PARTS)
-                    for broken in range(uphill):
-                        cost = max(0, degree - 2 * broken)
-                        table = 2 * (rung * (width + 1) + cost) + (
-                            draw < shares[np.uint64(rung), np.uint64(cost)]
-                        )
-                        winners = word_at_byte(tables, table * _TABLE_BYTES + place)
-                        flips = flips | (winners & load(more_than, broken - 1, PARTS) if broken else winners)
-                    store(spins, site, own ^ flips)
-        for word in range(4):
-            random[word] = state[word]
+                        neighbour = visits[first + index(2 + slot)]
+                        sign = word_at_byte(negative, visits[first + index(2 + width + slot)])
+                        _tally(more_than, 0, uphill, spin ^ sign ^ word_at_byte(one, neighbour))
+                        _tally(more_than, uphill, uphill, other_spin ^ sign ^ word_at_byte(other, neighbour))
+                    # One move in 16 goes to the spare row and is lost. Were every free flip made, sweeps in a
+                    # fixed order could go round in a cycle.
+                    bits, row, spare = random_bits(state), np.int64(site) // _WORD_BYTES, rows - EXTRA_ROWS
+                    flips = _flips(more_than, 0, uphill, degree, own_tables, own_shares, bits)
+                    store(one, row if bits & _MADE else spare, spin ^ flips)
+                    bits = random_bits(state)
+                    flips = _flips(more_than, uphill, uphill, degree, own_tables, own_shares, bits)
+                    store(other, row if bits & _MADE else spare, other_spin ^ flips)
+        copy_state(state, random)
 
     return sweep
 

@@ -1,7 +1,7 @@
 """Moves between the replicas of one sample: exchanges of temperature, and Houdayer's clusters.
 
 `spins` has the axes set, temperature (hottest first), row and part of a word. After a row for each site come
-a spin that is always +1, and a mark that travels with the configuration.
+a spare one, in which floating-point sweeps keep a spin of +1, and a mark that travels with the configuration.
 """
 
 from collections.abc import Callable

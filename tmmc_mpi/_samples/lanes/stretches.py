@@ -24,7 +24,7 @@ from tmmc_mpi._settings.job import Job
 from tmmc_mpi._studies.samples.quantities import table_columns, with_entropy
 from tmmc_mpi._study import EARLIER_STRETCHES, ENERGY_VARIANCE, WATCHED, Batch, SampleRows, StudyDesign
 
-_SWEEPS_IN_A_STEP = 6  # measuring and exchanging then take about a third of the time
+_SWEEPS_IN_A_STEP = 8  # measuring and exchanging then take about a third of the time
 _BLOCKS = 16  # of a stretch, for thermal errors
 _NO_LIMIT = 2**50  # steps
 # Of each set, in the stretch before the measured one. A renewal takes as long as the slowest of the set's

@@ -33,11 +33,12 @@ def packed(bits: Array) -> Array:
 
 @intrinsic
 def word_at_byte(typing_context: Any, array: Any, byte: Any) -> Any:
-    """The word that starts at any byte of an array of bytes."""
+    """The word that starts at any byte of an array."""
     word = Vector(64, PARTS)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
+        data = builder.bitcast(data, ir.IntType(8).as_pointer())
         return builder.load(
             builder.bitcast(builder.gep(data, [arguments[1]]), word.llvm.as_pointer()), align=1
         )
