@@ -43,7 +43,7 @@ class SampleRows(NamedTuple):
 
 
 def joined(parts: list[SampleRows]) -> SampleRows:
-    """In the order of the samples. Of two rows of one sample, the later is kept."""
+    """Join rows in the order of their samples. Of two rows of one sample, the later is kept."""
     rows = SampleRows(*map(np.concatenate, zip(*parts, strict=True)))
     _, from_the_end = np.unique(rows.sample[::-1], return_index=True)
     return rows.taken(len(rows.sample) - 1 - from_the_end)
@@ -88,7 +88,7 @@ class StudyDesign:
 
     @property
     def in_range(self) -> Array:
-        """By temperature, whether the range needs it. That includes the first one above the range."""
+        """Whether the range needs each of the temperatures. It needs the first one above it, too."""
         hottest = self.inverse(np.array(self.temperature_range[1]))
         return np.append(self.betas[1:], np.inf) > hottest * (1 + 1e-9)
 

@@ -37,6 +37,12 @@ def assert_same_rows(one, other):
         np.testing.assert_array_equal(mine, theirs)
 
 
+@pytest.mark.parametrize("side", [3, 4, 6])
+def test_replicas_go_only_as_hot_as_they_need_to_forget(side):
+    betas = study(size=(side,) * 3, samples=1, sweeps=1)._study.design.betas
+    assert 1.7 < 1 / betas[0] < 2.8 and 1 / betas[-1] == pytest.approx(1)
+
+
 def test_hard_samples_run_longer_and_none_is_dropped():
     result = study(samples=600, disorder_seed=7, temperature_range="0.6:1.6", target_error=0.1)
     rows = result.samples(0.6)
@@ -63,7 +69,7 @@ def test_a_study_that_is_stopped_at_every_round_repeats_bit_for_bit(disorder, tm
     settings = {"size": 5, "disorder": disorder, "samples": 20, "target_error": 0.3}
     whole, stops = study(**settings), 0
     steps, rounds = itertools.count(1), itertools.cycle([None, "the test"])
-    clock = SimpleNamespace(monotonic=lambda: -math.inf if next(steps) % 301 else math.inf)
+    clock = SimpleNamespace(monotonic=lambda: -math.inf if next(steps) % 101 else math.inf)
     monkeypatch.setattr(stretches, "time", clock)
     monkeypatch.setattr(overseer.Deadline, "reached", lambda self, needed: next(rounds))
     while (result := study(output=tmp_path / "study.h5", **settings)).status == "stopped":
@@ -186,9 +192,9 @@ def test_the_commands_read_a_study(folder, tmp_path):
     assert "can be trusted" in call("check", file).stdout
     call("plot", *sorted(folder.glob("*.h5")), "-o", tmp_path / "sheet.png")
     assert (tmp_path / "sheet.png").stat().st_size > 5000
-    for words in (["transition"], ["estimate"]):
-        with pytest.raises(tmmc_mpi.InputError, match="many samples"):
-            call(*words, file)
+    assert call("thermo", file).stderr == ""
+    with pytest.raises(tmmc_mpi.InputError, match="many samples"):
+        call("transition", file)
 
 
 def test_average_takes_a_folder_of_studies(folder):

@@ -76,7 +76,7 @@ def _samples(axes: "Axes", trace: Trace) -> None:
 
 OVERLAP_PANELS: dict[str, Panel] = {
     "overlap-squared": partial(_column, "overlap_squared", r"overlap $\langle q^2\rangle$"),
-    "overlap-binder": partial(_column, "overlap_binder", "overlap Binder ratio $g$"),
+    "overlap-binder": partial(_column, "overlap_binder", "Binder ratio $g$"),
     "link-overlap": partial(_column, "link_overlap", "link overlap $q_l$"),
     "overlap-correlation-length": _length_over_side,
     "overlap-distribution": _overlap_distribution,

@@ -102,7 +102,7 @@ class Overseer:
         return now >= self._next_save, self._seconds
 
     def offers(self) -> list[list[Batch]]:
-        """By rank. Idle ranks are served first, and each rank begins as many as it has time for."""
+        """The batches for each rank, which begins as many as it has time for. Idle ranks come first."""
         self._watch.expect(None if self.study.design.method != "runs" else math.inf, "running its samples")
         turns = np.argsort(np.argsort(self._busy, stable=True))
         offered = self.study.waiting[: self._appetite * self._ranks]

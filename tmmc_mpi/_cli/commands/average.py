@@ -1,4 +1,4 @@
-"""`tmmc average`."""
+"""The command `tmmc average`."""
 
 import math
 from collections.abc import Iterator

@@ -70,7 +70,7 @@ class BitSweeps:
 
 @cache
 def _tickets() -> Array:
-    """By byte and bit. A lane reads one bit of any byte, and so meets each ticket below _PLACES once."""
+    """A ticket for each bit of a table. A lane reads one bit of any byte, and meets each ticket once."""
     tickets = np.random.PCG64(0).random_raw((_PLACES, 8)).argsort(axis=0)
     return np.resize(tickets, (_TABLE_BYTES, 8))
 

@@ -11,6 +11,7 @@ _TRIAL_STEPS, _TRIAL_SWEEPS = 64, 4
 # The hottest replica must forget its configuration: at most this much of it may be left after so many sweeps.
 # That puts it at T = 1.9 or so for the cubic +-J glass, where published studies have it.
 _MEMORY_LEFT, _MEMORY_SWEEPS = 0.15, 32
+_MEMORY_SITES = 2048  # a small system is tried again until it has so many, which leaves a noise of 0.02
 # Neighbours are this far apart in beta times the energy's spread, so that 57% of exchanges are accepted.
 _STEP = 0.8
 # Enough for a quintic spline to follow small systems, whose energy has little spread, to a part in 10^4.
@@ -54,10 +55,13 @@ def _trial_run(graph: SharedGraph, betas: Floats) -> tuple[Floats, Floats]:
         replicas.step(_TRIAL_SWEEPS)
         one, other = replicas.energies.reshape(2, len(betas), -1)[..., : graph.samples]
         squares += (step >= 0) * np.square(one - other).mean(axis=1) / (2 * _TRIAL_STEPS)
-    before = replicas.spins.copy()
-    replicas.sweep(_MEMORY_SWEEPS)
-    # What a field holds in place is shared with the other replica, and is no memory.
-    kept = _overlap(before, replicas.spins, graph.sites) - _overlap(before[::-1], replicas.spins, graph.sites)
+    kept, repeats = np.zeros(len(betas)), -(-_MEMORY_SITES // graph.sites)
+    for _ in range(repeats):
+        before = replicas.spins.copy()
+        replicas.sweep(_MEMORY_SWEEPS)
+        # What a field holds in place is shared with the other replica, and is no memory.
+        own, shared = (_overlap(spins, replicas.spins, graph.sites) for spins in (before, before[::-1]))
+        kept += (own - shared) / repeats
     return np.sqrt(squares), kept
 
 

@@ -62,8 +62,8 @@ class StudyAnalysis:
 
     @property
     def normalization(self) -> str:
-        """ "total" if the study reaches infinite temperature, and so has an entropy; else "relative"."""
-        return "total" if "entropy" in self._study.means else "relative"
+        """It is "total" if the study reaches infinite temperature, which gives it an entropy, or else "none"."""
+        return "total" if "entropy" in self._study.means else "none"
 
     @property
     def _has_result(self) -> bool:

@@ -48,7 +48,7 @@ class DisorderAverages:
         return asked & (betas >= self._nodes[0] * (1 - _SLACK)) & (betas <= self._nodes[-1] * (1 + _SLACK))
 
     def _weights(self, temperatures: Floats, degree: int = DEGREE) -> Floats:
-        """By node and temperature; NaN where that is not supported."""
+        """The weight of each node at each temperature, or NaN where that is not supported."""
         if not (supported := self.supported(temperatures)).any():
             return np.full((max(1, len(self._nodes)), len(temperatures)), np.nan)
         return np.where(
@@ -79,7 +79,7 @@ class DisorderAverages:
         return found
 
     def by_sample(self, temperature: float) -> Table:
-        """With each sample's thermal errors."""
+        """A row for each sample, with its thermal errors."""
         at, rows = np.array([temperature]), self._rows
         table = Table(sample=rows.sample.copy())
         between = np.abs(self._weights(at, 1)[:, 0])

@@ -1,4 +1,4 @@
-"""From thermal means at a study's own temperatures to the columns of a table at any temperature.
+"""The columns of a table at any temperature, from thermal means at a study's own temperatures.
 
 Interpolation is linear in the means. Reweighting is not: its bias from a short run is alike for every
 sample, and an average over more of them would not shrink it.
@@ -29,7 +29,7 @@ _INGREDIENTS = (
 
 
 def _cardinal_spline(nodes: Floats, degree: int) -> BSpline:
-    """In beta over its largest value. Component k is 1 at node k, and 0 at the others."""
+    """A spline in beta over its largest value, whose component k is 1 at node k and 0 at the others."""
     return make_interp_spline(nodes / nodes[-1], np.eye(len(nodes)), k=min(degree, len(nodes) - 1))
 
 
