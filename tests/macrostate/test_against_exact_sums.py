@@ -152,7 +152,9 @@ def test_two_phases_of_one_energy_get_their_weights():
     """At the transition, two of the three phases are magnetized. They count together in the diagram."""
     settings = {"model": "blume-capel", "size": 16, "crystal_field": 1.99681, "temperature_range": "0.4:0.6"}
     result = run(**settings, macrostate="vacancies", target_error=0.015)
-    table, line = result.thermodynamics(0.4), result.phase_diagram(0.4)
-    print(table, line, sep="\n")
+    table, line = result.thermodynamics(0.4), result.phase_diagram([0.4, 0.5, 0.55])
+    crystal_field = 1.99681 + line.field - line.temperature * np.log(2) / 256 / (line.high - line.low)
+    print(table, line, crystal_field, sep="\n")
     assert_within_errors(table.magnetization, table.magnetization_error, 0.660, 0.008)
-    assert_within_errors(line.field, line.field_error, 0.4 * np.log(2) / 256 / (line.high - line.low), 1e-4)
+    # The infinite lattice's line, by transfer matrices: Jung and Kim, Eur. Phys. J. B 90, 245 (2017).
+    np.testing.assert_allclose(crystal_field, [1.99681, 1.98789, 1.97967], atol=3e-4)

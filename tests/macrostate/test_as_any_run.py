@@ -14,6 +14,7 @@ from truth import assert_within_errors, run
 import tmmc_mpi as tm
 from tmmc_mpi._diagnostics.conclusion import conclude
 from tmmc_mpi._estimate.macrostate.sums import CELLS, SAMPLES
+from tmmc_mpi._stages.macrostate.strategy import MacrostateStrategy
 
 SMALL = {"size": 4, "macrostate": "magnetization", "temperature_range": "1.5:3"}
 FLAGS = ("--size", 4, "--macrostate", "magnetization", "--temperature-range", "1.5:3", "--seed", 1)
@@ -64,6 +65,23 @@ def test_ranks_share_out_the_range_and_hand_it_on(launcher, tmp_path):
     longer = run(**SMALL, sweeps=9e5, output=tmp_path / "tmmc.h5")
     assert_right(longer)
     assert longer.profile(2).free_energy_error.mean() < result.profile(2).free_energy_error.mean()
+
+
+def test_weights_that_starve_some_cells_are_replaced(monkeypatch):
+    measuring_plan = MacrostateStrategy.measuring_plan
+
+    def spoilt(strategy):
+        plan = measuring_plan(strategy)
+        plan.arrays["ln_weight"][:, 5] += 6
+        return plan
+
+    monkeypatch.setattr(MacrostateStrategy, "measuring_plan", spoilt)
+    result = run(**SMALL, sweeps=2e6)
+    assert result.progress()["refreshes"] == 1 and not result.warnings
+    assert (
+        len({name for block in result._record.stage2.blocks for name in block.measured if CELLS in name}) == 1
+    )
+    assert_right(result, precision=1e-3)
 
 
 def test_the_command_line_prints_the_diagram_and_refuses_what_is_not_covered(tmp_path):

@@ -24,7 +24,7 @@ from .runs import launch, print_header, print_row, timed_run, warm_up
 logging.getLogger("icet").setLevel(logging.ERROR)
 
 # In eV for each site: neighbours that order, second neighbours that hold L1_0 and L1_2, and triangles.
-_PARAMETERS = [0.0, 0.0, 6 * 0.02, 3 * -0.005, 8 * 0.002]
+_PARAMETERS = [0.0, 0.0, 6 * 0.04, 3 * -0.01, 8 * 0.004]
 _CUTOFFS, _ELEMENTS = [4.1, 3.0], ["Au", "Cu"]
 _ALLOY = f"""
 from ase.build import bulk
