@@ -122,6 +122,15 @@ def count_samples(spectrum: Spectrum, sums: Floats) -> Floats:
     return np.maximum(sums[..., HITS if spectrum.counts_every_move else WEIGHT], 1)
 
 
+def filled_rows(sums: Floats) -> slice:
+    """The rows from the first to the last that is not zero.
+
+    A short range of temperatures on a large lattice fills few. Zeros that are never written take no memory.
+    """
+    filled = np.flatnonzero(sums.any(axis=1))
+    return slice(int(filled[0]), int(filled[-1]) + 1) if len(filled) else slice(0, 0)
+
+
 class Block:
     """A stretch of one chain's samples. Two chains of replicas never exchange, so they are independent."""
 
@@ -177,14 +186,15 @@ class Tally:
         ensembles: Floats | None = None,
         measured: Measured | None = None,
     ) -> None:
-        self.total += sums
+        filled = filled_rows(sums)
+        self.total[filled] += sums[filled]
         self.blocks.append(Block(chain, moves, sums[:, : self.blocked], ensembles, measured))
         if len(self.blocks) > MOST_BLOCKS:
             self._join_shortest_neighbours()
 
     def forget_oldest(self, count: int) -> None:
         del self.blocks[:count]
-        self.total[:] = 0
+        self.total[filled_rows(self.total)] = 0
         for block in self.blocks:
             self.total[block.occupied, : self.blocked] += block.rows
 

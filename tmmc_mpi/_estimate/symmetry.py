@@ -20,6 +20,18 @@ def fold(spectrum: Spectrum, columns: Columns, sums: Floats) -> Floats:
     return folded
 
 
+def folded_rows(spectrum: Spectrum, columns: Columns, sums: Floats, cells: Array) -> Floats:
+    """Only these rows of the folded sums. Cells beyond the last row count as empty."""
+
+    def rows(wanted: Array) -> Floats:
+        return np.where((wanted < len(sums))[:, None], sums[np.minimum(wanted, len(sums) - 1)], 0.0)
+
+    if not spectrum.mirror:
+        return rows(cells)
+    (source, sign), width = _column_images(spectrum, columns), sums.shape[1]
+    return rows(cells) + rows(spectrum.image(cells))[:, source[:width]] * sign[:width]
+
+
 def _column_images(spectrum: Spectrum, columns: Columns) -> tuple[Array, Floats]:
     source, sign = np.arange(columns.width), np.ones(columns.width)
     image = spectrum.class_image[: columns.classes]
