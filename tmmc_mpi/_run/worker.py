@@ -4,7 +4,7 @@ import signal
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from tmmc_mpi._data.keyed_sums import pool_measured
 from tmmc_mpi._data.plan import WANG_LANDAU_RULE
 from tmmc_mpi._data.rounds import ChainSums, Order, Reports
 from tmmc_mpi._data.spectrum import Spectrum
-from tmmc_mpi._data.tally import Columns
+from tmmc_mpi._data.tally import Columns, filled_rows
 from tmmc_mpi._mpi.world import Value, World
 from tmmc_mpi._stages.layout import Layout
 from tmmc_mpi._walkers.interface import Walker
@@ -69,7 +69,7 @@ class Worker:
             self._failure = self._world.explained(error)
 
     def _start_sums(self, common: Floats | None) -> None:
-        self._sums.fill(0)
+        self._sums = np.zeros(self._sums.shape)  # fresh, since zeros that are never written take no memory
         if common is None:
             return
         self._sums[0, : len(common)] = common
@@ -143,7 +143,10 @@ class Worker:
     def collect(self) -> Iterator[ChainSums]:
         """Yield each chain's sums in turn on rank 0. The other ranks only hand theirs in."""
         measured = self._by_chain(self._walker.measured, pool_measured)
-        sums = np.ascontiguousarray(self._sums[:, : self._spectrum.rows])
+        whole = self._sums[:, : self._spectrum.rows]
+        filled = reduce(_spanning, map(filled_rows, whole))
+        filled = self._world.broadcast(self._world.fold(filled, _spanning))
+        sums = np.ascontiguousarray(whole[:, filled])
         self._pool.add_up(sums)
         if self._world.rank > 0:
             if self._pool.rank == 0:
@@ -152,5 +155,13 @@ class Worker:
         for pool in range(self._layout.pools):
             if pool:
                 self._world.receive(sums, self._layout.leader(pool))
-            for chain, own in enumerate(sums, pool * self._layout.groups):
+            whole[:, filled] = sums
+            for chain, own in enumerate(whole, pool * self._layout.groups):
                 yield ChainSums(chain, own, measured[chain])
+
+
+def _spanning(one: slice, other: slice) -> slice:
+    """The shortest stretch of rows that holds both. An empty one ends at 0."""
+    if not (one.stop and other.stop):
+        return one if one.stop else other
+    return slice(min(one.start, other.start), max(one.stop, other.stop))

@@ -23,9 +23,19 @@ def write_array(group: h5py.Group, name: str, array: Array) -> h5py.Dataset:
         encoded = np.char.encode(array, "utf-8")
         array = encoded.astype(h5py.string_dtype("utf-8", encoded.itemsize))
     dataset = _create(group, name, array, ())
-    if array.size:
+    if _may_be_sparse(dataset):
+        for chunk in dataset.iter_chunks():
+            if array[chunk].any():
+                dataset[chunk] = array[chunk]
+    elif array.size:
         dataset[...] = array.view(dataset.dtype)
     return dataset
+
+
+def _may_be_sparse(dataset: h5py.Dataset) -> bool:
+    """A large table of sums is mostly zeros, which need room neither in the file nor in memory."""
+    large = dataset.ndim == 2 and dataset.chunks is not None and dataset.nbytes > 4 * _CHUNK_BYTES
+    return large and dataset.dtype == float
 
 
 def write_row(group: h5py.Group, name: str, array: Array, row: int, rows: int) -> None:
@@ -60,6 +70,12 @@ def _stored_type(dtype: np.dtype) -> np.dtype:
 
 
 def read_array(dataset: h5py.Dataset, *row: int) -> Array:
+    if not row and _may_be_sparse(dataset):
+        array = np.zeros(dataset.shape)
+        for chunk in dataset.iter_chunks():
+            if (part := dataset[chunk]).any():
+                array[chunk] = part
+        return array
     array = np.asarray(dataset[row])
     if _NUMPY_TYPE not in dataset.attrs:
         return array
