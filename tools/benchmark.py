@@ -6,7 +6,7 @@ from pathlib import Path
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # before NumPy starts threads, whose time would be counted
 
 import click
-from benchmarks import everyday, flips, gain, hamiltonians, overhead
+from benchmarks import critical, everyday, flips, gain, glasses, hamiltonians, magnets, measurements, overhead
 
 _seeds = click.option("--seeds", default=16, show_default=True, type=click.IntRange(1))
 _repeats = click.option("--repeats", default=5, show_default=True, type=click.IntRange(1))
@@ -138,6 +138,24 @@ def plot(figure: Path, seeds: int, length: float) -> None:
     """Draw error against CPU time on 32x32."""
     gain.plot_error_against_time(32, seeds, length, figure)
 
+
+@main.command("measurements")
+def measurement_costs() -> None:
+    """The share of a run's time that each measurement takes."""
+    measurements.main()
+
+
+@main.command()
+def phase_diagrams() -> None:
+    """Phase diagrams beside exact ones, and the gain over mchammer's variance-constrained ensemble."""
+    from benchmarks import phase_diagrams  # icet is an extra
+
+    phase_diagrams.main()
+
+
+main.add_command(critical.main, "critical")
+main.add_command(glasses.main, "glasses")
+main.add_command(magnets.main, "magnets")
 
 if __name__ == "__main__":
     main()

@@ -58,3 +58,15 @@ def test_a_tutorial_gives_its_answer_and_its_figure(name, tmp_path, installed):
     text = page(f"tutorials/{name}.md")
     print(follow(text, tmp_path, installed))
     assert_draws_its_figures(text, tmp_path)
+
+
+@pytest.mark.slow
+def test_every_command_of_the_readme_runs_from_a_wheel(tmp_path, installed):
+    """With the exchange file and the script of the tutorials that it links to."""
+    exchange = re.search(r"```sh\ncat > exchange.out.*?```", page("tutorials/curie-temperature.md"), re.S)[0]
+    script = re.search(r"```python\n# ice.py.*?```", page("tutorials/hamiltonian.md"), re.S)[0]
+    readme = (DOCS.parent / "README.md").read_text()
+    commands = ["mpirun -n 2 python -m tmmc_mpi", *re.findall(r"`(tmmc (?:--|plot ).*?)`", readme)]
+    python = re.search(r"```python.*?```", readme, re.S)[0]
+    printed = follow("\n".join([exchange, script, python, "```sh", *commands, "```"]), tmp_path, installed)
+    assert len(commands) == 8 and printed.count("finished") == 14

@@ -12,11 +12,9 @@ from tmmc_mpi.exact._results import DensityOfStates
 def enumerate_terms(
     sites: int,
     terms: Sequence[tuple[Array, Floats, Floats]],
-    sublattice: Array | None = None,
-    composition: Array | None = None,
     conserved_counts: Iterable[tuple[Array, int, int]] = (),  # each is some sites, a value and its number
 ) -> DensityOfStates:
-    """A term is its clusters, its table and its weights. `composition` counts by sublattice and value."""
+    """The exact n(E) of terms, each of which is its clusters, its table and its weights."""
     shape = (len(terms[0][1]),) * sites
     value_at = np.indices(shape, sparse=True)
     # One axis per site. Adding the clusters by their last site lets broadcasting grow the array.
@@ -29,9 +27,6 @@ def enumerate_terms(
                 for members, weight in zip(clusters[ending], weights[ending], strict=True)
             )
     allowed = np.ones(shape, bool)
-    for (number, value), count in np.ndenumerate([] if composition is None else composition):
-        members = np.flatnonzero(sublattice == number)
-        allowed &= sum((value_at[site] == value).astype(np.uint8) for site in members) == count
     for members, value, count in conserved_counts:
         allowed &= sum((value_at[site] == value).astype(np.uint8) for site in members) == count
     size = sum(np.abs(weights).sum() * np.abs(table).max() for _, table, weights in terms)
