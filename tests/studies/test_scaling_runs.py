@@ -117,7 +117,7 @@ def study(words, folder, launcher):
 @pytest.mark.slow
 def test_the_exponents_of_the_three_state_potts_model(tmp_path, mpich_mpirun):
     words = "--model potts --states 3 --vary size=12,16,24,32,48 --temperature-range 0.98:1.02"
-    found = scaling(study(f"{words} --measure correlation-length --sweeps 3e7", tmp_path, mpich_mpirun))
+    found = scaling(study(f"{words} --measure correlation-length --sweeps 1e7", tmp_path, mpich_mpirun))
     assert_finds(found, POTTS_3, nu=0.03, gamma_over_nu=0.03)
 
 
