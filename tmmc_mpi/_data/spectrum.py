@@ -144,11 +144,11 @@ class Spectrum:
         return self.total_energy(self.origin + self.step * level)
 
     def position(self, energy: Floats) -> Floats:
-        """In levels, not rounded."""
+        """An energy's place on the grid, in levels and not rounded."""
         return (self.walked_energy(energy) - self.origin) / self.step
 
     def level(self, energy: Floats) -> Floats:
-        """The nearest, rounding as the walkers do."""
+        """The level nearest to an energy, rounded as the walkers do."""
         return np.rint(self.position(energy))
 
     def image(self, cell: Array) -> Array:
@@ -195,7 +195,7 @@ class SampledSpectrum(Spectrum):
 
 
 class BinnedSpectrum(SampledSpectrum):
-    """Real energies. A level is a bin, centred on a multiple of its width."""
+    """A grid for real energies, whose levels are bins centred on multiples of their width."""
 
     exact = False
     count_noun = "states in its bin"
@@ -215,7 +215,7 @@ class BinnedSpectrum(SampledSpectrum):
 
 
 class JointSpectrum(Spectrum):
-    """n(E, M). The cells of a level count the up spins."""
+    """The grid of n(E, M), in which the cells of a level count the up spins."""
 
     along_a_line = False
     cure_for_size = "use a smaller system or leave out --joint"

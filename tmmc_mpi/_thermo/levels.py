@@ -7,7 +7,7 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.estimate import error_of_ln_dos
 from tmmc_mpi._data.tally import HITS, WEIGHT
-from tmmc_mpi._estimate.symmetry import fold
+from tmmc_mpi._estimate.symmetry import folded_rows
 from tmmc_mpi._record import Record
 
 
@@ -30,10 +30,7 @@ class Transitions(NamedTuple):
 
 def rows_of_estimate(record: Record, sums: Floats) -> Floats:
     """The rows of a total or a block for the estimate's cells, each pooled with its mirror image."""
-    spectrum = record.model.spectrum
-    if spectrum.half:
-        sums = np.pad(sums, ((0, spectrum.cells - len(sums)), (0, 0)))
-    return fold(spectrum, record.columns, sums)[record.estimate.cells]
+    return folded_rows(record.model.spectrum, record.columns, sums, record.estimate.cells)
 
 
 def _grouping(record: Record) -> tuple[Array, Array, Floats, Floats]:

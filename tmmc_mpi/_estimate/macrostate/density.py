@@ -111,7 +111,7 @@ def _density(surface: Surface, spectrum: Spectrum, tally: Tally) -> _Density | N
 
 
 def _energies_reached(surface: Surface) -> Floats:
-    """Beyond these, a level's states lie mostly at values of X whose samples never came so far."""
+    """The two energies beyond which a level's states lie at values of X that were not sampled there."""
     ends = []
     for layer, outwards in zip(np.flatnonzero(surface.measured.any(axis=1))[[-1, 0]], (-1, 1), strict=True):
         chance = softmax(np.where(surface.measured[layer], surface.ln_z[0, layer], -np.inf))

@@ -43,13 +43,13 @@ class Landscape:
         return any(surface.supports(self._beta(temperature)) for surface in self.surfaces)
 
     def temperatures(self) -> Floats:
-        """Those of the layers, ascending. The last may be infinite."""
+        """The layers' temperatures, ascending, of which the last may be infinite."""
         betas = np.unique(np.concatenate([np.zeros(0), *(surface.betas for surface in self.surfaces)]))
         with np.errstate(divide="ignore"):
             return 1 / (self.model.boltzmann * betas[::-1])
 
     def isotherm(self, temperature: float, observed: bool = False) -> Isotherm:
-        """At a temperature that it supports."""
+        """The sums at a supported temperature, with the averages only if `observed`."""
         beta, offset = self._beta(temperature), self.model.spectrum.offset
         surfaces = [surface for surface in self.surfaces if surface.supports(beta)]
         parts = [surface.isotherm(beta, observed) for surface in surfaces]
@@ -85,7 +85,7 @@ class Landscape:
         return chosen[np.isfinite(chosen)]
 
     def mean_error(self, temperatures: Floats) -> float:
-        """Of ln Z(T, X), over X and those temperatures that it supports. A relative one is about its mean."""
+        """The mean error of ln Z(T, X) at the supported temperatures, about its mean if it is relative."""
         errors = []
         for temperature in filter(self.supports, temperatures):
             ln_z = self.isotherm(temperature).ln_z

@@ -81,7 +81,7 @@ class CellSums:
         return self.total[..., SAMPLES]
 
     def by_block(self, columns: slice) -> Floats:
-        """These columns by block, layer and X."""
+        """The sums in some columns, by block, layer and X."""
         like = self.total[..., columns]
         found = np.zeros((len(self.parts), like[..., 0].size, like.shape[-1]))
         for own, cells, part in zip(found, self._cells, self.parts, strict=True):
@@ -100,7 +100,7 @@ class CellSums:
         return np.isin(self.layers, keys // self.macrostate.count)
 
     def averages_by_block(self, layer: int) -> Floats:
-        """Those of one layer, by block and X."""
+        """The sums for the averages in one layer, by block and X."""
         first = self.layers[layer] * self.macrostate.count
         found = np.zeros((len(self.parts), len(self.indices), self._averages[0].rows.shape[1]))
         for own, (keys, rows, _) in zip(found, self._averages, strict=True):
@@ -116,13 +116,13 @@ class CellSums:
 
 
 def cell_sums(macrostate: Macrostate, blocks: Sequence[Block]) -> list[CellSums]:
-    """One for each set of weights. A merge has several."""
+    """The sums under each set of weights, of which a merge has several."""
     names = dict.fromkeys(name for block in blocks for name in block.measured if name.startswith(CELLS))
     return [CellSums(macrostate, name, blocks) for name in names]
 
 
 def cumulants(powers: Floats) -> Floats:
-    """The first five, along a new first axis, from the sums of x^0 to x^5 along the last."""
+    """The first five cumulants, along a new first axis, from the sums of x^0 to x^5 along the last."""
     samples, *sums = np.moveaxis(powers, -1, 0)
     mean, second, third, fourth, fifth = np.array(sums) / np.where(samples > 0, samples, 1)
     square = mean * mean

@@ -80,7 +80,7 @@ class Surface:
         return np.asarray((made & ~np.isin(targets, self.indices[self.found])).any(axis=1))
 
     def layers_around(self, beta: float) -> slice:
-        """The one at this beta, the two on either side of it, or none."""
+        """The layer at this beta, the two on either side of it, or none."""
         if len(same := np.flatnonzero(np.abs(self.betas - beta) <= _SAME_BETA * beta)):
             return slice(same[0], same[0] + 1)
         colder = int(np.searchsorted(self.betas, beta))
@@ -93,7 +93,7 @@ class Surface:
         return bool(measured.size and measured.all() and self.sums.wanted[around].all())
 
     def isotherm(self, beta: float, observed: bool) -> Isotherm:
-        """At a beta that it supports. Unless `observed`, it has no averages."""
+        """The sums at a supported beta, with the averages only if `observed`."""
         around, found = self.layers_around(beta), self.found
         betas, layers = self.betas[around], range(len(self.betas))[around]
         signs = (-1.0) ** np.arange(1, len(self.cumulants) + 1)[:, None, None]

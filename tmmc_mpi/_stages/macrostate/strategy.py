@@ -162,7 +162,7 @@ class MacrostateStrategy(Strategy):
         return self._plan(Survey.recalled(self._progress.memory), task)
 
     def refreshed_plan(self, estimate: Estimate) -> Plan | None:
-        """If the walkers have found a value of X or a phase that stage 1 missed, and are caught there."""
+        """New weights, if the walkers are caught at a value of X or in a phase that stage 1 missed."""
         *stale, sums = cell_sums(self._macrostate, self._record.stage2.blocks)
         if len(sums.places) < _FULL_SET:
             return None

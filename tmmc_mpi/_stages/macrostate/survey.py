@@ -114,7 +114,7 @@ class Survey:
         return np.sqrt(np.maximum(pooled[0], 0) / np.maximum(pooled[1], 1e-9))
 
     def gaps(self) -> Floats:
-        """Between neighbouring layers, in standard deviations of the energy, at the X where they are widest.
+        """The distances between neighbouring layers, in standard deviations of the energy, at the worst X.
 
         A jump of the mean energy that neither layer's variance shows counts too.
         """
@@ -124,7 +124,7 @@ class Survey:
         return (np.maximum(step * np.maximum(spread[1:], spread[:-1]), jump) * sampled).max(axis=1)
 
     def add_layer(self, beta: float) -> None:
-        """With the ln Z that the next hotter layer predicts, if the energy there is Gaussian."""
+        """Add one with the ln Z that the next hotter layer predicts, if the energy there is Gaussian."""
         place = int(np.searchsorted(self.betas, beta))
         step, met = beta - self.betas[place - 1], self.met
         variance = np.interp(range(self.samples.shape[1]), met, self.spread()[place - 1] ** 2)

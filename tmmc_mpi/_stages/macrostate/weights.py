@@ -45,7 +45,7 @@ def _bonus(samples: Floats, met: Array) -> Floats:
 
 
 def _distance(met: Array, survey: Survey) -> Array:
-    """From the nearest index that has been met."""
+    """Each index's distance from the nearest one that has been met."""
     everywhere = np.arange(survey.samples.shape[1])
     above = np.searchsorted(met, everywhere).clip(max=len(met) - 1)
     return np.minimum(np.abs(met[above] - everywhere), np.abs(met[np.maximum(above - 1, 0)] - everywhere))

@@ -91,7 +91,7 @@ def describe_cover(record: Record, isotherms: Isotherms) -> str:
 
 
 def round_temperatures(record: Record, isotherms: Isotherms, rows: int) -> Floats:
-    """About so many, or fewer, in the range that the job asked for."""
+    """At most about `rows` round temperatures, in the range that the job asked for."""
     if not (ranges := covered_ranges(isotherms)):
         return np.zeros(0)
     low, high = record.job.temperature_range or (ranges[0][0], math.inf)

@@ -18,7 +18,7 @@ _ZOOMS, _FLAT_TOP = 12, 1e-3  # the relative drop at which three points are clos
 def significant_peaks(
     curves: Callable[[Floats], dict[str, Curve]], temperatures: Floats, quantity: str
 ) -> list[Peak]:
-    """The significant ones among and between these temperatures, the coldest first."""
+    """The significant peaks among and between these temperatures, the coldest first."""
     if quantity not in curves(temperatures[:1]):
         return []
     for _ in range(2):  # even steps of the energy, so that a narrow peak falls between none

@@ -59,7 +59,7 @@ def phase_table(isotherms: Isotherms, temperatures: Floats) -> Table:
 
 
 def tie_lines(isotherm: Isotherm) -> list[TieLine]:
-    """In the order of X, and so of the field."""
+    """The pairs of phases that coexist, in the order of X, and so of the field."""
     hull = upper_hull(isotherm.values, isotherm.ln_z[0])
     gaps = [gap for gap in map(_Gap._make, pairwise(hull)) if _has_valley(isotherm, gap)]
     while True:
@@ -96,7 +96,7 @@ def _levelled(isotherm: Isotherm, gap: _Gap) -> Floats:
 
 
 def _has_valley(isotherm: Isotherm, gap: _Gap) -> bool:
-    """It must be two values wide, since particles that bind in pairs make every odd count a dip."""
+    """A valley must be two values wide, since particles that bind in pairs make every odd count a dip."""
     if gap.right - gap.left < 3:
         return False
     ln_p = _levelled(isotherm, gap)

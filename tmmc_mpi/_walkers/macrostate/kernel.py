@@ -46,7 +46,7 @@ class Pack(NamedTuple):
 
 @inlined
 def _walk(arrays: Any, twin: Any, pack: Pack, cells: Cells, dice: Dice, lanes: Array) -> Any:
-    """One sweep. Returns the changes of energy, and moves the rows in `lanes`."""
+    """Make one sweep, which moves the rows in `lanes`, and return the changes of energy."""
     spare, rates = Dice(stack_array(4, np.uint64), dice.keys), stack_array(LANES, np.float64)
     spins, moves, classes = pack.spins, pack.flat_moves, cells.steps.shape[2]
     row, slope = load(lanes, _ROW, LANES), load(pack.slope, 0, LANES)
