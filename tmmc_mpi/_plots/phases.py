@@ -20,7 +20,7 @@ _TEMPERATURE = r"$T\ \ [<T>]$"
 _FIELD = r"field or $\mu\ \ [<E>]$"
 _DIAGRAM_ROWS, _FIELDS = 60, 200
 _OPACITIES = (1.0, 0.6, 0.3)  # of the curves at three temperatures, the coldest first
-_DOTS = {"marker": "o", "markersize": 1.5, "linestyle": "", "elinewidth": 0.6}
+_DOTS: dict[str, Any] = {"marker": "o", "markersize": 1.5, "linestyle": "", "elinewidth": 0.6}
 
 
 def _result(trace: Trace) -> Phases:

@@ -134,7 +134,7 @@ class MacrostateAnalysis(Phases):
         return max(self.peaks(quantity, field), key=lambda peak: peak.height, default=None)
 
     @property
-    def _states(self) -> States:  # type: ignore[override]
+    def _states(self) -> States:
         raise InputError(
             "A run with a macrostate has no distribution of the energy; see its profile and phase_diagram "
             "(`tmmc phases`), or run without --macrostate."

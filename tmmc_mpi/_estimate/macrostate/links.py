@@ -19,6 +19,7 @@ _QUADRATURE = (1 / 2, 3 / 28, 1 / 84, 1 / 1680)
 # The weights of the links affect only the errors. These two were tuned on a lattice gas and an fcc alloy.
 _SAMPLES_PER_ENERGY = 4.0  # that is independent of the last
 _LEAST_SCATTER = 1e-4  # of beta E in a frozen cell, squared
+_MANY_TRIALS = 300  # in a dense fluid, about one insertion in so many finds room
 
 
 class Links(NamedTuple):
@@ -40,7 +41,8 @@ def joined(*parts: Links) -> Links:
 def links_along_macrostate(sums: CellSums, moves: Floats, extra_flux: float = 0.0) -> Links:
     """By detailed balance, Z(X) e^w(X) a(X -> X') is the same both ways, with a the mean acceptance.
 
-    `moves` are those columns of the sums, by resample. A link weighs as much as the moves made along it.
+    `moves` are those columns of the sums, by resample. A link weighs as much as the moves made along it,
+    with `extra_flux` more of them each way if it has had many trials.
     """
     reach, classes, layers = sums.macrostate.reach, sums.macrostate.classes, len(sums.layers)
     found = []
@@ -51,7 +53,11 @@ def links_along_macrostate(sums: CellSums, moves: Floats, extra_flux: float = 0.
         up, down, start, end = up[:, layer, pair], down[:, layer, pair], start[pair], end[pair]
         rise = np.log(up[..., 0] / up[..., 1] * down[..., 1] / down[..., 0])
         rise -= sums.ln_weight[layer, end] - sums.ln_weight[layer, start]
-        weight = 1 / (1 / (up[0, :, 0] + extra_flux) + 1 / (down[0, :, 0] + extra_flux))
+        # A few trials may all be overlaps, whose rates say nothing of the mean.
+        fluxes = [
+            way[0, :, 0] + extra_flux * np.minimum(1, way[0, :, 1] / _MANY_TRIALS) ** 2 for way in (up, down)
+        ]
+        weight = 1 / (1 / fluxes[0] + 1 / fluxes[1])
         found.append(Links(start * layers + layer, end * layers + layer, rise, weight))
     return joined(*found)
 
@@ -73,7 +79,7 @@ def links_between_layers(betas: Floats, samples: Floats, cumulants: Floats) -> L
         for end, count in ((hot, samples[layer, place]), (cold, samples[layer + 1, place]))
     )
     lower = place * len(betas) + layer
-    return Links(lower, lower + 1, np.asarray(rise), 2 / (_SAMPLES_PER_ENERGY * noise))
+    return Links(lower, lower + 1, np.asarray(rise), np.asarray(2 / (_SAMPLES_PER_ENERGY * noise)))
 
 
 def least_squares(links: Links, guess: Floats, fixed: Array) -> Floats:

@@ -69,7 +69,7 @@ class MacrostateStrategy(Strategy):
         return plan_of(survey, self._spectrum, self._layout.windows, self._hottest_asked, task, push)
 
     def round_moves(self, shortest: float) -> float:
-        met = np.count_nonzero(self._progress.plan.arrays["met"])
+        met = float(np.count_nonzero(self._progress.plan.arrays["met"]))
         cooling = self._progress.plan.arrays["cooling"][0]
         sweeps = _ROUND * met * (1 if cooling else max(1, len(self._progress.plan.betas) / 2))
         sweeps = max(sweeps, _ROUND * self._record.walker.lanes * self._layout.ranks)

@@ -84,7 +84,7 @@ class Survey:
         between = links.links_between_layers(self.betas, samples, energies[:, None][..., met])
         cells = np.arange(layers * (len(met) - 1))
         guessed = links.Links(
-            cells, cells + layers, np.diff(ln_z).T.reshape(1, -1), 0 * cells + _WEIGHT_OF_GUESS
+            cells, cells + layers, np.diff(ln_z).T.reshape(1, -1), np.full(len(cells), _WEIGHT_OF_GUESS)
         )
         fixed = np.zeros(ln_z.shape, bool)
         fixed[0, : 1 if ln_counts is None else None] = True

@@ -10,6 +10,7 @@ from tmmc_mpi._stages.macrostate.survey import Survey
 # Layers hotter than those wanted only carry the replicas round the barriers, so they get less time.
 _TAPER, _LEAST_SHARE, _LEAST_SHARE_WHILE_COOLING = 0.6, 0.2, 0.04
 _LARGEST_BONUS = 8.0  # the factor in favour of a cell that has had few samples
+_STARVED = 30.0  # a cell with this many times fewer samples than is typical of its layer
 _LARGEST_PUSH = 30.0  # in ln weight, for each step beyond the values of X that have been met
 
 
@@ -26,6 +27,10 @@ def plan_of(
     ln_weight = np.log(share)[:, None] - survey.ln_z
     if task != "measuring" and len(met):
         ln_weight += _bonus(survey.samples, met) + min(push, _LARGEST_PUSH) * _distance(met, survey)
+        # A cell whose ln Z one unlucky link has set too high gets no visits that could correct it.
+        typical = np.median(survey.samples[:, met], axis=1, keepdims=True)
+        starved = (survey.samples < typical / _STARVED) & survey.samples.any(axis=0)
+        ln_weight += min(push / 2, _LARGEST_PUSH) * starved
     arrays = {
         "ln_weight": ln_weight,
         "centre": survey.mean,

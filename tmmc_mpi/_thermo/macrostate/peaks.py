@@ -25,7 +25,7 @@ def significant_peaks(
         energy = curves(temperatures)["energy"].value
         if (known := np.isfinite(energy)).sum() < 3:
             return []
-        steps = np.linspace(*energy[known][[0, -1]], _ENERGY_STEPS)[1:-1]
+        steps = np.linspace(energy[known][0], energy[known][-1], _ENERGY_STEPS)[1:-1]
         temperatures = np.union1d(temperatures, np.interp(steps, energy[known], temperatures[known]))
     curve = curves(temperatures)[quantity]
     temperatures, value, error = (
@@ -38,7 +38,7 @@ def significant_peaks(
 
 def _refined(curves: Callable[[Floats], dict[str, Curve]], ends: Floats, quantity: str) -> Peak | None:
     for _ in range(_ZOOMS):
-        temperatures = np.linspace(*ends, 7)
+        temperatures = np.linspace(ends[0], ends[1], 7)
         curve = curves(temperatures)[quantity]
         best = int(np.clip(np.nan_to_num(curve.value, nan=-np.inf).argmax(), 1, 5))
         near, ends = slice(best - 1, best + 2), temperatures[[best - 1, best + 1]]

@@ -46,7 +46,9 @@ class MacrostateLanes(MacrostateWalker):
     def _sweep(self, cells: Cells, sweeps: int) -> None:
         engine, state, values = self._engine, self.state, 2 + len(self._model.observable_names)
         pack = Pack(
-            *(state[name] for name in ("spins", "random", "sweeps")),
+            spins=state["spins"],
+            random=state["random"],
+            sweeps=state["sweeps"],
             order=self._order,
             shift=float(self._shift),
             observation_interval=engine.observation_interval,

@@ -90,7 +90,8 @@ class MacrostateWalker(Walker):
 
     def _cells(self) -> Cells:
         layer = np.abs(self._window["betas"] - self.state["beta"][:, None]).argmin(axis=1)
-        return Cells(layer=layer, **self._window, **{name: self.state[name] for name in Cells._fields[-3:]})
+        carried = {name: self.state[name] for name in ("direction", "clock", "trips")}
+        return Cells(layer=layer, **self._window | carried)
 
     def advance(self, sums: Floats, moves: int) -> None:
         cells, sweeps = self._cells(), moves // self.stride
