@@ -44,7 +44,8 @@ def test_results_that_a_hidden_level_spoils_are_flagged_and_the_others_are_right
 
 def test_every_report_names_the_temperatures_that_rest_on_the_assumption(cylinder):
     path, result = cylinder
-    (warning,) = result.warnings
+    hidden, warning = result.warnings
+    assert "leave out a phase" in hidden  # a simple ordered state lies in that sector
     limit = warning.removeprefix("Results below T = ").split()[0]
     assert warning in str(result)
     assert f"below T = {limit}" in tmmc("thermo", path, "--temperatures", "0.1,1").stderr

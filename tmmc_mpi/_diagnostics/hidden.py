@@ -57,4 +57,4 @@ def _with_greatest_constant(
 def _cure(record: Record) -> str:
     if record.walker.name != "tempering" or not record.job.temperature_range:
         return "Run with --temperature-range and --walker tempering, whose replicas can jump between phases"
-    return "Take a smaller system, or give --macrostate with a quantity that tells the two phases apart"
+    return "If more --sweeps leave it, take a smaller system, or a --macrostate that tells the phases apart"

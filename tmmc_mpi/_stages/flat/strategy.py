@@ -23,6 +23,8 @@ from tmmc_mpi._stages.flat.windows import (
 from tmmc_mpi._stages.strategy import Strategy
 
 _FEWEST_CROSSINGS = 4  # of each window in stage 1
+# A crossing's moves, over the square of its length in largest moves: half of what square Ising lattices take.
+_MOVES_PER_SQUARE_STEP = 16
 _SHORTEST_SLICE = 2**16  # per rank, in N-fold flips
 _POOR_WEIGHTS = 1.0  # a spread in ln weight, within a window, that is worth a refresh
 
@@ -63,7 +65,9 @@ class FlatStrategy(Strategy):
             return progress.stage1_moves / min(1.0, share)
         low, high = known_range(self._spectrum, progress.seen)
         share = (np.ptp(seen) + 1) / (high - low + 1) if len(seen) else 1.0
-        return 2 * progress.stage1_moves / min(1.0, share) ** 2
+        first, last = progress.plan.windows[:, :2].clip(low, high).T
+        diffusing = wanted @ (_MOVES_PER_SQUARE_STEP * ((last - first) / self._spectrum.reach) ** 2)
+        return max(2 * progress.stage1_moves / min(1.0, share) ** 2, float(diffusing))
 
     def _fit(self, total: Floats, blocks_of: Tally | None = None) -> Estimate:
         job, columns = self._record.job, self._record.columns

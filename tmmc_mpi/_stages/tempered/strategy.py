@@ -196,7 +196,9 @@ class TemperingStrategy(Strategy):
     def stage1_forecast(self) -> float:
         """The rest of this epoch, and those that must follow it if the relaxation gets no slower."""
         progress, length = self._progress, self._progress.epoch_sweeps
-        last = length * 2 ** max(0, math.ceil(math.log2(self._length_to_relax(progress.plan) / length)))
+        # A relaxation that seemed to outlast half of the last epoch may have been only a drift.
+        plan = replace(progress.plan, relaxation=min(progress.plan.relaxation, length / 4))
+        last = length * 2 ** max(0, math.ceil(math.log2(self._length_to_relax(plan) / length)))
         left = 2 * last - length - progress.epoch_done
         return progress.stage1_moves + left * self.stride * self._layout.ranks
 

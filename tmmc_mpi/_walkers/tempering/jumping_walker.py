@@ -21,6 +21,7 @@ _MOST_IMAGES = 96  # of one phase; each costs a pass over the sites in every jum
 _LEAST_CHANCE = 1e-9  # of a value, so that a replica with a rare defect can still leave
 # The work of a jump in sweeps: per site, that of drawing it and of each image, and that of a call in moves.
 _DRAWING, _EACH_IMAGE, _CALL = 8.0, 1.5, 40_000
+_SHORTEST_INTERVAL = 4  # sweeps; the energies of the offers alone cost about one
 # Jumps take about as long as the sweeps between them. Where fewer than one turn in `_USEFUL` changes a
 # replica's phase they thin out, up to `_MOST_THINNING` times. That settles, so it leaves no bias.
 _USEFUL, _MOST_THINNING = 20, 16
@@ -85,8 +86,8 @@ class JumpingWalker(TemperingWalker):
         """The sweeps until the next jump."""
         _, turns, changes = self.state["jumps"]
         per_site = _DRAWING + _EACH_IMAGE * len(self._mixture.shares) + _CALL / self.stride
-        thinning = np.clip(turns / _USEFUL / (changes + _USEFUL), 1, _MOST_THINNING)
-        return round(thinning * (1 + per_site / (1 + self._model.degree / 4)))
+        thinning = np.clip(turns / _USEFUL / (changes + 4), 1, _MOST_THINNING)
+        return round(thinning * (_SHORTEST_INTERVAL + per_site / (1 + self._model.degree / 4)))
 
     def _run(self, sums: Floats, sweeps: int) -> None:
         counts = self.state["jumps"]
