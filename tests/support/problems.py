@@ -6,6 +6,7 @@ import numpy as np
 import strips
 
 import tmmc_mpi
+from tmmc_mpi._geometry.graphs import satisfying_spins
 
 QUANTITIES = ("energy", "specific_heat", "entropy", "magnetization")
 _ROUNDING = 1e-9
@@ -108,7 +109,10 @@ def problem(seed):
 def exact_for(result, temperatures):
     model = result._record.model
     terms = strips.ising_terms(model.bonds, model.couplings, model.fields)
-    return strips.thermodynamics(model.sites, strips.SPINS, terms, temperatures, signs=model.order_signs[0])
+    signs = model.order_signs[0]
+    if model.order_parameter == "staggered magnetization":
+        signs = satisfying_spins(model.sites, model.bonds, np.zeros(len(model.bonds), bool))[0]
+    return strips.thermodynamics(model.sites, strips.SPINS, terms, temperatures, signs=signs)
 
 
 class Score(NamedTuple):

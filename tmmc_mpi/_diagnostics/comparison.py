@@ -76,7 +76,7 @@ def _exact_density(record: Record) -> tuple[str, exact.DensityOfStates] | None:
 
 
 def _exact_thermodynamics(record: Record) -> tuple[str, Callable[[Floats], dict[str, Floats]]] | None:
-    """For J = 1."""
+    """The source and the function of a closed form for the model, with J = 1."""
     job, model, lattice = record.job, record.model, _lattice(record)
     if not model.spectrum.lowest_known:  # a frustrated antiferromagnet is another model
         return None
@@ -137,7 +137,7 @@ def _compare_density(record: Record, density: exact.DensityOfStates) -> dict[str
 def _compare_thermodynamics(
     record: Record, solution: Callable[[Floats], dict[str, Floats]]
 ) -> dict[str, Any] | None:
-    """None if the run's range supports none of the temperatures."""
+    """The deviations from a closed form, or None if the run supports none of its temperatures."""
     temperatures, scale = (
         _TEMPERATURES["xy" if record.model.continuous else "ising"],
         abs(record.job.shell_couplings[0]),

@@ -71,7 +71,7 @@ def _by_level(record: Record, by_cell: Floats) -> Floats:
 
 
 def _against_target(record: Record, histogram: Floats) -> float:
-    """NaN unless one set of weights is known to have been in force."""
+    """The least ratio of visits to their target, or NaN unless one set of weights was in force."""
     progress, estimate = record.progress, record.estimate
     one_plan = not (progress.refreshes or progress.generation or len(progress.seeds) > 1)
     if record.result_stage == 1 or not one_plan or not len(progress.plan.ln_weight):

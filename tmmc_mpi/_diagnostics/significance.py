@@ -46,7 +46,7 @@ def significance(deviation: Floats, jackknife: Floats) -> Significance:
 
 
 def in_most_blocks(record: Record, column: int | slice = WEIGHT) -> Array:
-    """By cell of the estimate. A sum that few blocks add to has an error that is far from Gaussian."""
+    """Whether most blocks add to each cell of the estimate. If few do, its error is far from Gaussian."""
     blocks = record.tally.blocks
     present = np.zeros(rows_of_estimate(record, record.tally.total)[:, column].shape)
     for block in blocks:

@@ -20,12 +20,12 @@ _SWEEPS_WHEN_HOT = 4  # after which a replica among typical states has moved eac
 
 
 def setup_notices(record: Record) -> list[Notice]:
-    """Those that are known before the first move."""
+    """The notices that are known before the first move."""
     return [notice for notice in _about_setup(record) if notice]
 
 
 def find_notices(record: Record) -> list[Notice]:
-    """Those about the setup and the samples, and those of the walker's own rules."""
+    """The notices about the setup and the samples, and those of the walker's own rules."""
     if not len(record.estimate.cells):
         return [*setup_notices(record), method.no_result(bool(record.job.energy_range))]
     found = setup_notices(record) + [notice for notice in _about_result(record) if notice]
@@ -113,7 +113,7 @@ def _crossings_needed(record: Record) -> int:
 
 
 def _total_is_unused(record: Record) -> bool:
-    """Of a model that has a range of its own."""
+    """Whether a model with a range of its own gave a total that could not be imposed."""
     job, spectrum, estimate = record.job, record.model.spectrum, record.estimate
     own_range = not (spectrum.whole or job.energy_range or job.canonical)
     relative = estimate.covered and estimate.normalization == "relative"

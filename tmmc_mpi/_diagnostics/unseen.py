@@ -176,7 +176,7 @@ def _end_of_first_stretch(temperatures: Floats, holds: Callable[[Floats], Array]
 
 
 def assumption_notices(record: Record, temperature: float) -> list[Notice]:
-    """For a `temperature` from `assumed_below`."""
+    """The notice for a `temperature` from `assumed_below`, unless that is 0."""
     if not temperature:
         return []
     spectrum, lowest = record.model.spectrum, _level(record, 0)

@@ -87,7 +87,7 @@ def _report(energy: Floats, ln_ratio: Floats, jackknife: Floats) -> dict[str, An
 
 
 def _round_triangles(record: Record) -> dict[str, Any] | None:
-    """By the TTT identity for three levels in a row."""
+    """The violation of the TTT identity for every three levels in a row."""
     spectrum, columns, cells = record.model.spectrum, record.columns, record.estimate.cells
     if not spectrum.along_a_line or columns.classes < 5:
         return None

@@ -29,7 +29,7 @@ def current_error(record: Record) -> float:
 
 
 def expected_sweeps(record: Record) -> float:
-    """Of stage 2; infinite while that cannot be told."""
+    """The length that stage 2 will have, or infinity while that cannot be told."""
     job, done = record.job, record.sweeps(record.progress.moves)
     error = current_error(record)
     if job.target_error and done and math.isfinite(error):
@@ -56,7 +56,7 @@ def fraction_done(record: Record) -> float:
 
 
 def seconds_left(record: Record) -> float:
-    """NaN while it cannot be told."""
+    """The time until the run ends, or NaN while that cannot be told."""
     progress, job = record.progress, record.job
     if record.status in ("finished", "incomplete"):
         return 0.0

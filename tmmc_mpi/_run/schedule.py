@@ -38,7 +38,7 @@ class Schedule:
         self._limit = self._job.sweep_limit * self._sites
 
     def next_order(self) -> Order | None:
-        """None once the run is over."""
+        """The next round, or None once the run is over."""
         progress = self._progress
         if progress.phase == EXPLORE and self._stage1_is_over() and not self._begin_stage2():
             return None

@@ -1,1 +1,1 @@
-"""From a tally to the next plan. No MPI, files or clock."""
+"""The strategies, which make the next plan from a tally without MPI, files or a clock."""

@@ -34,7 +34,7 @@ class Strategy(ABC):
 
     @abstractmethod
     def round_moves(self, shortest: float) -> float:
-        """Of stage 1."""
+        """The length of the next round of stage 1, in moves of all ranks."""
 
     @abstractmethod
     def explore(self, reports: Reports) -> Plan:
@@ -45,13 +45,13 @@ class Strategy(ABC):
 
     @abstractmethod
     def measuring_plan(self) -> Plan | None:
-        """For stage 2. None if nothing is known yet."""
+        """The plan for stage 2, or None if nothing is known yet."""
 
     @abstractmethod
     def has_settled(self) -> bool: ...
 
     def plan_for(self, cells: Array, ln_dos: Floats) -> Plan:
-        """For stage 2, from an n(E) that the user gave."""
+        """The plan for stage 2, from an n(E) that the user gave."""
         raise NotImplementedError
 
     def refreshed_plan(self, estimate: Estimate) -> Plan | None:
@@ -59,7 +59,7 @@ class Strategy(ABC):
         return None
 
     def relaid_plan(self) -> Plan:
-        """For another number of windows."""
+        """The present plan, laid out for another number of windows."""
         return self._progress.plan
 
     def slices(self, moves: float) -> int:

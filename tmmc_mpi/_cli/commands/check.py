@@ -1,4 +1,4 @@
-"""`tmmc check`."""
+"""`tmmc check` tests a run, and says whether to trust it."""
 
 import json
 from collections.abc import Iterator

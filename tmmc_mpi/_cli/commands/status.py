@@ -1,4 +1,4 @@
-"""`tmmc status`."""
+"""`tmmc status` shows how far a run has come."""
 
 import json
 import time

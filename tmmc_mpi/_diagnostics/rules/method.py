@@ -82,7 +82,7 @@ def failed_closure(closure: float) -> Notice | None:
 
 
 def missed_target(error: float, target: float) -> Notice | None:
-    """For a run that ended by itself."""
+    """A run that ends by itself with an error above its target has given up on it."""
     if math.isnan(error) or error <= target:
         return None
     text = (

@@ -18,7 +18,7 @@ def unbalanced_moves(largest_z: float) -> Notice:
 
 
 def unbalanced_proposals(largest_z: float, one_way: tuple[float, float] | None) -> Notice:
-    """For a user's own moves. `one_way` has the energies before and after a move that has no reverse."""
+    """A user's moves violate detailed balance. `one_way` has the two energies of one with no reverse."""
     size = (
         f"moves lead from E = {one_way[0]:.10g} to {one_way[1]:.10g}, and none leads back"
         if one_way
@@ -42,7 +42,7 @@ def starved_level(share_of_visits: float) -> Notice | None:
 
 
 def unlike_exact(source: str, missing_levels: int, false_levels: int, largest_z: float) -> Notice:
-    """For a result that has failed its comparison with the exact answer from this `source`."""
+    """The result has failed its comparison with the exact answer from this `source`."""
     if missing_levels or false_levels:
         text = (
             f"By {source}, the result lacks {missing_levels} level(s) and has {false_levels} that hold no "

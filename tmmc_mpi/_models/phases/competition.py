@@ -18,7 +18,7 @@ _SAME_PHASE = 0.1  # up to this difference in the chances of a site, summed over
 
 
 def competing_phases(job: Job, model: Hamiltonian) -> list[Phase]:
-    """Those that bear on the job's temperatures, or on the way to them from infinite temperature."""
+    """The phases that bear on the job's temperatures, or on the way to them from infinite temperature."""
     if not (known := known_phases(model)).phases:
         return []
     asked, betas = job.temperature_range or job.temperatures, known.betas

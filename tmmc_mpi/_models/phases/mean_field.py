@@ -48,7 +48,7 @@ class MeanField:
         return sum(classes.size * tables[0].size for classes, _, tables in self._patterns)
 
     def energy_of_values(self, values: Array) -> Floats:
-        """For rows that give each class one value."""
+        """The energies of configurations, each given as a row with one value for each class."""
         energy = np.zeros(len(values))
         for classes, weights, tables in self._patterns:
             held = values[:, classes].transpose(2, 0, 1)

@@ -69,7 +69,7 @@ class Tables(NamedTuple):
 
 
 def tables_of(model: Hamiltonian) -> Tables | None:
-    """None for the other models, whose sites are continuous or whose only order is the uniform one."""
+    """The tables of an Ising model or a model of terms, and None for any other."""
     if isinstance(model, IsingHamiltonian):
         spin, sites = np.array([-1, 1], np.int8), np.arange(model.sites)[:, None]
         terms = [

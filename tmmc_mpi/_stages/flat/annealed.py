@@ -45,7 +45,7 @@ class AnnealedStrategy(FlatStrategy):
 
     @property
     def _coldest(self) -> float:
-        """Per level."""
+        """The largest beta of the annealing, per level."""
         model = self._record.model
         assert isinstance(model, IsingHamiltonian)
         mean_square = (2 * np.square(model.couplings).sum() + np.square(model.fields).sum()) / model.sites

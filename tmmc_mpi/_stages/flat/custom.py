@@ -58,7 +58,7 @@ class CustomStrategy(BinnedStrategy):
         progress.epoch_sweeps = _EPOCH_GROWTH * self._record.sweeps(progress.stage1_moves)
 
     def _well_visited(self) -> Array:
-        """By level, in this epoch."""
+        """Whether each level has had a fair share of this epoch."""
         time = self._record.stage1.total[:, WEIGHT] - self._progress.epoch_moments[:, WEIGHT]
         return time > _WELL_VISITED * time.sum() / self._progress.seen.sum()
 

@@ -58,7 +58,7 @@ class FlatStrategy(Strategy):
         return (quiet >= 8 or (quiet >= 2 and bool(crossed))) and self._fit(self._record.stage1.total).covered
 
     def stage1_forecast(self) -> float:
-        """From the rate of crossings, or before any from diffusion over the levels not yet seen."""
+        """It follows the rate of crossings, or before the first the diffusion over the levels."""
         progress, seen = self._progress, seen_levels(self._spectrum, self._progress.seen)
         wanted = np.maximum(_FEWEST_CROSSINGS, self._layout.ranks_per_window)
         if share := float((progress.counters[:, CROSSINGS] / wanted).min()):
@@ -75,11 +75,11 @@ class FlatStrategy(Strategy):
         return solve(self._spectrum, columns, tally, job.estimator if job.estimator in FITS else None)
 
     def _stage1_sums(self) -> Floats:
-        """Those that stage 2's weights may rest on."""
+        """The sums of stage 1 that stage 2's weights may rest on."""
         return self._record.stage1.total
 
     def measuring_plan(self, estimate: Estimate | None = None) -> Plan | None:
-        """For stage 2, from its own estimate if that is complete. None if nothing is known yet."""
+        """The plan for stage 2, from its own estimate if that is complete, or None if nothing is known."""
         record = self._record
         total = record.stage2.total
         if not (estimate and estimate.covered):
@@ -163,7 +163,7 @@ class FlatStrategy(Strategy):
 
 
 class CanonicalStrategy(FlatStrategy):
-    """Fixed temperatures. There is no stage 1, and nothing to refresh."""
+    """A run at fixed temperatures has no stage 1, and nothing to refresh."""
 
     def first_plan(self) -> Plan:
         return Plan(

@@ -25,7 +25,7 @@ _CANONICAL_TAIL = 4.0  # standard deviations
 
 
 class EnergyProfile(NamedTuple):
-    """By temperature, the coldest first. The ln weight is -slope E - stiffness E^2 / 2."""
+    """The energy in each ensemble, the coldest first. Its ln weight is -slope E - stiffness E^2 / 2."""
 
     slope: Floats
     stiffness: float
@@ -42,7 +42,7 @@ class EnergyProfile(NamedTuple):
 
 
 def profile_of(parts: Floats, resolution: float, ladders: int = 1) -> EnergyProfile:
-    """From the ensembles' tables of equal stretches of time. Independent `ladders` take the rows in turn."""
+    """The `parts` are tables of equal stretches of time, whose rows independent `ladders` take in turn."""
     powers = parts[:, :, table.POWERS : table.POWERS + 4] / parts[:, :, [table.SAMPLES]]
     beta, stiffness, centre = parts[0, :, : table.SAMPLES].T
     mean, second, third, fourth = powers[len(parts) // 4 :].mean(axis=0).T  # the first may still be moving

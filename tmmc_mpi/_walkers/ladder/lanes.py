@@ -19,7 +19,6 @@ MOST_PLAIN_DEGREE = 6
 MOST_DEGREE = 12  # of the bonds of one size
 MOST_CASES = 100
 MOST_EXCHANGING_SITES = 2048  # beyond this, neighbours among a word's 64 temperatures hardly overlap
-_WEAK_FIELD = 12.0  # all the fields together, over the couplings at one site
 
 
 class TermsOfOneSize(NamedTuple):
@@ -72,15 +71,3 @@ def too_varied(model: PairHamiltonian) -> str | None:
     if (cases := math.prod(degree + 1 for degree in most)) > MOST_CASES:
         return f"tells apart {MOST_CASES} counts of broken bonds and fields at a site, and these make {cases}"
     return None
-
-
-def has_valleys(model: PairHamiltonian) -> bool:
-    """Whether cold lanes could miss states that matter, unless they exchange with hot ones."""
-    if model.glassy or model.has_cheap_walls:
-        return True
-    if model.fields.any():  # a weak one leaves the reversed state its share
-        strength = 2 * np.abs(model.couplings).sum() / model.sites
-        if np.abs(model.fields).sum() < _WEAK_FIELD * strength:
-            return True
-    # In an uneven graph, a part may hang by a few bonds.
-    return bool(np.ptp(degrees(model))) and model.sites <= MOST_EXCHANGING_SITES
