@@ -142,7 +142,8 @@ def sorted_energy(terms: list[TabulatedTerm], sites: int, components: int) -> Sp
     tensor_bonds, tensors = bonds[:0], np.zeros((0, 3, 3))
     if tensor:
         tensor.append((bonds, scalars[:, None, None] * _identity(components)))
-        pairs, summed = _merged(*map(np.concatenate, zip(*tensor, strict=True)), sites)
+        every_bond, every_tensor = map(np.concatenate, zip(*tensor, strict=True))
+        pairs, summed = _merged(every_bond, every_tensor, sites)
         mean, rest = _split(summed, components)
         plain = ~rest.any(axis=(1, 2))
         bonds, scalars, tensor_bonds, tensors = pairs[plain], mean[plain], pairs[~plain], summed[~plain]
@@ -166,7 +167,7 @@ def _split(matrices: Floats, components: int) -> tuple[Floats, Floats]:
     return mean, rest * (np.abs(rest) > _ROUNDING * np.abs(matrices).max(axis=(1, 2), keepdims=True))
 
 
-def _merged(bonds: Array, tensors: Floats, sites: int) -> tuple[Array, Floats]:
+def _merged(bonds: Array, tensors: Floats, sites: int) -> tuple[Array, Array]:
     """Each pair once, in order and with the lower site first. Reversing a bond transposes its tensor."""
     tensors = np.where((bonds[:, 0] > bonds[:, 1])[:, None, None], tensors.transpose(0, 2, 1), tensors)
     keys, which = np.unique(

@@ -65,7 +65,7 @@ class HeisenbergHamiltonian(VectorHamiltonian):
         return np.outer(signs, [1.0, 0.0, 0.0])
 
 
-def is_periodic(by_site: Floats, crystal: Crystal | None) -> bool:
+def is_periodic(by_site: Array, crystal: Crystal | None) -> bool:
     """Whether a quantity is the same in every cell of a lattice."""
     if crystal is None:
         return False

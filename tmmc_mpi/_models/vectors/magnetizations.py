@@ -52,7 +52,7 @@ def usual_magnetizations(
             found[f"magnetization_{name}"] = Magnetization(everywhere, (axis,))
     for name, members in sublattices.items() if len(sublattices) <= MOST_SUBLATTICES else ():
         weights = np.bincount(members, minlength=energy.sites) * (energy.sites / len(members))
-        found[f"magnetization_{name}"] = Magnetization(weights[None])
+        found[f"magnetization_{name}"] = Magnetization(weights.astype(float)[None])
     return found
 
 

@@ -175,8 +175,8 @@ def _wave_matrices(energy: SpinEnergy, crystal: Crystal, cells: Array, basis: in
     # By Parseval's theorem; each bond lies half in a matrix's entry and half in its conjugate.
     kept, squares = 2 * (np.abs(matrices) ** 2).sum() / grid.prod() * len(cells), energy.squared_couplings
     share = float(kept / (size * squares[0] + squares[1] or math.inf))
-    for member, on_site in enumerate(energy.on_site.reshape(-1, basis, 3, 3).mean(axis=0)):
-        own = slice(member * size, (member + 1) * size)
+    for site, on_site in enumerate(energy.on_site.reshape(-1, basis, 3, 3).mean(axis=0)):
+        own = slice(site * size, (site + 1) * size)
         matrices[..., own, own] += on_site[:size, :size]
     return matrices, share
 

@@ -72,7 +72,7 @@ def _monomial(sums: MonomialSums, number: Any, spins: Array, product: Any) -> An
 
 
 @inlined
-def summed(sums: MonomialSums, which: int, spins: Array) -> Any:
+def summed(sums: MonomialSums, which: Any, spins: Array) -> Any:
     """One of the sums, by lane, in the precision of its coefficients."""
     total = splat(sums.coefficients.dtype.type(0), LANES)
     for number in range(sums.start[index(which)], sums.start[index(which + 1)]):
