@@ -139,14 +139,23 @@ def test_a_mistake_gets_its_own_message(changes, message):
 
 
 @pytest.mark.slow
-def test_the_lennard_jones_fluid_has_nists_distribution_and_saturation_pressure():
+def test_the_lennard_jones_fluid_has_nists_distribution():
     fluid = example("lennard_jones")
-    result = run(model=fluid.fluid(370), temperature_range="1.2:1.5", sweeps=4e5)
+    result = run(model=fluid.fluid(370), temperature_range="1.5:1.5", sweeps=1.5e5)
+    assert not result.warnings
     for n, (ours, error, theirs) in fluid.against_nist(result).items():
         print(f"\nN = {n}: {ours:.3f} +- {error:.3f}, NIST {theirs:.3f}", end="")
         assert abs(ours - theirs) < LARGEST_Z * math.hypot(error, 0.05)
         assert error < 0.4
-    pressure, error = fluid.saturation_pressure(result, result.phase_diagram([1.2]))
-    print(f"\nsaturation pressure {pressure:.5f} +- {error:.5f}; warnings: {result.warnings}")
+
+
+@pytest.mark.slow
+def test_the_lennard_jones_fluid_has_nists_saturation_pressure():
+    fluid = example("lennard_jones")
+    result = run(model=fluid.fluid(370), temperature_range="1.2:1.2", sweeps=1.5e5)
+    phases = result.phase_diagram([1.2])
+    pressure, error = fluid.saturation_pressure(result, phases)
+    print(f"\nsaturation pressure {pressure:.5f} +- {error:.5f}\n{phases}")
+    assert not result.warnings
     assert abs(pressure - fluid.NIST_PRESSURE) < LARGEST_Z * error
-    assert error < 0.005 * pressure
+    assert error < 0.002 * pressure
