@@ -45,6 +45,9 @@ def test_runs_with_their_own_layers_and_ranges_merge(tmp_path):
         assert_right(merged, temperature)
     alone = np.mean([each.profile(2).free_energy_error for each in runs])
     assert 0.35 < merged.profile(2).free_energy_error.mean() / alone < 0.65
+    apart = tm.merge(runs[0], run(**SMALL | {"temperature_range": "0.6:0.8"}, seed=6, sweeps=4e5))
+    assert apart.status == "finished"
+    assert np.isfinite(apart.thermodynamics([0.7, 1.1, 2]).energy).tolist() == [True, False, True]
     with pytest.raises(tm.InputError):
         tm.merge(runs[0], run(**SMALL | {"macrostate": 1}, seed=5, sweeps=1e4))
 

@@ -43,8 +43,10 @@ class Landscape:
         return any(surface.supports(self._beta(temperature)) for surface in self.surfaces)
 
     def temperatures(self) -> Floats:
-        """The layers' temperatures, ascending, of which the last may be infinite."""
-        betas = np.unique(np.concatenate([np.zeros(0), *(surface.betas for surface in self.surfaces)]))
+        """The wanted layers' temperatures, ascending, of which the last may be infinite."""
+        betas = np.unique(
+            np.concatenate([np.zeros(0), *(each.betas[each.sums.wanted] for each in self.surfaces)])
+        )
         with np.errstate(divide="ignore"):
             return 1 / (self.model.boltzmann * betas[::-1])
 

@@ -31,11 +31,13 @@ _SAMPLES_TO_END = 24  # in every cell
 _ROUND = 100  # sweeps for each value of X, at first
 _GROWTH = 1.25  # of a round after one that brought nothing new
 _UNEVEN = 30.0  # the factor between a cell's visits and its share, at which stage 2 gets new weights
+_PATIENCE = 50  # times the moves that reached the coldest layer; stage 2 warns of what is still uneven
 _SETTLING = 0.1  # of stage 1's length
 _FULL_SET = 16  # blocks under new weights, which replace the old ones
 # What it keeps between rounds. Stage 1 *moves on* when it adds a layer or meets a new value of X.
 _STALLED, _CROSSINGS = "macrostate_stalled", "macrostate_crossings"  # rounds and crossings since it did
-_EARLIER, _EXPLORED = "macrostate_earlier_samples", "macrostate_explored"
+_EARLIER, _MOVES = "macrostate_earlier_samples", "macrostate_earlier_moves"  # when it last did
+_EXPLORED = "macrostate_explored"
 
 
 class MacrostateStrategy(Strategy):
@@ -97,9 +99,11 @@ class MacrostateStrategy(Strategy):
         memory[_STALLED] = np.array([0 if moved_on else memory[_STALLED][0] + 1], float)
         if cooling or moved_on:
             memory[_EARLIER], memory[_CROSSINGS] = survey.samples.copy(), np.zeros(self._layout.windows)
+            memory[_MOVES] = np.array([self._progress.stage1_moves], float)
         else:
             memory[_CROSSINGS] = memory[_CROSSINGS] + self._crossings_per_replica(reports)
-            memory[_EXPLORED] = np.array([complete and self._is_even(survey)], float)
+            gives_up = self._progress.stage1_moves > _PATIENCE * memory[_MOVES][0]
+            memory[_EXPLORED] = np.array([gives_up or (complete and self._is_even(survey))], float)
         survey.remember(memory)
         return self._plan(survey, "cooling" if cooling else "levelling")
 
