@@ -7,7 +7,11 @@ from pages import follow, page
 
 
 def test_the_examples_run(tmp_path, mpich_mpirun):
-    printed = follow(page("glasses.md").replace("size=4,6,8 --samples 64", "size=3,4,6 --samples 64"), tmp_path, mpich_mpirun)
+    printed = follow(
+        page("glasses.md").replace("size=4,6,8 --samples 64", "size=3,4,6 --samples 64"),
+        tmp_path,
+        mpich_mpirun,
+    )
     energy, error = map(float, re.search(r"infinity +(\S+) \+- (\S+)", printed).groups())
     assert abs(energy + 1.4018) < 4 * error < 0.1
 

@@ -7,6 +7,7 @@ import numpy as np
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._observables.order import ordering_vector
 from tmmc_mpi._observables.overlap import refuse_without_overlap
 from tmmc_mpi._observables.overlap_formulas import longest_side, overlap_bins, smallest_waves
 from tmmc_mpi._samples.ensemble import Ensemble, digest, fits_in_lanes
@@ -41,8 +42,6 @@ def refuse_contradictions(job: Job) -> None:
         raise InputError(
             f"--measure {name} is not kept for each of --samples; run one --disorder-seed for it"
         )
-    if job.ordering_vector == "auto":
-        raise InputError("--samples must have one order for all of them; give --ordering-vector its Q")
     if job.sweeps == 0 or (job.sweeps == math.inf and not job.target_error):
         raise InputError("--samples needs an end for each sample; give --sweeps a length, or --target-error")
     if (job.disorder_seed or 0) + (job.samples or 0) >= 2**63:
@@ -55,6 +54,8 @@ def fingerprint(model: Hamiltonian) -> str:
 
 def design_study(job: Job, ensemble: Ensemble) -> StudyDesign:
     model = ensemble.first
+    if ordering_vector(job, model) == "auto":
+        raise InputError("--samples needs one order for all of them; give --ordering-vector its Q")
     dimension = 0 if model.crystal is None else len(model.crystal.box)
     graph = _trial_graph(job, ensemble)
     field = local_field(graph) if graph else model.typical_move / _FIELDS_IN_A_MOVE

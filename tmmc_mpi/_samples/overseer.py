@@ -12,6 +12,7 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array
 from tmmc_mpi._data.errors import TmmcError
 from tmmc_mpi._mpi.watch import Watch
+from tmmc_mpi._observables.order import UNIFORM
 from tmmc_mpi._run.deadline import Deadline
 from tmmc_mpi._samples.ensemble import Ensemble
 from tmmc_mpi._samples.opening import open_study
@@ -188,8 +189,10 @@ class Overseer:
 
 
 def _in_order(array: Array, names: list[str], wanted: list[str]) -> Array:
-    """Along the last axis, with NaN for a name that this sample lacks."""
+    """The array with the `wanted` names along its last axis, and NaN for any that this sample lacks."""
     if names == wanted:
         return array
+    # A sample has no such column if its order parameter is that already.
+    wanted = ["magnetization" if name == UNIFORM and name not in names else name for name in wanted]
     padded = np.concatenate([array, np.full_like(array[..., :1], np.nan)], axis=-1)
     return padded[..., [names.index(name) if name in names else -1 for name in wanted]]

@@ -163,7 +163,7 @@ def ground_energy_limit(averages: dict[int, SizeAverage], exponent: float) -> Li
         for sites, average in averages.items()
         if len(average.ground_energies) >= FEWEST_SAMPLES_TO_FIT
     ]
-    if len(points := [point for point in points if point[2] > 1e-12]) < 3:
+    if len(points := [point for point in points if point[2] > 1e-12 * abs(point[1])]) < 3:
         return None
     x, y, errors = np.array(points).T
     line, covariance = np.polyfit(x, y, 1, w=1 / errors, cov="unscaled")

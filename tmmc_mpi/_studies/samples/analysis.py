@@ -62,7 +62,7 @@ class StudyAnalysis:
 
     @property
     def normalization(self) -> str:
-        """It is "total" if the study reaches infinite temperature, which gives it an entropy, or else "none"."""
+        """It is "total" if the study reaches infinite temperature, and so has an entropy, or else none."""
         return "total" if "entropy" in self._study.means else "none"
 
     @property
