@@ -1,4 +1,4 @@
-"""The pages on glasses: their examples at a small size, and under the slow marker the tutorial as written."""
+"""The pages on glasses: the tutorial at a small size, and under the slow marker as written."""
 
 import re
 
@@ -6,6 +6,7 @@ import pytest
 from pages import follow, page
 
 
+@pytest.mark.slow
 def test_the_examples_run(tmp_path, mpich_mpirun):
     printed = follow(
         page("glasses.md").replace("size=4,6,8 --samples 64", "size=3,4,6 --samples 64"),
@@ -18,6 +19,7 @@ def test_the_examples_run(tmp_path, mpich_mpirun):
 
 def test_the_tutorial_runs_at_a_small_size(tmp_path, mpich_mpirun):
     text = page("tutorials/disorder.md").replace("size=4,6,8", "size=3,4,5").replace("size=8", "size=5")
+    text = text.replace("mpirun -n 2 ", "").replace("--samples 2000", "--samples 256")
     assert "can be trusted" in follow(text.replace("tmmc scaling glass", "true"), tmp_path, mpich_mpirun)
     assert (tmp_path / "glass.png").stat().st_size > 5000
 

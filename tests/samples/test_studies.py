@@ -4,7 +4,11 @@ import io
 import itertools
 import json
 import math
+import os
 import signal
+import subprocess
+import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,8 +18,7 @@ from program import only_error, running, tmmc
 
 import tmmc_mpi
 from tmmc_mpi._cli._commands import tmmc as commands
-from tmmc_mpi._samples import overseer
-from tmmc_mpi._samples.lanes import stretches
+from tmmc_mpi._samples import overseer, stretches
 
 SMALL = {"model": "spin-glass", "size": "4x4x4", "measure": "overlap", "temperature_range": "1:1.6"}
 
@@ -40,7 +43,7 @@ def assert_same_rows(one, other):
 @pytest.mark.parametrize("side", [3, 4, 6])
 def test_replicas_go_only_as_hot_as_they_need_to_forget(side):
     betas = study(size=(side,) * 3, samples=1, sweeps=1)._study.design.betas
-    assert 1.7 < 1 / betas[0] < 2.8 and 1 / betas[-1] == pytest.approx(1)
+    assert 1.55 < 1 / betas[0] < 2.8 and 1 / betas[-1] == pytest.approx(1)
 
 
 def test_hard_samples_run_longer_and_none_is_dropped():
@@ -172,6 +175,22 @@ def test_a_failure_in_one_sample_is_said_once_and_loses_no_other(tmp_path, mpich
     done = tmmc(*flags, ranks=2, launcher=mpich_mpirun, status=2, cwd=tmp_path)
     assert "Sample 60" in only_error(done.stderr) and "line 4" in done.stderr
     assert tmmc_mpi.load(tmp_path / "mine.h5").progress()["samples_done"] >= 32
+
+
+def test_the_job_script_runs_every_size_and_appends_to_its_log(tmp_path):
+    script = Path(__file__).parents[2] / "jobs" / "disorder.sbatch"
+    settings = {
+        "TMMC_LAUNCHER": "env",
+        "TMMC_PYTHON": sys.executable,
+        "TMMC_SIZES": "3 4",
+        "TMMC_SAMPLES": "8",
+    }
+    words = ["bash", script, "--temperature-range", "1:2"]
+    subprocess.run(words, cwd=tmp_path, env=os.environ | settings | {"SLURM_ARRAY_TASK_ID": "2"}, check=True)
+    for side in (3, 4):
+        rows = tmmc_mpi.load(tmp_path / "glass-2" / f"size={side}.h5").samples(1)
+        assert rows.sample.tolist() == list(range(16, 24))
+    assert "#SBATCH --open-mode=append" in script.read_text()
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from tmmc_mpi._report.summary import format_lines
 from tmmc_mpi._studies.samples.analysis import StudyAnalysis
 
 
-class StudyResult(StudyAnalysis, Result):  # type: ignore[misc]
+class StudyResult(StudyAnalysis, Result):
     """The averages over the samples of a run with `samples=`, and each sample's own row.
 
     A study keeps thermal means and no density of states, so the methods that need one refuse.

@@ -33,7 +33,8 @@ def run_study(
         if setup := world.decide(lambda: root.open(ensemble)):
             alone = world.split(world.rank)
             stack.callback(alone.free)
-            sampler = Sampler(*setup, ensemble, alone.communicator, signals, watch)
+            agreed, design, margin = setup
+            sampler = Sampler(agreed, design, margin, ensemble, alone.communicator, signals, watch)
             _run_rounds(world, sampler, root, signals, watch)
         status, study = world.decide(lambda: root.study.status), root.study if root else None
         return status, sharing.share(world, study) if share else study

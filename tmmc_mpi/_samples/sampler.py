@@ -81,6 +81,6 @@ class Sampler:
             from tmmc_mpi._samples.ordinary import OrdinaryRun
 
             return OrdinaryRun(self._job, self._design, self._ensemble, batch, self._alone, self._stopping)
-        from tmmc_mpi._samples.lanes.stretches import LaneRun
+        from tmmc_mpi._samples.stretches import LaneRun
 
         return LaneRun(self._job, self._design, self._ensemble, batch)

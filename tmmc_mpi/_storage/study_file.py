@@ -4,6 +4,7 @@ import time
 import tomllib
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -72,7 +73,7 @@ def _read_once(path: Path) -> Study:
         if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
             raise InputError(f"{path} has format version {version}, of a later tmmc-mpi. Upgrade to open it.")
         tree = read_tree(file[GROUP])
-        design = named(tree["design"], _DESIGN) | {
+        design: dict[str, Any] = named(tree["design"], _DESIGN) | {
             "temperature_range": tuple(tree["design"]["temperature_range"])
         }
         return Study(
