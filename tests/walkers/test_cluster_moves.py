@@ -17,6 +17,7 @@ from tmmc_mpi._readers.build import build_model
 from tmmc_mpi._settings.job import make_job
 from tmmc_mpi._walkers.lanes.engine import Mirrors
 from tmmc_mpi._walkers.lanes.engines import make_engine
+from tmmc_mpi._walkers.moves import table
 from tmmc_mpi._walkers.moves.flood import fill_clusters, new_flood
 from tmmc_mpi._walkers.moves.move import CanonicalReplicas
 from tmmc_mpi._walkers.moves.potts_clusters import PottsClusters
@@ -180,3 +181,15 @@ def test_a_walk_with_moves_resumes_bit_for_bit(tmp_path):
     assert not differences(tmp_path / "whole.h5", tmp_path / "steps.h5")
     found, truth = result.thermodynamics([2.27]), tmmc_mpi.exact.ising_square_thermodynamics(24, 24, [2.27])
     assert_within_errors(found["energy"], found["energy_error"], truth["energy"], 0.004)
+
+
+@pytest.mark.slow
+def test_a_potts_transition_is_the_same_with_clusters_and_better_known(monkeypatch):
+    settings = {"model": "potts", "states": 3, "size": 32, "temperature_range": "0.95:1.05", "sweeps": 1.5e6}
+    with_clusters = run(**settings).thermodynamics([0.97, 1.0, 1.03])
+    monkeypatch.setattr(table, "MOVES", [])
+    without = run(**settings).thermodynamics([0.97, 1.0, 1.03])
+    for name, precision in (("energy", 0.005), ("specific_heat", 0.2), ("magnetization", 0.01)):
+        error = np.hypot(with_clusters[f"{name}_error"], without[f"{name}_error"])
+        assert_within_errors(with_clusters[name], error, without[name], precision)
+    assert with_clusters["magnetization_error"][1] < without["magnetization_error"][1] / 2

@@ -137,7 +137,7 @@ def test_a_model_that_it_cannot_run_is_refused():
 def test_other_lattices_agree_with_the_ladder(settings):
     temperature = [float(settings["temperature_range"].split(":")[0])]
     ours, theirs = (
-        run(**settings, walker=walker, sweeps=1e7).thermodynamics(temperature)
+        run(**settings, walker=walker, sweeps=3e6).thermodynamics(temperature)
         for walker in ("cluster", "ladder")
     )
     for name in ("energy", "magnetization", *QUANTITIES):

@@ -28,7 +28,7 @@ def no_ensembles() -> Floats:
 
 
 def ln_weights(ensembles: Floats, energy: Floats) -> Floats:
-    """By ensemble and energy."""
+    """The ln weight of a state, by ensemble and energy."""
     beta, stiffness, centre = ensembles[:, :SAMPLES].T[:, :, None]
     distance = energy - centre
     return -distance * (beta + stiffness / 2 * distance)

@@ -44,7 +44,7 @@ def as_in(typing_context: Any, array: Any, vector: Any) -> Any:
 
 @intrinsic
 def truncated(typing_context: Any, vector: Any) -> Any:
-    """As 32-bit integers."""
+    """The lanes' whole parts, as 32-bit integers."""
     target = Vector(32, vector.lanes)
     return target(vector), _converted(vector, target)
 

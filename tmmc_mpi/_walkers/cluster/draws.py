@@ -21,7 +21,7 @@ STREAM_WORDS = 4 * STREAMS
 
 
 class Chances(NamedTuple):
-    """By pack, and then by kind of event."""
+    """The patterns of events, by pack and then by kind of event."""
 
     patterns: Array  # then by pattern, without and with the extra bit, and by word
     extra: Array  # then by word: the chance of the extra bit, in 2^32

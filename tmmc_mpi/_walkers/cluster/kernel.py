@@ -48,7 +48,7 @@ class Ferromagnet(NamedTuple):
 
 
 class Ledger(NamedTuple):
-    """By set of replicas."""
+    """The sums that each set of replicas adds to."""
 
     ensembles: Floats
     flows: Floats  # then by class: the rate times the change of energy
@@ -125,7 +125,7 @@ def _flip_clusters(
 def _count(
     lattice: Ferromagnet, shape: _Shape, spins: Array, buffer: Array, planes: Array, counts: Array
 ) -> None:
-    """By bit of a vector: the rows in or below each class but the last, and those against each order."""
+    """Counts for each bit the rows in or below each class but the last, and those against each order."""
     at_least, rows, marks = stack_array(_BROKEN_WORDS, np.int64), len(lattice.degree), 2 * shape.reach
     halved, depth = np.int64(shape.reach < shape.most), CHUNK_BITS
     while rows >> depth:

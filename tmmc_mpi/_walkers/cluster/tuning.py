@@ -62,7 +62,7 @@ def better_turn(
 
 
 def slabs_for(model: PairHamiltonian) -> int:
-    """As many as leave a vector nearly full, since that gives the fewest replicas to equilibrate."""
+    """The most slabs that leave a vector nearly full, since they leave the fewest replicas to equilibrate."""
     for count in slab_counts(model.sites):
         fits = WORDS // count * count >= _FEWEST_WORDS and model.sites >= count * _FEWEST_ROWS
         if fits and can_cut(model.sites, model.bonds, count):
@@ -76,7 +76,7 @@ def wanted_betas(job: Job, model: PairHamiltonian) -> Floats:
 
 
 def first_betas(job: Job, model: PairHamiltonian, unit: int) -> Floats:
-    """Close enough for the specific heat of a critical point."""
+    """Betas that are close enough to each other for the specific heat of a critical point."""
     ends = wanted_betas(job, model)
     return spaced_betas(ends, ends, math.sqrt(_CRITICAL_HEAT * model.sites) / ends, unit)
 

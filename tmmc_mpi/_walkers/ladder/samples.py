@@ -42,7 +42,7 @@ def add_counts(row: Floats, columns: Columns, jumps: Array, count: Array, dense:
 
 @inlined
 def reverse(count: Array) -> None:
-    """To the counts of the mirror image."""
+    """Turns the counts into those of the mirror image."""
     last = len(count) - 1
     for move in range(len(count) // 2):
         count[move], count[last - move] = count[last - move], count[move]

@@ -115,7 +115,7 @@ class LadderWalker(Walker):
         return CanonicalReplicas(self.state["spins"], no_numbers(), betas, self.state["random"])
 
     def order_parameters(self) -> Floats:
-        """Sorted within each word where its lanes exchange configurations, which would pass for jumps."""
+        """They are sorted in each word if its lanes exchange configurations, which would pass for jumps."""
         against = (self.state["spins"].view(np.int64) ^ self._arrays.order_signs[:, :1]).view(np.uint8)
         found = np.abs(1 - 2 * np.unpackbits(against, axis=1, bitorder="little").mean(axis=0))
         return np.sort(found.reshape(WORDS, -1)).ravel() if self._arrays.exchanges else found

@@ -45,10 +45,10 @@ class LaneEngine(ABC):
 
     @abstractmethod
     def energy_of(self, configuration: Array) -> float:
-        """In double precision, without the spectrum's offset."""
+        """The energy in double precision, without the spectrum's offset."""
 
     def mirrors(self) -> list[Mirrors]:
-        """Those that cluster moves may use."""
+        """The planes in which cluster moves may reflect spins."""
         return []
 
     def to_lane(self, configuration: Array) -> Array:
@@ -118,7 +118,7 @@ def relax(arrays: Any, spins: Array) -> None:
 
 @by_class
 def energies(arrays: Any, spins: Array) -> Any:
-    """By lane, in double precision. It is the time to clear any rounding out of the spins."""
+    """Each lane's energy, in double precision. It is the time to clear any rounding out of the spins."""
 
 
 @by_class

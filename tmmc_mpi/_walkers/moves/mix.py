@@ -28,7 +28,7 @@ class Sampler(Protocol):
     def replicas(self) -> CanonicalReplicas: ...
 
     def order_parameters(self) -> Floats:
-        """By replica, in an order that the walker's exchanges of temperature do not change."""
+        """Each replica's order parameter, in an order that exchanges of temperature do not change."""
 
 
 def earned_share(jumps_by_moves: float, jumps_by_sweeps: float) -> float:

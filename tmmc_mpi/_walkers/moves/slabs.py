@@ -46,10 +46,10 @@ def slab_counts(sites: int) -> list[int]:
 
 
 def _keys(sites: int, bonds: Array, slabs: int) -> tuple[Array, Array]:
-    """By bond: its lower row, its upper row and the step in slab between them as one number; and its slab."""
+    """Each bond's two rows and the step in slab between them, as one number; and its lower row's slab."""
     rows = sites // slabs
     slab, row = np.divmod(bonds.astype(np.int64), rows)
-    backwards = (row[:, :1] > row[:, 1:]).astype(bool)
+    backwards = row[:, :1] > row[:, 1:]
     slab, row = np.where(backwards, slab[:, ::-1], slab), np.where(backwards, row[:, ::-1], row)
     return (row[:, 0] * rows + row[:, 1]) * slabs + (slab[:, 1] - slab[:, 0]) % slabs, slab[:, 0]
 
@@ -128,7 +128,7 @@ class Slabs:
         )
 
     def neighbours(self) -> Array:
-        """By row. One with fewer than the most is padded with itself."""
+        """Each row's neighbours. A row with fewer than the most is padded with itself."""
         row, seen = self._ends
         table = np.arange(self.rows, dtype=np.uint32).repeat(self.degree.max()).reshape(self.rows, -1)
         table[row, _places(row, np.ones(len(row), bool), seen)] = seen

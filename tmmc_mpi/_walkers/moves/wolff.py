@@ -45,7 +45,7 @@ class Costs(NamedTuple):
     move_per_bond: float
 
     def work(self, flood: Flood, visits: float) -> float:
-        """That of a move, in sweeps, if its flood made so many visits to each row."""
+        """The work of a move, in sweeps, if its flood made so many visits to each row."""
         bonds = len(flood.graph.links) / flood.graph.across.shape[1]  # per site
         flooding = visits / flood.slabs * (_VISIT_PER_SITE + _VISIT_PER_BOND * bonds)
         move = self.move_per_site + self.move_per_bond * bonds + flooding
@@ -54,7 +54,7 @@ class Costs(NamedTuple):
 
 @inlined
 def random_seeds(sites: int, random: Array) -> int:
-    """Their number, evenly spread in its logarithm, so that clusters of every size get their turn."""
+    """The number of seeds, evenly spread in its logarithm, so that clusters of every size get their turn."""
     return int(sites ** (_FEWEST_SEEDS + (_MOST_SEEDS - _FEWEST_SEEDS) * uniform(random)))
 
 
@@ -66,7 +66,7 @@ def shake(dice: Dice) -> None:
 
 @inlined
 def chance_of(log2_chance: Any) -> Any:
-    """By lane, as `unlucky_lanes` takes it. Above 1, it is 1."""
+    """Each lane's chance as an integer, for `unlucky_lanes`. A chance above 1 counts as 1."""
     exponent = singles(log2_chance)
     return truncated(power_of_two(at_most(exponent, splat(np.float32(0), LANES)), _CHANCE_BITS))
 
