@@ -50,7 +50,7 @@ def test_without_the_jumps_the_cold_rows_are_doubted_and_the_hot_ones_trusted(mo
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "settings", [{"algorithm": "metropolis", "temperatures": 0.3}, {"energy_range": "-1:12"}, {}], ids=str
+    "settings", [{"algorithm": "metropolis", "temperatures": 0.3}, {"energy_range": "-1:70"}, {}], ids=str
 )
 def test_walkers_that_cannot_jump_vouch_for_no_row_that_the_phase_spoils(settings):
     model = model_of(GRID.sites, terms_of(GRID, "uniform", 0.9, 0.025))

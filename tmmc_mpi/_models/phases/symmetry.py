@@ -15,6 +15,7 @@ from tmmc_mpi._models.phases.tables import Tables
 # So many random elements leave out a half of a group with a chance of 2^-12.
 _PERMUTATIONS, _MOST_TRIES = 12, 100
 _TEST_CONFIGURATIONS = 4
+_MOST_WORK = 1e7  # a pass over the clusters, for each step across a plane of that many sites
 _MOST_SINGLED_OUT = 12  # a lattice needs one more site than it has dimensions
 
 
@@ -59,7 +60,12 @@ def _all_told_apart(model: Tables, labels: Array, generator: np.random.Generator
     return labels
 
 
-def symmetries(model: Tables) -> list[tuple[Array, Array]]:
+def can_search_sites(model: Tables) -> bool:
+    """Whether the symmetries that move sites can be found within seconds."""
+    return bool(model.entries * model.sites**0.5 <= _MOST_WORK)
+
+
+def symmetries(model: Tables, moving_sites: bool = True) -> list[tuple[Array, Array]]:
     """Generators, each a permutation of the sites and one of the values."""
     generator, sites, values = np.random.default_rng(0), np.arange(model.sites), np.arange(model.states)
     tests = [model.random_configuration(generator) for _ in range(_TEST_CONFIGURATIONS)]
@@ -73,6 +79,8 @@ def symmetries(model: Tables) -> list[tuple[Array, Array]]:
 
     swaps = [np.where(values == a, b, np.where(values == b, a, values)) for a, b in combinations(values, 2)]
     found = [(sites, each) for each in [*swaps, np.roll(values, 1), values[::-1]] if holds(sites, each)]
+    if not (moving_sites and can_search_sites(model)):
+        return found
     wanted, classes = len(found) + _PERMUTATIONS, site_classes(model, model.kinds_of_site)
     first = np.argsort(_all_told_apart(model, classes, generator), kind="stable")
     for _ in range(_MOST_TRIES * (classes.max() < model.sites - 1)):

@@ -12,7 +12,7 @@ from tmmc_mpi._kernels.compiling import kernel
 from tmmc_mpi._kernels.primitives import aligned
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._models.phases.known import Phase
-from tmmc_mpi._models.phases.symmetry import images, symmetries
+from tmmc_mpi._models.phases.symmetry import can_search_sites, images, symmetries
 from tmmc_mpi._models.phases.tables import Tables, tables_of
 from tmmc_mpi._walkers.tempering.jumps import JumpSpace, Mixture, jumping
 from tmmc_mpi._walkers.tempering.walker import TemperingWalker
@@ -109,8 +109,9 @@ def _images_of(tables: Tables, phases: list[Phase]) -> list[tuple[Phase, list[tu
     jumps, the replicas that start in it show that it is hard to reach.
     """
     unchanged = np.arange(tables.sites), np.arange(tables.states)
-    generators, found = [unchanged, *symmetries(tables)], []
-    for phase in phases:
+    uniform = [phase for phase in phases if not phase.twins or not np.ptp(phase.twins[0])]
+    generators, found = [unchanged, *symmetries(tables, moving_sites=len(uniform) < len(phases))], []
+    for phase in phases if can_search_sites(tables) else uniform:
         own = images(phase.twins[0], generators, _MOST_IMAGES) if phase.twins else [unchanged]
         known = {
             renamed[phase.twins[0][moved]].astype(np.uint8).tobytes() for moved, renamed in own if phase.twins
