@@ -110,6 +110,7 @@ def test_it_goes_on_with_more_ranks(tmp_path):
         ({"size": 64, "temperature_range": "2:3", "measure": "correlation-length"}, True),
         ({"size": 48, "temperature_range": "2:2.6"}, False),
         ({"size": 64}, False),
+        ({"size": 64, "temperature_range": "2:"}, False),
         ({"size": 64, "temperature_range": "2:3", "field": 0.5}, False),
         ({"size": 64, "temperature_range": "2:3", "model": "spin-glass"}, False),
     ],

@@ -23,6 +23,7 @@ _SEEDS_IN_LARGEST, _MOST_SEEDS = 2.4, 48
 _SWEEPS_PER_WORK = (0.15, 0.5, 8.0)  # the least, where both moves are equally good, and the most
 _WORK_OF_BONDS, _WORK_OF_A_VISIT = 3.0, 0.8  # in sweeps
 _TALLIES, _SWEEPS_PER_TALLY = 4, (3, 12)
+_FEWEST_TALLIES = 3  # in a wide range most temperatures are far from T_c, where sweeps are the better move
 
 
 class Turn(NamedTuple):
@@ -58,7 +59,7 @@ def better_turn(
     sweeps = min(sweeps, 2 * turn.sweeps)  # while replicas still melt, flips seem to be of no use
     per_tally = int(np.clip(round(sweeps / _TALLIES), *_SWEEPS_PER_TALLY))
     seeds = round(_SEEDS_IN_LARGEST / max(order, _SEEDS_IN_LARGEST / _MOST_SEEDS))
-    return Turn(seeds, max(1, round(sweeps / per_tally)), per_tally)
+    return Turn(seeds, max(_FEWEST_TALLIES, round(sweeps / per_tally)), per_tally)
 
 
 def slabs_for(model: PairHamiltonian) -> int:
