@@ -6,7 +6,7 @@ from scipy.special import logsumexp
 from truth import rms
 
 from tmmc_mpi._data.estimate import standard_error
-from tmmc_mpi._estimate.macrostate.links import Links, least_squares, links_between_layers
+from tmmc_mpi._estimate.macrostate.links import CellLinks, least_squares, links_between_layers
 from tmmc_mpi._estimate.macrostate.sums import cumulants
 from tmmc_mpi._estimate.macrostate.surface import Isotherm, hermite
 from tmmc_mpi._thermo.macrostate.phases import tie_lines
@@ -76,7 +76,7 @@ def test_consistent_links_are_fitted_exactly_whatever_their_weights():
     generator = np.random.default_rng(3)
     truth, lower = 1e3 * generator.normal(size=40), np.r_[:39, :35]
     upper, fixed = lower + np.repeat([1, 5], [39, 35]), np.arange(40) == 17
-    links = Links(lower, upper, (truth[upper] - truth[lower])[None], 10 ** generator.uniform(-3, 7, 74))
+    links = CellLinks(lower, upper, (truth[upper] - truth[lower])[None], 10 ** generator.uniform(-3, 7, 74))
     np.testing.assert_allclose(least_squares(links, truth * fixed, fixed)[0], truth, atol=1e-7)
 
 

@@ -22,7 +22,7 @@ _LEAST_SCATTER = 1e-4  # of beta E in a frozen cell, squared
 _MANY_TRIALS = 300  # in a dense fluid, about one insertion in so many finds room
 
 
-class Links(NamedTuple):
+class CellLinks(NamedTuple):
     """Each is between two cells, which are numbered X by X: place * layers + layer."""
 
     lower: Array
@@ -30,15 +30,15 @@ class Links(NamedTuple):
     rise: Floats  # of ln Z; any leading axes are resamples
     weight: Floats  # one over its variance, roughly
 
-    def where(self, kept: Array) -> "Links":
-        return Links(*(array[..., kept] for array in self))
+    def where(self, kept: Array) -> "CellLinks":
+        return CellLinks(*(array[..., kept] for array in self))
 
 
-def joined(*parts: Links) -> Links:
-    return Links(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+def joined(*parts: CellLinks) -> CellLinks:
+    return CellLinks(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
 
-def links_along_macrostate(sums: CellSums, moves: Floats, extra_flux: float = 0.0) -> Links:
+def links_along_macrostate(sums: CellSums, moves: Floats, extra_flux: float = 0.0) -> CellLinks:
     """By detailed balance, Z(X) e^w(X) a(X -> X') is the same both ways, with a the mean acceptance.
 
     `moves` are those columns of the sums, by resample. A link weighs as much as the moves made along it,
@@ -58,11 +58,11 @@ def links_along_macrostate(sums: CellSums, moves: Floats, extra_flux: float = 0.
             way[0, :, 0] + extra_flux * np.minimum(1, way[0, :, 1] / _MANY_TRIALS) ** 2 for way in (up, down)
         ]
         weight = 1 / (1 / fluxes[0] + 1 / fluxes[1])
-        found.append(Links(start * layers + layer, end * layers + layer, rise, weight))
+        found.append(CellLinks(start * layers + layer, end * layers + layer, rise, weight))
     return joined(*found)
 
 
-def links_between_layers(betas: Floats, samples: Floats, cumulants: Floats) -> Links:
+def links_between_layers(betas: Floats, samples: Floats, cumulants: Floats) -> CellLinks:
     """The nth derivative of ln Z by beta is (-1)^n times the energy's nth cumulant.
 
     `cumulants` are by order, resample, layer and X. With fewer than four orders the rule is rougher.
@@ -79,10 +79,10 @@ def links_between_layers(betas: Floats, samples: Floats, cumulants: Floats) -> L
         for end, count in ((hot, samples[layer, place]), (cold, samples[layer + 1, place]))
     )
     lower = place * len(betas) + layer
-    return Links(lower, lower + 1, np.asarray(rise), np.asarray(2 / (_SAMPLES_PER_ENERGY * noise)))
+    return CellLinks(lower, lower + 1, np.asarray(rise), np.asarray(2 / (_SAMPLES_PER_ENERGY * noise)))
 
 
-def least_squares(links: Links, guess: Floats, fixed: Array) -> Floats:
+def least_squares(links: CellLinks, guess: Floats, fixed: Array) -> Floats:
     """ln Z by resample and cell. The `fixed` cells keep the `guess`, and all others are linked to them."""
     lower, upper, rise, weight = links
     cells, numbers = len(guess), np.arange(len(lower))

@@ -76,14 +76,14 @@ class Survey:
         layer, start, jump = np.nonzero(self.weight[:, met])
         end = np.searchsorted(met, met[start] + jump + 1).clip(max=len(met) - 1)
         moves = layer, met[start], jump
-        along = links.Links(
+        along = links.CellLinks(
             start * layers + layer, end * layers + layer, self.rise[moves][None], self.weight[moves]
         )
         # A cell without samples has its neighbours' energy, and a link of next to no weight.
         samples, energies = np.maximum(self.samples[:, met], 0.5), np.array([self.mean, self.variance])
         between = links.links_between_layers(self.betas, samples, energies[:, None][..., met])
         cells = np.arange(layers * (len(met) - 1))
-        guessed = links.Links(
+        guessed = links.CellLinks(
             cells, cells + layers, np.diff(ln_z).T.reshape(1, -1), np.full(len(cells), _WEIGHT_OF_GUESS)
         )
         fixed = np.zeros(ln_z.shape, bool)

@@ -90,7 +90,7 @@ class MacrostateWalker(Walker):
 
     def _cells(self) -> Cells:
         layer = np.abs(self._window["betas"] - self.state["beta"][:, None]).argmin(axis=1)
-        carried = {name: self.state[name] for name in ("direction", "clock", "trips")}
+        carried: dict[str, Any] = {name: self.state[name] for name in ("direction", "clock", "trips")}
         return Cells(layer=layer, **self._window | carried)
 
     def advance(self, sums: Floats, moves: int) -> None:
