@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tmmc_mpi import InputError
-from tmmc_mpi._cli.commands.run import output_of
+from tmmc_mpi._cli.run import output_of
 from tmmc_mpi._settings.job import make_job
 from tmmc_mpi._settings.job_file import read_job_file
 

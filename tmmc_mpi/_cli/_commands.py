@@ -1,4 +1,4 @@
-"""The table of commands. Each is a module in `commands`, imported only when it is called."""
+"""The table of commands. Each but `run` is a module in `commands`, imported only when it is called."""
 
 import importlib
 import os
@@ -22,7 +22,7 @@ COMMANDS = tuple(name for names in _GROUPS.values() for name in names)
 
 
 def _command(name: str) -> click.Command:
-    return importlib.import_module(f".commands.{name}", __package__).command
+    return importlib.import_module(".run" if name == "run" else f".commands.{name}", __package__).command
 
 
 class _Commands(click.Group):

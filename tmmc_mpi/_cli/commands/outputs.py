@@ -16,7 +16,7 @@ def command(run_arguments: tuple[str, ...]) -> None:
     gets on; the id of the process on this node that is writing it, or nothing; and its name.
     """
     from tmmc_mpi._api.result import load
-    from tmmc_mpi._cli.commands.run import outputs_of
+    from tmmc_mpi._cli.run import outputs_of
     from tmmc_mpi._storage.claim import owner_on_this_node
 
     for path in outputs_of(list(run_arguments)):
