@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tmmc_mpi._batch.allotment import share_of_time, waves
-from tmmc_mpi._batch.dispatch import Outcome, run_any
+from tmmc_mpi._batch.dispatch import JobOutcome, run_any
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.errors import InputError, TmmcError
 from tmmc_mpi._mpi import sharing
@@ -26,7 +26,7 @@ _WORTH_A_START = 5.0  # seconds
 
 def run_varied(
     jobs: list[Varied], communicator: Any, started: float, signals: StopSignals, share: bool = False
-) -> list[Outcome]:
+) -> list[JobOutcome]:
     """Run every job and return its outcome. One that a signal kept from starting has no result."""
     with World.joined(communicator) as world:
         signals.rearm()
@@ -41,7 +41,7 @@ def run_varied(
 class _Batch:
     def __init__(self, world: World, jobs: list[Varied], started: float, signals: StopSignals) -> None:
         self._world, self._jobs, self._signals = world, jobs, signals
-        self._done: dict[int, Outcome] = {}  # on the first rank of the team that ran it
+        self._done: dict[int, JobOutcome] = {}  # on the first rank of the team that ran it
         self._failure: TmmcError | None = None
         walltime = jobs[0].job.walltime
         with Watch(world, signals, started + (walltime or math.inf)):
@@ -92,7 +92,7 @@ class _Batch:
             self._done.pop(number, None)
         return stopped
 
-    def outcomes(self, share: bool) -> list[Outcome]:
+    def outcomes(self, share: bool) -> list[JobOutcome]:
         found = []
         for number in range(len(self._jobs)):
             holder, outcome = self._world.first_where(number in self._done), self._done.get(number)
@@ -105,7 +105,7 @@ class _Batch:
             status = (
                 "stopped" if holder is None else self._world.broadcast(outcome and outcome.status, holder)
             )
-            found.append(Outcome(str(status), outcome.result if outcome else None))
+            found.append(JobOutcome(str(status), outcome.result if outcome else None))
         return found
 
 

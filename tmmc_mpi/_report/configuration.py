@@ -23,7 +23,10 @@ def configuration_csv(record: Record) -> str:
     columns = ["_".join(map(str, ["value", *index])) for index in np.ndindex(values.shape[1:])]
     names = record.model.site_names or range(len(values))
     rows = values.reshape(len(values), -1).tolist()
-    lines = [["site", *columns], *([name, *row] for name, row in zip(names, rows, strict=True))]
+    lines: list[list[Any]] = [
+        ["site", *columns],
+        *([name, *row] for name, row in zip(names, rows, strict=True)),
+    ]
     return "".join(",".join(map(_cell, line)) + "\n" for line in lines)
 
 

@@ -46,7 +46,9 @@ _MODELS: _Kinds = {
 
 
 def model_group(model: Hamiltonian) -> Tree:
-    more = _term_groups(model) if isinstance(model, TermHamiltonian | VectorTermHamiltonian) else {}
+    more: dict[str, Any] = (
+        _term_groups(model) if isinstance(model, TermHamiltonian | VectorTermHamiltonian) else {}
+    )
     more["measuring"] = Tree(model.measuring)
     more["macrostate"] = model.macrostate and group_of(model.macrostate, _MACROSTATE)
     crystal = model.crystal and group_of(model.crystal, _CRYSTAL)

@@ -26,7 +26,7 @@ _MATRIX_ROW = re.compile(r"[-+\d.eEj\[\] ]+")
 _LARGEST = 1e6
 
 
-class Line(NamedTuple):
+class NumberedLine(NamedTuple):
     number: int
     text: str
 
@@ -69,8 +69,10 @@ class ExchangeFile:
 
 def parse_exchange(text: str) -> ExchangeFile:
     rows = text.replace("\N{MINUS SIGN}", "-").splitlines()
-    lines = [Line(number, " ".join(words)) for number, row in enumerate(rows, 1) if (words := row.split())]
-    sections: list[tuple[str, Line, list[Line]]] = [("information", Line(1, ""), [])]
+    lines = [
+        NumberedLine(number, " ".join(words)) for number, row in enumerate(rows, 1) if (words := row.split())
+    ]
+    sections: list[tuple[str, NumberedLine, list[NumberedLine]]] = [("information", NumberedLine(1, ""), [])]
     for line in lines:
         if heading := _HEADING.fullmatch(line.text):
             sections.append((heading[1].lower(), line, []))
@@ -96,8 +98,8 @@ def parse_exchange(text: str) -> ExchangeFile:
 
 
 def _only_section(
-    sections: list[tuple[str, Line, list[Line]]], name: str, last: Line
-) -> tuple[Line, list[Line]]:
+    sections: list[tuple[str, NumberedLine, list[NumberedLine]]], name: str, last: NumberedLine
+) -> tuple[NumberedLine, list[NumberedLine]]:
     matches = [(heading, body) for each, heading, body in sections if each == name]
     if not matches:
         raise Fault(f"the file ends without a section '{name.capitalize()}'. {CUT_SHORT}", last.number)
@@ -108,7 +110,7 @@ def _only_section(
     return matches[0]
 
 
-def _numbers(line: Line, text: str, counts: tuple[int, ...], what: str) -> Floats:
+def _numbers(line: NumberedLine, text: str, counts: tuple[int, ...], what: str) -> Floats:
     words = re.sub(r"[\[\]()]|, ", " ", text).split()
     if len(words) not in counts or not all(re.fullmatch(_NUMBER, word) for word in words):
         raise Fault(f"expected {what}, and found {line.text[:80]!r}. {CUT_SHORT}", line.number)
@@ -118,14 +120,14 @@ def _numbers(line: Line, text: str, counts: tuple[int, ...], what: str) -> Float
     return numbers
 
 
-def _cell(heading: Line, lines: list[Line]) -> Floats:
+def _cell(heading: NumberedLine, lines: list[NumberedLine]) -> Floats:
     cell = np.array([_numbers(line, line.text, (3,), "an edge of the cell") for line in lines])
     if len(cell) != 3 or np.linalg.matrix_rank(cell, rtol=1e-6) < 3:
         raise Fault(f"the cell needs three independent edges, a line for each. {CUT_SHORT}", heading.number)
     return cell
 
 
-def _atoms(heading: Line, lines: list[Line]) -> dict[str, Atom]:
+def _atoms(heading: NumberedLine, lines: list[NumberedLine]) -> dict[str, Atom]:
     atoms = {}
     for line in lines:
         name, _, rest = line.text.partition(" ")
@@ -140,7 +142,7 @@ def _atoms(heading: Line, lines: list[Line]) -> dict[str, Atom]:
     return atoms
 
 
-def _single_ion(lines: list[Line], atoms: dict[str, Atom]) -> dict[str, Floats]:
+def _single_ion(lines: list[NumberedLine], atoms: dict[str, Atom]) -> dict[str, Floats]:
     """Either a constant and an axis on one line, or a matrix on three."""
     found, rows = {}, iter(line for line in lines if not re.match(r"\(k1 |Atom[ _]number|A_[yz]x", line.text))
     for line in rows:
@@ -159,7 +161,7 @@ def _single_ion(lines: list[Line], atoms: dict[str, Atom]) -> dict[str, Floats]:
     return found
 
 
-def _pairs(lines: list[Line]) -> list[Pair]:
+def _pairs(lines: list[NumberedLine]) -> list[Pair]:
     pairs: list[Pair] = []
     rows, depth = iter(lines), 0  # of the brackets of a matrix by orbitals, which is passed over
     for line in rows:
@@ -177,8 +179,10 @@ def _pairs(lines: list[Line]) -> list[Pair]:
         elif pairs and (match := _LABELLED.fullmatch(line.text)):
             name, rest = match.groups()
             if name == "J_ani":
-                rest = " ".join([rest, *(next(rows, Line(0, "")).text for _ in range(3 - bool(rest)))])
-                line = Line(line.number, rest.strip())
+                rest = " ".join(
+                    [rest, *(next(rows, NumberedLine(0, "")).text for _ in range(3 - bool(rest)))]
+                )
+                line = NumberedLine(line.number, rest.strip())
             _add_part(pairs[-1], line, name, rest)
         else:
             raise Fault(
@@ -191,7 +195,7 @@ def _pairs(lines: list[Line]) -> list[Pair]:
     return pairs
 
 
-def _add_part(pair: Pair, line: Line, name: str, text: str) -> None:
+def _add_part(pair: Pair, line: NumberedLine, name: str, text: str) -> None:
     """Other labels are TB2J's diagnostics, such as Jprime and DMI2, and no part of its Hamiltonian."""
     parts = {"J_iso": (1, "", "a number"), "DMI": (3, ")", "a vector"), "J_ani": (9, "]]", "a 3 x 3 matrix")}
     if name not in parts:
