@@ -103,7 +103,7 @@ class Alloy:
         # A macrostate that counts one of two elements says all that their concentrations would.
         if self.potentials or composition.variable.sum() > 2:
             observables |= measures.concentrations(composition, self.values)
-        if macrostate not in map(str, self.values):
+        if macrostate not in [str(value) for value in self.values]:
             observables |= measures.pair_shares(shells, composition, self.values)
         by_sublattice = measures.order_by_sublattice(shells, composition, self.values)
         notes = [self._described(composition)]
@@ -136,7 +136,8 @@ class Alloy:
         fixed = (composition.counts * ~composition.variable)[mixed].any(axis=0) | shared
         if free.any():
             potentials = (
-                f"{self.values[v]} (mu = {self.potentials.get(v, 0):g})" for v in np.flatnonzero(free)
+                f"{self.values[v]} (mu = {self.potentials.get(v, 0):g})"
+                for v in np.flatnonzero(free).tolist()
             )
             text = f"semi-grand canonical: {', '.join(potentials)} come and go"
             held = ", ".join(str(self.values[value]) for value in np.flatnonzero(fixed & ~free))

@@ -45,8 +45,9 @@ class Composition:
     def conserved_counts(self) -> Iterator[tuple[Array, int, int]]:
         """Each is some sites, a value, and how many of those sites always have it."""
         for value, freedom in enumerate(self.freedom.T):
-            groups = [[number] for number in np.flatnonzero(freedom == FIXED)]
-            for group in [*groups, np.flatnonzero(freedom == SHARED).tolist()]:
+            groups: list[list[int]] = [[number] for number in np.flatnonzero(freedom == FIXED).tolist()]
+            groups.append(np.flatnonzero(freedom == SHARED).tolist())
+            for group in groups:
                 if group:
                     sites = np.flatnonzero(np.isin(self.sublattice, group))
                     yield sites, value, int(self.counts[group, value].sum())

@@ -66,7 +66,7 @@ def pair_shares(shells: Iterable[Array], composition: Composition, values: list[
 
     def of_shell(shell: Array, number: int) -> _Observables:
         rows = composition.sublattice[shell]
-        changing = composition.variable.any(axis=1)[rows].any(axis=1)
+        changing = np.asarray(composition.variable.any(axis=1))[rows].any(axis=1)
         pairs = shell[changing & (possible.sum(axis=1) > 1)[rows].all(axis=1)]
         ends, found = _ends(pairs, composition)[0], {}
         met = possible[ends[0]].T @ possible[ends[1]]
@@ -89,7 +89,7 @@ def concentrations(composition: Composition, values: list[Any]) -> _Observables:
         table = (np.arange(len(values)) == value) * len(sublattice) / len(members)
         return [TabulatedTerm(members.astype(np.int32)[:, None], table, np.ones(len(members)))]
 
-    free = np.flatnonzero((composition.freedom == FREE).any(axis=0))
+    free = np.flatnonzero((composition.freedom == FREE).any(axis=0)).tolist()
     found = {f"concentration_{labels[value]}": share(value, np.arange(len(sublattice))) for value in free}
     variable = composition.variable
     if 1 < len(variable) <= len(ascii_lowercase) and variable.sum() <= _MOST_PARAMETERS:

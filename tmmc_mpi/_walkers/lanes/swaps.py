@@ -199,7 +199,7 @@ class AlloyLanes(TermLanes):
         turns = np.column_stack([sites, start, end - start]).astype(np.uint32)
         shared = changes, totals, movable.astype(np.uint32), turns
         if not constraint.variable.any():
-            self.arrays = SwapArrays(*shared)
+            self.arrays = SwapArrays(*shared)  # type: ignore[call-arg]
             return
         is_free = constraint.freedom == FREE
         free = np.zeros((len(is_free), 1 + is_free.shape[1]), np.uint8)
@@ -209,7 +209,7 @@ class AlloyLanes(TermLanes):
         swapping = (constraint.possible & ~is_free).any(axis=1)
         self.self_inverse = bool(((free[:, 0] == 2) & ~swapping).any())
         variable = np.ascontiguousarray(self._by_place(constraint.variable))
-        self.arrays = ExchangeArrays(*shared, self._sublattice.astype(np.uint32), free, swapping, variable)
+        self.arrays = ExchangeArrays(*shared, self._sublattice.astype(np.uint32), free, swapping, variable)  # type: ignore[call-arg]
 
     def to_lane(self, configuration: Array) -> Array:
         return self._places[self._palette, configuration].astype(np.uint8)

@@ -62,7 +62,7 @@ def _with_repeats_added(terms: ListedTerms) -> ListedTerms:
         return terms
     assert terms.lines is not None
     _, first, label = np.unique(keys, return_index=True, return_inverse=True)
-    weights, notes = np.bincount(label, terms.weights), [*terms.notes, "repeated entries added"]
+    weights, notes = np.bincount(label, terms.weights).astype(float), [*terms.notes, "repeated entries added"]
     return replace(terms, pairs=terms.pairs[first], weights=weights, lines=terms.lines[first], notes=notes)
 
 

@@ -58,7 +58,9 @@ def adjacency_terms(rows: Mapping[Any, Any]) -> ListedTerms:
     edges = [
         (site, other, own if isinstance(own, Mapping) else {"weight": own})
         for site, row in rows.items()
-        for other, own in (row.items() if isinstance(row, Mapping) else ((each, {}) for each in row))
+        for other, own in (
+            row.items() if isinstance(row, Mapping) else ((each, dict[Any, Any]()) for each in row)
+        )
     ]
     if not all(isinstance(other, Hashable) and not isinstance(other, float) for _, other, _ in edges):
         raise Fault("a list of neighbours holds something that is not a site. Give a dict {(i, j): w}.")
