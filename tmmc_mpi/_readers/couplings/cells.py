@@ -33,7 +33,7 @@ class Line(NamedTuple):
         return self.cells[0].partition(" ")[0] in ("c", "C")
 
 
-class Cells:
+class TextCells:
     """A text whose columns are separated by tabs, semicolons, commas or blanks."""
 
     def __init__(self, text: str) -> None:

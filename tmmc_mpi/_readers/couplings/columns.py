@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from tmmc_mpi._readers.couplings.cells import Cells, Line, is_number
+from tmmc_mpi._readers.couplings.cells import Line, TextCells, is_number
 from tmmc_mpi._readers.faults import Fault
 
 WEIGHT_NAMES = (
@@ -45,7 +45,7 @@ class Heading(NamedTuple):
         return [] if self.is_plain else [f"columns {' '.join(used)}"]
 
 
-def find_heading(table: Cells) -> Heading | None:
+def find_heading(table: TextCells) -> Heading | None:
     """The line that names the columns: one above the rows, or else the comment that np.savetxt writes."""
     top = [line for line in table.top if not line.starts_with_c]
     if not top:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tmmc_mpi._data.arrays import Floats
-from tmmc_mpi._readers.couplings.cells import Cells, Line, as_numbers, is_number, site_labels
+from tmmc_mpi._readers.couplings.cells import Line, TextCells, as_numbers, is_number, site_labels
 from tmmc_mpi._readers.couplings.entries import UNWEIGHTED, check_count
 from tmmc_mpi._readers.couplings.objects.graph import Edge, graph_terms
 from tmmc_mpi._readers.couplings.remarks import with_remarks
@@ -28,10 +28,10 @@ def read_named(file: TextFile, reading: Reading) -> ListedTerms | None:
         file.text, 0, 2**12
     )
     # The last site's edges have all been listed before it.
-    last = Cells(file.text[-(2**12) :].partition("\n")[2] if len(file.text) > 2**12 else file.text).last()
+    last = TextCells(file.text[-(2**12) :].partition("\n")[2] if len(file.text) > 2**12 else file.text).last()
     if not is_marked and not (len(last) == 1 or (last[1:] == ["0"] and "{" in file.text)):
         return None
-    lines = list(_in_words(Cells(file.text)))
+    lines = list(_in_words(TextCells(file.text)))
     found = _on_many_lines(lines, bool(is_marked)) or _on_one_line(lines, bool(is_marked))
     if found is None or not found[1]:
         return None
@@ -46,7 +46,7 @@ def read_named(file: TextFile, reading: Reading) -> ListedTerms | None:
     return with_remarks(replace(terms, form="adjacency list"), file, reading)
 
 
-def _in_words(table: Cells) -> Iterator[Line]:
+def _in_words(table: TextCells) -> Iterator[Line]:
     """A spreadsheet keeps a row that blanks separate in one cell."""
     is_one_column = all(len(line.cells) == 1 for line in table.top)
     for number, cells in table:
@@ -103,7 +103,7 @@ def read_numbered(file: TextFile, reading: Reading) -> ListedTerms | None:
 
     Every layout is tried, and one is taken only if it lists each bond from both ends with one weight.
     """
-    table = Cells(file.text)
+    table = TextCells(file.text)
     sample = list(islice(_in_words(table), len(table.top)))
     top = [line for line in sample[:_MOST_TITLES] if all(map(str.isdecimal, line.cells))]
     if not top or len(top[0].cells) > 3 or not 2 <= (sites := int(top[0].cells[0])) <= reading.most_sites:

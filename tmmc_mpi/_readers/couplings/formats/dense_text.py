@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 
 from tmmc_mpi._data.arrays import Floats
-from tmmc_mpi._readers.couplings.cells import Cells, Line, as_numbers, is_number, site_labels
+from tmmc_mpi._readers.couplings.cells import Line, TextCells, as_numbers, is_number, site_labels
 from tmmc_mpi._readers.couplings.columns import find_heading, names_a_bond
 from tmmc_mpi._readers.couplings.objects.matrix import (
     could_be_matrix,
@@ -24,7 +24,7 @@ _MOST_NAMED_COLUMNS = 9  # the letters from a to j would name two sites and a we
 
 
 def read(file: TextFile, reading: Reading) -> ListedTerms | None:
-    table = Cells(file.text)
+    table = TextCells(file.text)
     width = len(table.top[-1].cells) if table.top else 0
     lines = list(islice(table, width + _MOST_TITLES))
     start = next((count for count, line in enumerate(lines) if _is_row(line, width)), len(lines))

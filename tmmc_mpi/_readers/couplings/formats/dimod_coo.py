@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tmmc_mpi._readers.couplings.cells import Cells, is_number
+from tmmc_mpi._readers.couplings.cells import TextCells, is_number
 from tmmc_mpi._readers.couplings.formats import rows
 from tmmc_mpi._readers.couplings.remarks import vartype
 from tmmc_mpi._readers.couplings.terms import ListedTerms, Reading, TextFile
@@ -13,7 +13,7 @@ from tmmc_mpi._readers.couplings.terms import ListedTerms, Reading, TextFile
 def read(file: TextFile, reading: Reading) -> ListedTerms | None:
     if not vartype(file.text):
         return None
-    if not all(len(cells) == 3 and is_number(cells[0]) for _, cells in Cells(file.text).top):
+    if not all(len(cells) == 3 and is_number(cells[0]) for _, cells in TextCells(file.text).top):
         return None  # another kind of table, which has borrowed the remark
     if reading.unused_sites == "keep":
         terms = rows.read(file, reading)

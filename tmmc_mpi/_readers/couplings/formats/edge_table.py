@@ -9,7 +9,7 @@ from itertools import dropwhile
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array, Floats
-from tmmc_mpi._readers.couplings.cells import Cells, Line, as_numbers, is_number
+from tmmc_mpi._readers.couplings.cells import Line, TextCells, as_numbers, is_number
 from tmmc_mpi._readers.couplings.columns import ColumnRoles, Heading, find_heading, is_title
 from tmmc_mpi._readers.couplings.entries import UNWEIGHTED, EntryChecker, joined
 from tmmc_mpi._readers.couplings.objects.graph import edge_weights
@@ -23,7 +23,7 @@ _ATTRIBUTE = re.compile(r"""['"](\w+)['"]\s*:\s*(?:np\.\w+\()?([^,})]+)""")
 
 
 def read(file: TextFile, reading: Reading) -> ListedTerms | None:
-    table = Cells(file.text)
+    table = TextCells(file.text)
     heading = find_heading(table)
     below = [line for line in table.top if not heading or line.number > heading.line]
     is_plain = not heading or (
@@ -52,7 +52,7 @@ def _from_numbers(text: str, heading: Heading, reading: Reading) -> ListedTerms 
     return entries.terms(notes=heading.notes + [UNWEIGHTED] * (len(wanted) == 2))
 
 
-def _from_columns(table: Cells, heading: Heading | None, top: list[Line]) -> ListedTerms | None:
+def _from_columns(table: TextCells, heading: Heading | None, top: list[Line]) -> ListedTerms | None:
     """The fast way for named sites, where every line below the heading is a bond with its weight."""
     first, second, weight = heading.columns if heading else ColumnRoles(0, 1, 2)
     if weight is None or not top or is_title(top[0]):

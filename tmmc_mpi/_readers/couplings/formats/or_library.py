@@ -8,7 +8,7 @@ from itertools import chain
 
 import numpy as np
 
-from tmmc_mpi._readers.couplings.cells import Cells, is_number
+from tmmc_mpi._readers.couplings.cells import TextCells, is_number
 from tmmc_mpi._readers.couplings.entries import EntryChecker, check_count, whole_numbers
 from tmmc_mpi._readers.couplings.terms import ListedTerms, Reading, TextFile
 from tmmc_mpi._readers.faults import Fault
@@ -47,7 +47,7 @@ def read(file: TextFile, reading: Reading) -> ListedTerms | None:
 
 def _has_its_shape(text: str) -> bool:
     """One whole number, then two, and then as many rows of three as the second of those says."""
-    top = [line.cells for line in Cells(text).top if is_number(line.cells[0])]
+    top = [line.cells for line in TextCells(text).top if is_number(line.cells[0])]
     if [len(cells) for cells in top[:3]] != [1, 2, 3] or not all(map(str.isdecimal, top[0] + top[1])):
         return False
     widths = [len(cells) for cells in top[2:][: int(top[1][1]) + 1]]
