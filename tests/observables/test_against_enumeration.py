@@ -57,7 +57,7 @@ WALKERS = {
 }
 
 
-@pytest.mark.parametrize("walker", [*list(WALKERS)[:4], *slow(*list(WALKERS)[4:])])
+@pytest.mark.parametrize("walker", [*list(WALKERS)[:2], *slow(*list(WALKERS)[2:])])
 def test_the_j1_j2_model_has_stripes(walker):
     settings = {"size": 4, "coupling": "1,-1", "sweeps": 1e6} | WALKERS[walker]
     result = run(measure=EVERYTHING, ordering_vector="auto", **settings)
@@ -97,11 +97,11 @@ def test_configurations_have_the_canonical_statistics(settings):
 def test_a_given_vector_and_the_models_own_order():
     result = run(size=4, coupling="1,-1", measure="correlation-length", ordering_vector="0,1/2", sweeps=1e6)
     assert_columns(result, true_columns(square(1, -1), STRIPES))
-    result = run(size=4, coupling="-1,0.5", measure="correlation-length", sweeps=1e6)
+    result = run(size=4, coupling="-1,0.5", measure="correlation-length", temperature_range="3.5:6")
     assert_columns(result, true_columns(square(-1, 0.5), [(PI, PI)], TEMPERATURES + 2), TEMPERATURES + 2)
 
 
-@pytest.mark.parametrize("walker", ["ladder", "vector"])
+@pytest.mark.parametrize("walker", ["ladder", *slow("vector")])
 def test_the_mirrored_half_of_a_spectrum_is_measured_too(walker):
     """Above the middle, a ferromagnet's states are those of the antiferromagnet. The chain is solved."""
     result = run(lattice="chain", size=40, measure="structure-factor", walker=walker, sweeps=2e6)

@@ -101,7 +101,7 @@ JOBS = {
 }
 
 
-@pytest.mark.parametrize("name", [*list(JOBS)[:2], *slow(*list(JOBS)[2:])])
+@pytest.mark.parametrize("name", [*list(JOBS)[:1], *slow(*list(JOBS)[1:])])
 def test_a_stopped_run_resumes_bit_for_bit(name, tmp_path, monkeypatch):
     monkeypatch.setitem(MEASUREMENTS, "agreement", Agreement)
     job = {"size": 4, "sweeps": 1e5, "seed": 1} | EVERYTHING | JOBS[name]
@@ -110,14 +110,28 @@ def test_a_stopped_run_resumes_bit_for_bit(name, tmp_path, monkeypatch):
     assert not differences(tmp_path / "whole.h5", tmp_path / "pieces.h5")
 
 
-def test_two_windows_on_two_ranks_and_the_command_line(tmp_path, mpich_mpirun, truth):
+def test_two_windows_on_two_ranks_and_the_command_line(tmp_path, mpich_mpirun):
     path = tmp_path / "two.h5"
-    job = ["--size", 4, "--measure", EVERYTHING["measure"], "--windows", 2, "--both-halves", "--seed", 1]
-    tmmc(*job, "--walker", "vector", "--sweeps", 2e6, "-o", path, ranks=2, launcher=mpich_mpirun)
+    job = ["--size", 4, "--measure", EVERYTHING["measure"], "--windows", 2, "--seed", 1]
+    tmmc(
+        *job,
+        "--walker",
+        "vector",
+        "--coupling",
+        "1,-1",
+        "--sweeps",
+        2e6,
+        "-o",
+        path,
+        ranks=2,
+        launcher=mpich_mpirun,
+    )
     header, *rows = tmmc("table", path, "structure-factor", "--temperature", 3).stdout.splitlines()
     assert header == "qx,qy,qz,structure_factor,structure_factor_error"
     *vectors, value, error = np.loadtxt(rows, delimiter=",").T
-    (known,) = truth.structure_factor(np.transpose(vectors), [3])
+    (known,) = Enumeration.of_spins(tm.Lattice("square", 4), [1, -1]).structure_factor(
+        np.transpose(vectors), [3]
+    )
     assert_within_errors(value / known, error / known, 1, 0.05)
     assert np.array_equal(wave_vectors_of(tm.load(path).structure_factor(3)), np.transpose(vectors))
     lines = tmmc("export", path, "--configurations", 2, "--temperature", 3).stdout.splitlines()

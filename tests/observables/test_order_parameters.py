@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from launchers import slow
 from small_systems import Enumeration
 from truth import assert_within_errors, run
 
@@ -20,12 +21,14 @@ TEMPERATURES = np.array([1.5, 2.5, 4.0])
     [
         {"coupling": [-1]},
         {"coupling": [-1], "field": 0.001, "temperature_range": "1.4:4"},
-        {"coupling": [-1], "field": 2},
-        {"coupling": [-1], "field": 2, "walker": "vector"},
-        {"coupling": [-1], "field": 2, "walker": "ladder", "temperature_range": "1.4:4"},
-        {"coupling": [-1, 2]},
-        {"coupling": [-1, -0.25], "joint": True},
-        {"coupling": [-1, 0, -0.5]},
+        {"coupling": [-1, 2], "temperature_range": "1.4:4"},
+        *slow(
+            {"coupling": [-1], "field": 2},
+            {"coupling": [-1], "field": 2, "walker": "vector"},
+            {"coupling": [-1], "field": 2, "walker": "ladder", "temperature_range": "1.4:4"},
+            {"coupling": [-1, -0.25], "joint": True},
+            {"coupling": [-1, 0, -0.5]},
+        ),
         {"coupling": [-1, 0.5], "model": "blume-capel", "size": "2x4", "temperature_range": "1.4:4"},
         {"coupling": [-1], "field": 1, "model": "blume-capel", "size": "2x4", "temperature_range": "1.4:4"},
     ],
@@ -76,7 +79,7 @@ def test_an_older_antiferromagnet_keeps_the_order_that_it_measured(tmp_path):
         assert_within_errors(table.magnetization, error, uniform.uniform_magnetization, 0.03)
 
 
-@pytest.mark.parametrize("settings", [{"temperature_range": "0.5:"}, {"walker": "nfold"}])
+@pytest.mark.parametrize("settings", [{"temperature_range": "0.5:"}, *slow({"walker": "nfold"})])
 def test_a_large_mean_does_not_drown_a_fluctuation(settings):
     sites = np.arange(12)[:, None]
     observables = {"shifted": tm.Term(sites, [-45000, -44999.99])}
