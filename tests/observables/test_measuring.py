@@ -1,4 +1,4 @@
-"""The machinery that all measurements share: adding one, reweighting, resuming, merging, ranks and figures."""
+"""What all measurements share: adding one, reweighting, resuming, merging, ranks and figures."""
 
 import inspect
 
@@ -11,9 +11,9 @@ from small_systems import Enumeration, wave_vectors_of
 from truth import assert_within_errors, rms, run, z_scores
 
 import tmmc_mpi as tm
-from tmmc_mpi._observables import bands
 from tmmc_mpi._observables.curve import derived
 from tmmc_mpi._observables.measurement import SnapshotMeasurement
+from tmmc_mpi._observables.sums import bands
 from tmmc_mpi._observables.table import MEASUREMENTS
 from tmmc_mpi._settings import choices
 from tmmc_mpi._walkers.interface import Walker

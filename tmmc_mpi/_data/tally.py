@@ -118,7 +118,7 @@ def in_columns(sums: Floats, columns: Columns, fewer: Columns) -> Floats:
 
 
 def count_samples(spectrum: Spectrum, sums: Floats) -> Floats:
-    """By cell. A sample is a fresh configuration, or one proposal where only those are counted."""
+    """The samples in each cell: fresh configurations, or proposals where only those are counted."""
     return np.maximum(sums[..., HITS if spectrum.counts_every_move else WEIGHT], 1)
 
 

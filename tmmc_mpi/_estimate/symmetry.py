@@ -21,7 +21,7 @@ def fold(spectrum: Spectrum, columns: Columns, sums: Floats) -> Floats:
 
 
 def folded_rows(spectrum: Spectrum, columns: Columns, sums: Floats, cells: Array) -> Floats:
-    """Only these rows of the folded sums. Cells beyond the last row count as empty."""
+    """The folded sums of these cells alone. Cells beyond the last row count as empty."""
 
     def rows(wanted: Array) -> Floats:
         return np.where((wanted < len(sums))[:, None], sums[np.minimum(wanted, len(sums) - 1)], 0.0)

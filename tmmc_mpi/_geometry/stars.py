@@ -31,7 +31,7 @@ class Stars:
 
         def keeps_basis(rotation: Floats, shift: Floats) -> bool:
             offsets = (basis @ rotation + shift)[:, None] - basis
-            return bool((np.abs(offsets - np.rint(offsets)) < TOLERANCE).all(axis=2).any(axis=1).all())
+            return bool(np.abs(offsets - np.rint(offsets)).max(axis=2).min(axis=1).max() < TOLERANCE)
 
         kept = np.array([one for one in found if any(keeps_basis(one, shift) for shift in basis)])
         return np.unique(np.concatenate([kept, -kept]), axis=0)  # a real pattern has -Q wherever it has Q
@@ -61,7 +61,7 @@ class Stars:
         return np.unique(least, return_inverse=True)[1]
 
     def numbers_of(self, fractions: Floats) -> Array:
-        """Those that lie beyond the zone are left out."""
+        """The numbers of these wave vectors' stars, without any that lie beyond the zone."""
         labels, wanted = self._vectors.labels(self._vectors.zone[0]), self._vectors.labels(fractions)
         order = np.argsort(labels)
         place = order[np.searchsorted(labels[order], wanted).clip(max=len(labels) - 1)]

@@ -44,11 +44,11 @@ class WaveVectors:
         return (np.abs(waves - np.rint(waves) * ~self.flat) <= slack).all(axis=-1)
 
     def nearest(self, fractions: Floats) -> Floats:
-        """The nearest that fit the box."""
+        """The nearest wave vectors that fit the box."""
         return (np.rint(fractions @ self.repeats.T) * ~self.flat) @ np.linalg.inv(self.repeats).T
 
     def labels(self, fractions: Floats) -> Array:
-        """Equal for wave vectors that are the same, and zero for the uniform wave. They must fit the box."""
+        """A number for each wave vector that fits the box: equal for the same ones, and 0 for q = 0."""
         period = int(np.lcm.reduce(self._sides))
         whole = np.rint(fractions * period).astype(np.int64)
         phases = np.concatenate([whole % period, whole @ self._basis.T % (period * _FINE)], axis=-1)
@@ -62,7 +62,9 @@ class WaveVectors:
     def _bragg(self) -> Floats:
         """The cell's reciprocal lattice, the shortest first."""
         reach, dimensions = _FARTHEST, len(self.cell)
-        points = np.indices((2 * reach + 1,) * dimensions).reshape(dimensions, -1).T[::-1] - float(reach)
+        points = (
+            np.indices((2 * reach + 1,) * dimensions).reshape(dimensions, -1).T[::-1].astype(float) - reach
+        )
         return self._by_length(points[self.fits(points)])
 
     def _by_length(self, fractions: Floats) -> Floats:
@@ -70,7 +72,7 @@ class WaveVectors:
         return fractions[np.argsort((lengths / (lengths.max() or 1)).round(9), kind="stable")]
 
     def shortest(self, fractions: Floats, periods: Floats | None = None) -> Floats:
-        """The same wave vectors, within the zone. On its boundary, positive components are preferred."""
+        """The same wave vectors within the zone. On its boundary, positive components are preferred."""
         periods = self._periods if periods is None else periods
         metric = self.reciprocal @ self.reciprocal.T
         products = periods @ metric @ periods.T
@@ -89,7 +91,7 @@ class WaveVectors:
         return self._bragg[self.labels(self._bragg) == 0][1 : _MOST_PERIODS + 1]
 
     def with_boundary(self, fractions: Floats) -> tuple[Floats, Array]:
-        """Each of the zone's wave vectors at every place that it has on the boundary, and which one each is."""
+        """The zone's wave vectors, each at all of its places on the boundary, and which one each is."""
         shifts = np.vstack([0 * fractions[:1], self._periods[: 3 ** len(self.cell)]])
         lengths = np.linalg.norm((fractions[:, None] + shifts) @ self.reciprocal, axis=2)
         own, shift = np.nonzero(lengths <= (1 + 1e-6) * lengths[:, :1])
@@ -122,7 +124,7 @@ class WaveVectors:
 
     @cached_property
     def transformed(self) -> Floats:
-        """Those that `transform` gives. With their negatives, they are the whole zone."""
+        """The wave vectors that `transform` gives. With their negatives, they are the whole zone."""
         halved = (*self._sides[:-1], self._sides[-1] // 2 + 1)
         first_zone = np.indices(halved).reshape(len(halved), -1).T / self._sides @ self._axes.T
         first_zone = self.shortest(first_zone, self._bragg[1 : _MOST_PERIODS + 1])
@@ -132,7 +134,7 @@ class WaveVectors:
 
     @cached_property
     def zone(self) -> tuple[Floats, Array]:
-        """Every wave vector once, in ascending order, and the place in `transformed` of it or its negative."""
+        """Every wave vector once, ascending, and the place in `transformed` of it or its negative."""
         both = np.concatenate([self.transformed, -self.transformed])
         kept = np.unique(self.labels(both), return_index=True)[1]
         fractions = self.shortest(both[kept])
@@ -141,7 +143,7 @@ class WaveVectors:
 
     @cached_property
     def _layout(self) -> tuple[Array | None, Array]:
-        """Each site's place on the grid, unless that is its number; and phases by cell wave, zone and site."""
+        """Each site's place on the grid, unless that is its number, and the phases of the basis."""
         cells = np.ravel_multi_index(tuple((self._cells @ self._axes).T), self._sides, mode="wrap")
         place = cells * len(self.basis) + self._member
         in_order = np.array_equal(place, np.arange(self._sides.prod() * len(self.basis)))
@@ -150,7 +152,7 @@ class WaveVectors:
         return None if in_order else place, phases.reshape(cell_waves, -1, len(self.basis))
 
     def transform(self, values: Array) -> Array:
-        """The sum of values exp(-i q r) over the first axis, which is the sites', for each of `transformed`."""
+        """The sum of values exp(-i q r) over the sites, on the first axis, for each of `transformed`."""
         from scipy.fft import rfftn
 
         (place, phases), grid = self._layout, values
@@ -165,7 +167,8 @@ class WaveVectors:
 
 def _distinct_places(within: Floats) -> tuple[Array, Array]:
     """The basis, in units of 1 / _FINE of the cell, and each site's row in it."""
-    basis, member = [], np.full(len(within), -1)
+    basis: list[Floats] = []
+    member = np.full(len(within), -1)
     while (left := np.flatnonzero(member < 0)).size:
         member[left[(np.abs(within[left] - within[left[0]]) < TOLERANCE).all(axis=1)]] = len(basis)
         simple = np.rint(within[left[0]] * _SIMPLE) / _SIMPLE

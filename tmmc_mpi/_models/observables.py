@@ -25,7 +25,8 @@ def references(model: Hamiltonian, count: int) -> Floats:
 
 def about_references(model: TermHamiltonian, job: Job) -> TermHamiltonian:
     """The model with each observable less its mean, where that is far larger than its fluctuation."""
-    generator, trials = np.random.default_rng(0), []
+    generator = np.random.default_rng(0)
+    trials: list[Array] = []
 
     def totals(terms: list[TabulatedTerm], count: int) -> Floats:
         trials.extend(model.random_configuration(generator) for _ in range(count - len(trials)))
@@ -49,7 +50,7 @@ def about_references(model: TermHamiltonian, job: Job) -> TermHamiltonian:
 
 
 def _centred(term: TabulatedTerm, totals: Floats) -> tuple[TabulatedTerm, float]:
-    """A smaller term, and the constant by which it differs. A fixed composition may make all of it constant."""
+    """A smaller term, and the constant by which it differs. At a fixed composition, that may be all."""
     counts_values = term.order == 1 and not np.ptp(term.weights) and len(term.clusters) > 1
     if counts_values and np.ptp(totals) <= _ROUNDING * abs(totals[0]):
         return term._replace(table=0 * term.table), float(totals[0])
@@ -58,7 +59,7 @@ def _centred(term: TabulatedTerm, totals: Floats) -> tuple[TabulatedTerm, float]
 
 
 def as_arrays(observables: Observables) -> dict[str, Array]:
-    """For `Hamiltonian.measuring`, of a model whose kernels do not sum them."""
+    """The observables as `Hamiltonian.measuring` holds them, for kernels that do not sum them."""
     return {
         f"{_TERM} {place:04} {name} {number:04} {part}": array
         for place, (name, terms) in enumerate(observables.items())

@@ -98,7 +98,7 @@ def most_to_draw(weight: Floats) -> int:
 
 
 def draw(weight: Floats, count: int, generator: np.random.Generator) -> Array:
-    """Different ones, each with a chance in proportion to its weight: systematic sampling in a random order."""
+    """Draw different ones, with chances in proportion to the weights, by systematic sampling."""
     chance = weight * count / weight.sum()
     while chance.max() > 1:
         certain = chance >= 1

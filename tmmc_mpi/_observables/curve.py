@@ -50,5 +50,5 @@ def fluctuation(scale: Floats | float, mean: Curve, square: Curve) -> Curve:
 
 
 def second_order_error(sites: int, mean: Curve) -> Floats:
-    """N times a variance loses the square of its mean's error. At a two-level peak that is its whole error."""
+    """What N times a variance loses by its mean's error. At a two-level peak, it is the whole error."""
     return 3**0.5 * sites * np.square(mean.jackknife).sum(axis=0)

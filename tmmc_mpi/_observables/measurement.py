@@ -12,8 +12,8 @@ from tmmc_mpi._observables.curve import Curve
 from tmmc_mpi._settings.job import Job
 
 
-class Measurement(ABC):
-    """It is made afresh from the job and the model, on each rank and whenever a file is read.
+class Measurement:
+    """A measured quantity. It is made from the job and the model, on each rank and when a file is read.
 
     Making one should be quick, and should raise InputError if the model does not allow it.
     """
@@ -41,13 +41,13 @@ class Measurement(ABC):
 
 
 class TalliedMeasurement(Measurement):
-    """One whose numbers the kernels themselves add to the tally, as they walk."""
+    """A measurement whose numbers the kernels themselves add to the tally, as they walk."""
 
     places: Array  # of its numbers among the tally's averages
 
 
-class SnapshotMeasurement(Measurement):
-    """One that is taken on copies of the configurations, between stretches of the walk.
+class SnapshotMeasurement(Measurement, ABC):
+    """A measurement that is taken on copies of the configurations, between stretches of the walk.
 
     Its numbers are summed by energy, or for two replicas by the sum of their energies, so that they can be
     reweighted to any temperature. How often it is taken follows from its `cost` and its `share`.

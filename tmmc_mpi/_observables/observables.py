@@ -45,7 +45,7 @@ class TalliedObservables(UsersObservables, TalliedMeasurement):
 
 
 class SnapshotObservables(UsersObservables, SnapshotMeasurement):
-    """Those of a model that runs on the Ising or the Potts kernels, which sum none."""
+    """The observables of a model that runs on the Ising or the Potts kernels, which sum none."""
 
     share, rounding = 0.25, 0.0
 

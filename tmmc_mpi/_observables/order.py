@@ -7,6 +7,7 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.tally import ORDER_POWERS
 from tmmc_mpi._models.hamiltonian import Hamiltonian
+from tmmc_mpi._models.observables import left_to_snapshots
 from tmmc_mpi._models.pairs.potts import PottsHamiltonian
 from tmmc_mpi._models.pairs.staggered import SIGNS, has_two_orders
 from tmmc_mpi._observables.curve import Curve, fluctuation, second_order_error
@@ -19,7 +20,7 @@ _UNIFORM_LABELS = {UNIFORM: r"uniform $\langle|m|\rangle$"}
 
 
 def ordering_vector(job: Job, model: Hamiltonian) -> str | tuple[float, ...] | None:
-    """The job's. A correlation length needs one, so it is found for a model that suggests none."""
+    """The job's ordering vector. It is auto if a correlation length needs one and the model has none."""
     if job.ordering_vector is None and "correlation-length" in job.measure and Spins(model).patterns is None:
         return "auto"
     return job.ordering_vector
@@ -31,7 +32,7 @@ def order_powers(square: Array) -> Array:
 
 
 class OrderParameter(Measurement):
-    """Its first numbers are |m|, m^2 and m^4.
+    """An order parameter m, whose first numbers are |m|, m^2 and m^4.
 
     The susceptibility is beta N (<m^2> - <|m|>^2), and Binder's cumulant is 1 - <m^4> / (3 <m^2>^2).
     """
@@ -69,7 +70,7 @@ def _order_row(job: Job, model: Hamiltonian) -> int | None:
 
 
 class TalliedOrder(OrderParameter, TalliedMeasurement):
-    """Every run has it, if only to hold its place among the averages."""
+    """The order parameter that the kernels sum. It holds its place even where it gives no columns."""
 
     def __init__(self, job: Job, model: Hamiltonian) -> None:
         super().__init__(job, model)
@@ -79,7 +80,7 @@ class TalliedOrder(OrderParameter, TalliedMeasurement):
 
 
 class StaggeredOrder(OrderParameter, SnapshotMeasurement):
-    """For an antiferromagnet whose kernels sum only the uniform magnetization."""
+    """The order parameter of an antiferromagnet whose kernels sum only the uniform magnetization."""
 
     width, share = ORDER_POWERS, 0.2
 
@@ -109,7 +110,7 @@ class TalliedUniformMagnetization(TalliedMeasurement):
 
 
 class UniformMagnetization(SnapshotMeasurement):
-    """The same, where the kernels do not sum it. A Potts ferromagnet's is from its largest state's share."""
+    """<|m|> where the kernels do not sum it. A Potts model's is from its largest state's share."""
 
     labels, width, share, optional = _UNIFORM_LABELS, 1, 0.02, True
 
@@ -138,7 +139,7 @@ def staggered_order(job: Job, model: Hamiltonian) -> Measurement | None:
 
 def uniform_magnetization(job: Job, model: Hamiltonian) -> Measurement | None:
     """Its measurement, unless the order parameter is that already or the values are elements."""
-    if not model.order_parameter or UNIFORM in model.observable_names:
+    if not model.order_parameter or UNIFORM in (*model.observable_names, *left_to_snapshots(model)):
         return None
     spins = Spins(model)
     if spins.is_alloy and not isinstance(model, PottsHamiltonian):

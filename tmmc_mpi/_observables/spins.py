@@ -122,7 +122,7 @@ class Spins:
 
     @cached_property
     def patterns(self) -> Floats | None:
-        """Rows of weights by site, with which the model's order parameter sums the spins, if it is so made."""
+        """Rows of weights by site with which the order parameter sums the spins, if it is so made."""
         model = self._model
         if SIGNS in model.measuring:
             return model.measuring[SIGNS][None] * 1.0

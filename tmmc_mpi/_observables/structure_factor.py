@@ -42,7 +42,7 @@ class StructureFactor(SnapshotMeasurement):
         )
 
     def table(self, means: Curve) -> Table:
-        """From the means at one temperature."""
+        """The table of S by wave vector, from the means at one temperature."""
         fractions, place = self._vectors.zone
         cartesian = np.pad(fractions @ self._vectors.reciprocal, [(0, 0), (0, 2)]).round(14) + 0.0
         table = Table(zip(("qx", "qy", "qz"), cartesian.T, strict=False))
@@ -57,7 +57,7 @@ class StructureFactor(SnapshotMeasurement):
         return table
 
     def _columns(self) -> dict[str, Array]:
-        """Each is a sum of the products, with these factors."""
+        """Each column's factors on the products of two components."""
         if not self._pairs:
             return {"structure_factor": np.ones(1)}
         one, other = np.array(self._pairs).T

@@ -6,7 +6,6 @@ from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.tally import MOST_BLOCKS
 from tmmc_mpi._data.traits import WalkerTraits
 from tmmc_mpi._models.hamiltonian import Hamiltonian
-from tmmc_mpi._observables.bands import Bands
 from tmmc_mpi._observables.configurations import Configurations
 from tmmc_mpi._observables.helicity import Helicity
 from tmmc_mpi._observables.measurement import Measurement, SnapshotMeasurement
@@ -15,6 +14,7 @@ from tmmc_mpi._observables.order import TalliedOrder, staggered_order, uniform_m
 from tmmc_mpi._observables.ordering_vector import length_of_order, order_at_vector
 from tmmc_mpi._observables.overlap import Overlap
 from tmmc_mpi._observables.structure_factor import StructureFactor
+from tmmc_mpi._observables.sums.bands import Bands
 from tmmc_mpi._settings import values
 from tmmc_mpi._settings.job import Job
 
@@ -41,7 +41,7 @@ _RANGES_SHARE = 0.1  # of the levels, at a guess, that a range of temperatures v
 
 
 def measurements(job: Job, model: Hamiltonian) -> list[Measurement]:
-    """In the order of their columns."""
+    """The job's measurements, in the order of their columns."""
     names = [values.parsed(f"--measure {name}", values.one_of, name, MEASUREMENTS) for name in job.measure]
     asked = [maker for name, maker in MEASUREMENTS.items() if name in names]
     found = [made for maker in (*_UNASKED, *asked) if (made := maker(job, model))]

@@ -37,7 +37,7 @@ def _start(axes: "Axes", trace: Trace) -> float:
 
 
 def _in_plane(points: Floats, through: int) -> Array:
-    """Those in the plane of x and y through one of them."""
+    """Whether each point lies in the plane of x and y through one of them."""
     return np.abs(points[:, 2] - points[through, 2]) <= _SAME_PLANE * np.ptp(points)
 
 
@@ -64,7 +64,7 @@ def _tiles(axes: "Axes", points: Floats, shades: Array, **style: Any) -> Any:
 
 
 def structure_factor(axes: "Axes", trace: Trace) -> None:
-    """A three-dimensional zone is cut through the peak that is nearest to the plane of q_x and q_y."""
+    """Draw S over the zone. In three dimensions it is cut through the peak of the smallest q_z."""
     from matplotlib.colors import LogNorm
 
     temperature = _start(axes, trace)
@@ -92,7 +92,7 @@ def structure_factor(axes: "Axes", trace: Trace) -> None:
 
 
 def configuration(axes: "Axes", trace: Trace) -> None:
-    """Of a three-dimensional one, the layer of the first site is drawn. Without positions, sites fill rows."""
+    """Draw a configuration: in three dimensions its first layer, and without positions row by row."""
     model, values = trace.record.model, trace.result.configurations(_start(axes, trace))[0]
     rows = np.column_stack(np.divmod(np.arange(model.sites), int(np.ceil(model.sites**0.5)))[::-1])
     positions = np.pad(model.crystal.positions if model.crystal else rows, [(0, 0), (0, 2)])[:, :3]
@@ -108,11 +108,11 @@ def configuration(axes: "Axes", trace: Trace) -> None:
     palette = colormaps["tab10" if len(names) > 2 else "cividis"].resampled(max(2, len(names)))
     tiles = _tiles(axes, points, shades, cmap=palette, clim=(-0.5, palette.N - 0.5))
     ticks = np.arange(len(names))[:: 1 + (len(names) - 1) // _MOST_NAMED_VALUES]
-    axes.figure.colorbar(tiles, ax=axes).set_ticks(ticks, labels=list(map(str, names[ticks])))
+    axes.figure.colorbar(tiles, ax=axes).set_ticks(ticks.tolist(), labels=list(map(str, names[ticks])))
 
 
 def _unit_vectors(axes: "Axes", points: Floats, values: Floats) -> None:
-    """A colour for the angle of a planar spin, or else for the third component, and arrows if they are few."""
+    """Colour planar spins by their angle and others by s_z, and add arrows if they are few."""
     if values.ndim == 1:
         tiles, label = _tiles(axes, points, values, cmap="twilight", clim=(-np.pi, np.pi)), "angle"
         values = np.column_stack([np.cos(values), np.sin(values)])
@@ -121,7 +121,12 @@ def _unit_vectors(axes: "Axes", points: Floats, values: Floats) -> None:
     axes.figure.colorbar(tiles, ax=axes, label=label)
     if len(points) <= _MOST_ARROWS:
         length = np.ptp(points, axis=0).max() / len(points) ** 0.5 or 1
-        style = {"pivot": "middle", "angles": "xy", "scale_units": "xy", "scale": 1.1 / length}
+        style: dict[str, Any] = {
+            "pivot": "middle",
+            "angles": "xy",
+            "scale_units": "xy",
+            "scale": 1.1 / length,
+        }
         axes.quiver(*points.T, *values[:, :2].T, color="black", edgecolor="white", linewidth=0.2, **style)
 
 

@@ -54,7 +54,7 @@ class Trace:
         return assumed_below(self.record, self.field) if self.field else self.result._assumed_below
 
     def label(self, text: str) -> str:
-        """With the model's units for <E> and <T>."""
+        """The text with the model's units for <E> and <T>."""
         units = self.record.model.units
         energy, temperature = (rf"\mathrm{{{units}}}", r"\mathrm{K}") if units else ("J", "J/k_B")
         return text.replace("<E>", energy).replace("<T>", temperature)

@@ -10,8 +10,8 @@ from tmmc_mpi._data.table import Table
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._observables.configurations import Configurations, draw, kept_configurations, most_to_draw
 from tmmc_mpi._observables.measurement import SnapshotMeasurement
-from tmmc_mpi._observables.reweighting import Reweighting
 from tmmc_mpi._observables.structure_factor import StructureFactor
+from tmmc_mpi._observables.sums.reweighting import Reweighting
 from tmmc_mpi._record import Record
 from tmmc_mpi._report.configuration import _cell
 from tmmc_mpi._settings import values

@@ -22,7 +22,7 @@ class Averages(NamedTuple):
 
 
 def kept_averages(record: Record) -> Array:
-    """The places among the tally's averages of what the table needs: |m|, m^2, m^4, then means and squares."""
+    """The places of the tally's averages that the table needs: |m|, m^2, m^4, then means and squares."""
     found = measurements(record.job, record.model)
     return np.concatenate([each.places for each in found if isinstance(each, TalliedMeasurement)])
 

@@ -8,7 +8,7 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._observables.curve import Curve
 from tmmc_mpi._observables.measurement import Measurement, SnapshotMeasurement, TalliedMeasurement
-from tmmc_mpi._observables.reweighting import Reweighting
+from tmmc_mpi._observables.sums.reweighting import Reweighting
 from tmmc_mpi._observables.table import measurements
 from tmmc_mpi._record import Record
 
@@ -31,7 +31,7 @@ class RunMeasurements:
         return self._fits[measurement]
 
     def fit_of(self, kind: type[SnapshotMeasurement]) -> Reweighting | None:
-        """None if the run did not measure it."""
+        """The fit of the measurement of this class, or None if the run has none."""
         return next((self.fit(each) for each in self._all if isinstance(each, kind)), None)
 
     @cached_property
@@ -61,7 +61,7 @@ class RunMeasurements:
         reweighted: Callable[[Reweighting], Curve],
         beta: Floats,
     ) -> dict[str, Curve]:
-        """`tallied` has the means of `kept_averages`. A user's observable keeps its name, whoever else has it."""
+        """All their columns. `tallied` has the means of `kept_averages`, and a user's names prevail."""
         found: dict[str, Curve] = {}
         for measurement in self.in_table:
             if isinstance(measurement, SnapshotMeasurement):

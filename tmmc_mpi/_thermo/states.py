@@ -61,8 +61,8 @@ def measured_states(record: Record, field: float = 0.0) -> States:
     require_result(record)
     if model.macrostate:
         raise InputError(
-            "A run with a macrostate gives thermodynamics, profile and phase_diagram, but not this; run without "
-            "--macrostate."
+            "A run with a macrostate gives thermodynamics, profile and phase_diagram, but not this; run "
+            "without --macrostate."
         )
     cells, edges = estimate.cells, find_edges(record)
 

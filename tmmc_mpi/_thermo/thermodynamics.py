@@ -6,7 +6,7 @@ from scipy.special import logsumexp
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.estimate import FEWEST_BLOCKS
 from tmmc_mpi._observables.curve import Curve, second_order_error
-from tmmc_mpi._observables.reweighting import Reweighting
+from tmmc_mpi._observables.sums.reweighting import Reweighting
 from tmmc_mpi._thermo.measured import with_rounding
 from tmmc_mpi._thermo.points import Points
 from tmmc_mpi._thermo.states import States

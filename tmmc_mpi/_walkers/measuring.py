@@ -14,8 +14,8 @@ from tmmc_mpi._data.plan import Plan, Window
 from tmmc_mpi._data.snapshot import NO_ENSEMBLE, Snapshot
 from tmmc_mpi._data.tally import Columns
 from tmmc_mpi._models.hamiltonian import PairHamiltonian
-from tmmc_mpi._observables.collector import BATCH_ENTRIES, Collector
 from tmmc_mpi._observables.measurement import SnapshotMeasurement
+from tmmc_mpi._observables.sums.collector import BATCH_ENTRIES, Collector
 from tmmc_mpi._observables.table import on_snapshots
 from tmmc_mpi._walkers.images import reversed_at_random, with_mirror_images
 from tmmc_mpi._walkers.interface import Trade, Walker, WalkerKind
@@ -81,7 +81,7 @@ class MeasuringWalker(WrappedWalker):
         if self._twin:
             twins = {name.removeprefix(_TWIN): saved[name] for name in saved if name.startswith(_TWIN)}
             self._twin.restore(twins or {name: array.copy() for name, array in own.items()})
-        if np.shape(saved.get(_CLOCKS)) == self._clocks.shape:
+        if _CLOCKS in saved and saved[_CLOCKS].shape == self._clocks.shape:
             self._clocks[:] = saved[_CLOCKS]
 
     def prepare(self) -> None:
@@ -124,7 +124,7 @@ class MeasuringWalker(WrappedWalker):
             self._collectors = [Collector(measurement, self._generator) for measurement in self._measurements]
         unwanted = np.zeros(sums.shape if self._twin else 0)
         for _ in self._walker.advance_in_steps(sums, self._steps(moves, unwanted)):
-            for number in np.flatnonzero(self._clocks[:, _DUE] <= 0):
+            for number in np.flatnonzero(self._clocks[:, _DUE] <= 0).tolist():
                 self._measure(number)
 
     def _steps(self, moves: int, twins_sums: Floats) -> Iterator[int]:

@@ -101,7 +101,7 @@ def _unfrustrated(bonds: Array, couplings: Floats, fields: Floats) -> _End | Non
 
 
 def _free_clusters(bonds: Array, couplings: Floats, fields: Floats) -> int:
-    """Those that no bond joins and no field holds."""
+    """The number of clusters of spins that no bond joins and no field holds."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 

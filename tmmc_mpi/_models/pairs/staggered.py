@@ -27,7 +27,7 @@ def has_two_orders(model: Hamiltonian) -> bool:
 
 
 def with_staggered_order(model: AnyModel, nearest: Array) -> AnyModel:
-    """For a model whose `nearest` bonds are antiferromagnetic. It is unchanged unless they are bipartite."""
+    """The model with the staggered order of its antiferromagnetic `nearest` bonds, if they are bipartite."""
     sides = satisfying_spins(model.sites, nearest, np.zeros(len(nearest), bool))
     finds_its_own = model.continuous and not isinstance(model, PairHamiltonian)
     if not sides or finds_its_own or model.order_parameter.startswith(_PREFIX):
@@ -39,7 +39,7 @@ def with_staggered_order(model: AnyModel, nearest: Array) -> AnyModel:
 
 
 def antiferromagnetic_bonds(sites: int, bonds: Array, couplings: Floats) -> Array | None:
-    """In a graph that has no shells: all of them, or else the strongest if those join all the sites."""
+    """The bonds that make a graph an antiferromagnet: all, or the strongest if they join every site."""
     strongest = np.abs(couplings) == np.abs(couplings).max(initial=0)
     for chosen in (couplings != 0, strongest):
         if chosen.any() and (couplings[chosen] < 0).all():
@@ -58,14 +58,17 @@ def with_order_of(model: AnyModel, others: Iterable[Hamiltonian]) -> AnyModel:
         if SIGNS in model.measuring and SIGNS not in other.measuring:
             kept = {name: array for name, array in model.measuring.items() if name != SIGNS}
             model = replace(model, order_parameter=other.order_parameter, measuring=kept)
-        if isinstance(model, PairHamiltonian) and isinstance(other, PairHamiltonian):
-            if not np.array_equal(model.order_signs, other.order_signs):
-                model = _with_second_row(model, model.order_signs[0])
+        if (
+            isinstance(model, PairHamiltonian)
+            and isinstance(other, PairHamiltonian)
+            and not np.array_equal(model.order_signs, other.order_signs)
+        ):
+            model = _with_second_row(model, model.order_signs[0])
     return model
 
 
 def second_row_is_free(model: Hamiltonian) -> bool:
-    """Otherwise it holds the order of the mirror image, with which the sums are pooled."""
+    """Whether the second row of signs is not needed for the mirror image, with which sums are pooled."""
     return has_two_orders(model) and not (model.spectrum.mirror and model.spectrum.along_a_line)
 
 

@@ -121,7 +121,7 @@ def _laziness(ln_weight: Floats, offsets: Array) -> Floats:
 
 
 def _arrays(model: PairHamiltonian) -> tuple[VectorArrays, int]:
-    """With the sites' common degree, or 0."""
+    """The kernel's arrays, and the sites' common degree or 0."""
     spectrum, potts = model.spectrum, isinstance(model, PottsHamiltonian)
     in_field = np.flatnonzero(model.fields)
     bonds = np.concatenate([model.bonds, np.column_stack([in_field, np.full(len(in_field), model.sites)])])

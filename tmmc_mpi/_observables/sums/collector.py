@@ -5,8 +5,8 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.keyed_sums import Measured, pool_measured
 from tmmc_mpi._data.snapshot import Snapshot
-from tmmc_mpi._observables.bands import Bands
 from tmmc_mpi._observables.measurement import SnapshotMeasurement
+from tmmc_mpi._observables.sums.bands import Bands
 
 BATCH_ENTRIES = 2**18  # of the configurations that are measured at once; as floats they fit a core's cache
 _MOST_WAITING = 2**22  # numbers that have been taken and are not yet summed
@@ -46,7 +46,7 @@ class Collector:
         batches = [_joined(snapshots) for snapshots in zip(*self._snapshots, strict=True)]
         first, self._snapshots, self._entries = batches[0], [], 0
         numbers = self._measurement.take(*(batch.configurations for batch in batches)).T
-        located = sum(self._bands.locate(batch.energy) for batch in batches)
+        located = np.sum([self._bands.locate(batch.energy) for batch in batches], axis=0)
         self._waiting += numbers.size
         for group in np.unique(first.group).tolist():
             own = np.flatnonzero(first.group == group)

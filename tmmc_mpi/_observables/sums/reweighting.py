@@ -13,9 +13,9 @@ from scipy.sparse import csr_array
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.keyed_sums import KeyedSums, Measured
-from tmmc_mpi._observables.bands import COUNT, FIRST, NUMBERS, SECOND, WEIGHT, Bands
 from tmmc_mpi._observables.curve import Curve
 from tmmc_mpi._observables.measurement import SnapshotMeasurement
+from tmmc_mpi._observables.sums.bands import COUNT, FIRST, NUMBERS, SECOND, WEIGHT, Bands
 
 # A stratum's two fitted numbers raise the variance by 2 / samples. Its error needs several blocks.
 _FEWEST_SAMPLES, _FEWEST_BLOCKS = 32, 4
@@ -43,10 +43,10 @@ class Reweighting:
         self._ends = keys[[0, -1]]
         self._last = keys[np.searchsorted(keys, np.append(self._first[1:], keys[-1] + 1)) - 1]
         self._centre = np.zeros(len(self._first))
-        moments = sum(self._moments(part) for part in parts.values())
+        moments = np.sum([self._moments(part) for part in parts.values()], axis=0)
         self._centre = moments[FIRST] / moments[WEIGHT]
         by_block = {number: self._moments(part) for number, part in parts.items()}
-        self._count, weight, _, square = sum(by_block.values())
+        self._count, weight, _, square = np.sum(list(by_block.values()), axis=0)
         self._spread = np.sqrt(np.abs(square) / weight)
         # The two functions, 1 and the distance from the stratum's mean energy, are orthogonal.
         self._inverse_norm = 1 / np.append(weight, np.where(self._spread > _ONE_ENERGY, square, np.inf))
@@ -121,7 +121,7 @@ class Reweighting:
         return functions, (band < self._ends[0]) | (band > self._ends[1])
 
     def means(self, located: Floats, probability: Floats, ln_count_jackknife: Floats) -> Curve:
-        """By number and temperature; NaN where too few snapshots bear on a temperature.
+        """The canonical means by number and temperature; NaN where too few snapshots bear on one.
 
         `probability` is by temperature and point, `located` is as `Bands.locate` gives for the points, and
         the jackknife of their ln n has a row for each block, or none.
