@@ -61,7 +61,7 @@ def random_words(streams: Array) -> Any:
 
 
 @inlined
-def happens(patterns: Array, extra: Array, event: int, turn: int, words: Any) -> Any:
+def happens(patterns: Array, extra: Array, event: int, turn: Any, words: Any) -> Any:
     """The replicas of a pack in which the event happens. `turn` chooses the pattern."""
     row = 2 * (event * PATTERNS + (turn & (PATTERNS - 1)))
     more = words < load(extra, event, WORDS)

@@ -87,7 +87,7 @@ def _sweep(
     chances: Chances,
     spins: Array,
     streams: Array,
-    turn: int,
+    turn: Any,
 ) -> None:
     """A block's even rows and then its odd ones, so that no flip waits for the last."""
     at_least, rows = stack_array(_BROKEN_WORDS, np.int64), len(lattice.degree)

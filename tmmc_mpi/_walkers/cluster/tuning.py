@@ -87,7 +87,7 @@ def spaced_betas(ends: Floats, betas: Floats, spread: Floats, unit: int) -> Floa
 
     The energy's standard deviation is `spread` at the `betas`. The coldest comes first, here and there.
     """
-    grid = np.linspace(*np.log(ends), 4097)
+    grid = np.linspace(math.log(ends[0]), math.log(ends[1]), 4097)
     density = np.maximum(np.interp(-grid, -np.log(betas), betas * spread), _LEAST_LENGTH)
     length = np.append(0, np.cumsum(-np.diff(grid) * (density[1:] + density[:-1]) / 2))
     count = unit * max(1, math.ceil(length[-1] / SPACING / unit))

@@ -58,7 +58,7 @@ def _announce(flood: Flood, block: int) -> None:
 
 
 @inlined
-def _visit(flood: Flood, width: int, block: int, downwards: int) -> Any:
+def _visit(flood: Flood, width: int, block: int, downwards: Any) -> Any:
     """Takes in what the neighbours have, and passes it along the block both ways. Returns the new bits."""
     graph, reached, open_ = flood.graph, flood.reached, flood.open
     rows = graph.across.shape[1]
@@ -73,8 +73,8 @@ def _visit(flood: Flood, width: int, block: int, downwards: int) -> Any:
     for row in range(first, end):
         held = found = load(reached, row, WORDS)
         for place in range(width):
-            entry = index(2 * ((downwards * rows + row) * width + place))
-            other, link = graph.across.flat[entry], graph.across.flat[entry + index(1)]
+            pair = index(2 * ((downwards * rows + row) * width + place))
+            other, link = graph.across.flat[pair], graph.across.flat[pair + index(1)]
             found = found | (load(reached, other, WORDS) & load(open_, link, WORDS))
         carried = fenced(found) | (carried & load(open_, row, WORDS))
         store(reached, row, carried)
@@ -100,10 +100,11 @@ def fill_clusters(flood: Flood, width: int, seeds: int, random: Array) -> float:
     for row in range(len(flood.reached)):
         store(flood.reached, row, splat(np.uint32(0), WORDS))
     for _ in range(seeds):
-        row, slab = np.int64(below(random, graph.across.shape[1])), np.int64(below(random, flood.slabs))
-        flood.reached[row, slab * flood.sets : (slab + 1) * flood.sets] = 0xFFFFFFFF
-        flood.waiting[row // BLOCK] = 1
-        _announce(flood, row // BLOCK)
+        seed: Any = np.int64(below(random, graph.across.shape[1]))
+        slab = np.int64(below(random, flood.slabs))
+        flood.reached[seed, slab * flood.sets : (slab + 1) * flood.sets] = 0xFFFFFFFF
+        flood.waiting[seed // BLOCK] = 1
+        _announce(flood, seed // BLOCK)
     visits, before = 0, -1
     while visits > before:
         before = visits

@@ -13,31 +13,34 @@ from tmmc_mpi._data.tally import HITS, MOVES, WEIGHT, Columns
 from tmmc_mpi._kernels.compiling import inlined
 from tmmc_mpi._kernels.lowest import Lowest, is_new_low
 from tmmc_mpi._kernels.primitives import below, copy_state, index, random_bits, stack_array, uniform
-from tmmc_mpi._kernels.reals import as_in, at_most, doubles, power_of_two, singles, truncated
+from tmmc_mpi._kernels.reals import as_in, doubles
 from tmmc_mpi._kernels.sampling import add_averages
 from tmmc_mpi._kernels.trips import CROSSINGS, HEADING, RECORD
-from tmmc_mpi._kernels.vectors import load, select, splat, store
+from tmmc_mpi._kernels.vectors import splat, store
 from tmmc_mpi._walkers.lanes.engine import (
     Dice,
-    accept,
     energies,
-    flux,
-    follow_up,
-    lane_bits,
     measure,
     propose,
     relax,
 )
+from tmmc_mpi._walkers.tempering.sweep import (
+    DIFFUSION,
+    END,
+    FOUND,
+    LN_ATTEMPT_RATE,
+    LOG2_E,
+    MEAN,
+    PROPOSED,
+    SLOPE,
+    START,
+    STEP_SIZE,
+    Workspace,
+    walk,
+)
 
-_LOG2_E = 1 / math.log(2)
-_RATE_BITS = 31
 _REFRESH_INTERVAL = 64  # samples between recomputations of the energies
-_STRETCH = 16  # moves between the terms of a sweep's mean energy
 _MATRIX_STEP_SIZE = 0.3  # the proposals that the transition matrix counts may not depend on the temperature
-# Rows, by lane, of what a sweep is given, and of what it finds.
-_SLOPE, _LN_ATTEMPT_RATE, _STEP_SIZE, _START = range(4)
-_END, _MEAN, _SQUARE, _DRIFT, _TILTED_DRIFT, _DIFFUSION, _PROPOSED = range(7)
-_FOUND = 7 * LANES
 
 
 class EnsembleTable(NamedTuple):
@@ -72,78 +75,14 @@ class LevelGrid(NamedTuple):
     moves: float  # that one proposal stands for
 
 
-class Workspace(NamedTuple):
-    given: Array  # in the engine's precision
-    values: Floats  # by observable and lane
-    own_values: Floats  # one lane's
-    holder: Array  # the replica at each place
-    order: Array  # of the sites
-    parts: int  # samples in a sweep
-    observation_interval: int
-
-
-@inlined
-def _decide(given: Array, dice: Dice, stiffness: Any, energy: Any, change: Any) -> tuple[Any, Any, Any]:
-    """Where the move is made, its rate, and the slope of log2 of the weight where it starts."""
-    slope, ceiling = load(given, _SLOPE, LANES), load(given, _LN_ATTEMPT_RATE, LANES)
-    half_way = slope
-    if stiffness is not None:
-        slope = slope + energy * (-_LOG2_E * stiffness)
-        half_way = slope + change * (-_LOG2_E * stiffness / 2)
-    rate = power_of_two(singles(at_most(half_way * change + ceiling, ceiling)), _RATE_BITS)
-    return (lane_bits(dice) >> 1) - truncated(rate), rate, slope
-
-
-@inlined
-def _after_second_move(
-    arrays: Any, spins: Array, site: Any, move: Any, given: Array, dice: Dice, stiffness: Any, energy: Any
-) -> Any:
-    if move is None:
-        return energy
-    made = _decide(given, dice, stiffness, energy, move[0])[0]
-    accept(arrays, spins, site, move[1], made)
-    return energy + select(made, move[0], 0.0)
-
-
-@inlined
-def _walk(
-    arrays: Any, spins: Array, work: Workspace, part: int, dice: Dice, stiffness: Any, found: Floats
-) -> None:
-    """Rates are exact to three parts in 10^7, or to 2^-31 if that is more."""
-    given, sites = work.given, len(work.order)
-    first, last = part * sites // work.parts, (part + 1) * sites // work.parts
-    energy = load(given, _START, LANES)
-    mean = square = drift = tilted_drift = diffusion = energy * 0
-    for stretch in range(first, last, _STRETCH):
-        end = min(stretch + _STRETCH, last)
-        for visit in range(stretch, end):
-            site = index(work.order[index(visit)])
-            change, proposal = propose(arrays, spins, site, dice, load(given, _STEP_SIZE, LANES))
-            made, rate, slope = _decide(given, dice, stiffness, energy, change)
-            accept(arrays, spins, site, proposal, made)
-            flow, spread = flux(arrays, proposal, change, as_in(given, rate), slope * (-1 / _LOG2_E))
-            drift, tilted_drift, diffusion = drift + flow, tilted_drift + flow * energy, diffusion + spread
-            energy = energy + select(made, change, 0.0)
-            second = follow_up(arrays, spins, site, proposal)
-            energy = _after_second_move(arrays, spins, site, second, given, dice, stiffness, energy)
-        weighted = energy * ((end - stretch) / (last - first))
-        mean, square = mean + weighted, square + weighted * energy
-    store(found, _END, doubles(energy) - doubles(load(given, _START, LANES)))
-    store(found, _MEAN, doubles(mean))
-    store(found, _SQUARE, doubles(square))
-    store(found, _DRIFT, doubles(drift))
-    store(found, _TILTED_DRIFT, doubles(tilted_drift + diffusion * 0.5))
-    store(found, _DIFFUSION, doubles(diffusion))
-
-
 @inlined
 def _set_out(ladder: EnsembleTable, replicas: Replicas, pack: int, given: Array, dice: Dice) -> None:
     for lane in range(LANES):
         place = index(replicas.place[pack * LANES + lane])
-        given[_SLOPE, lane] = -_LOG2_E * ladder.ensembles[place, table.BETA]
-        given[_LN_ATTEMPT_RATE, lane] = _LOG2_E * ladder.ln_attempt_rate[place]
-        given[_STEP_SIZE, lane] = ladder.step_size[place]
-        given[_START, lane] = replicas.energy[pack * LANES + lane] - ladder.ensembles[place, table.CENTRE]
+        given[SLOPE, lane] = -LOG2_E * ladder.ensembles[place, table.BETA]
+        given[LN_ATTEMPT_RATE, lane] = LOG2_E * ladder.ln_attempt_rate[place]
+        given[STEP_SIZE, lane] = ladder.step_size[place]
+        given[START, lane] = replicas.energy[pack * LANES + lane] - ladder.ensembles[place, table.CENTRE]
     for lane in range(0, LANES, 2):
         word = random_bits(dice.stream)
         dice.keys[lane], dice.keys[lane + 1] = word, word >> index(32)
@@ -170,8 +109,8 @@ def _add_to_ensemble(own: Floats, energy: float, width: float, found: Floats, la
     own[table.POWERS + 1] += x * x
     own[table.POWERS + 2] += x * x * x
     own[table.POWERS + 3] += (x * x) ** 2
-    for row in range(_MEAN, _DIFFUSION + 1):
-        own[table.MEAN + row - _MEAN] += found[row * LANES + lane]
+    for row in range(MEAN, DIFFUSION + 1):
+        own[table.MEAN + row - MEAN] += found[row * LANES + lane]
     return weight
 
 
@@ -198,7 +137,7 @@ def _sample(
 ) -> None:
     for lane in range(LANES):
         replica = index(pack * LANES + lane)
-        energy = replicas.energy[replica] + found[_END * LANES + lane]
+        energy = replicas.energy[replica] + found[END * LANES + lane]
         level, offset = _level(grid, energy)
         if grid.exact:
             energy, offset = (level - grid.zero) * grid.step, 0.0
@@ -213,7 +152,7 @@ def _sample(
         if columns.classes:
             reach, jump = (
                 columns.classes // 2,
-                _level(grid, energy + found[_PROPOSED * LANES + lane])[0] - level,
+                _level(grid, energy + found[PROPOSED * LANES + lane])[0] - level,
             )
             jump = 0 if abs(jump) > reach else -jump if mirrored else jump
             row[index(MOVES + reach + jump)] += weight * grid.moves
@@ -270,7 +209,7 @@ def tempering(engine: int, canonical: bool) -> Callable[..., Any]:
         sweeps: int,
     ) -> None:
         dice = Dice(stack_array(4, np.uint64), stack_array(LANES, np.uint32))
-        found = stack_array(_FOUND, np.float64)
+        found = stack_array(FOUND, np.float64)
         copy_state(replicas.random, dice.stream)
         for replica, place in enumerate(replicas.place):
             work.holder[place] = replica
@@ -282,13 +221,13 @@ def tempering(engine: int, canonical: bool) -> Callable[..., Any]:
                     store(replicas.energy, pack, energies(arrays, spins))
                 relax(arrays, spins)
                 _set_out(ladder, replicas, pack, work.given, dice)
-                _walk(arrays, spins, work, sample % work.parts, dice, stiffness, found)
+                walk(arrays, spins, work, sample % work.parts, dice, stiffness, found)
                 if observing:
                     measure(arrays, spins, work.values)
                 if columns.classes:
                     step_size = as_in(work.given, splat(_MATRIX_STEP_SIZE, LANES))
                     change, _ = propose(arrays, spins, below(dice.stream, len(work.order)), dice, step_size)
-                    store(found, _PROPOSED, doubles(change))
+                    store(found, PROPOSED, doubles(change))
                 _sample(ladder, replicas, pack, grid, work, found, observing, sums, columns)
             _keep_lowest(lowest, replicas)
             _exchange(ladder, replicas, work.holder, sample & 1, dice.stream)

@@ -29,11 +29,11 @@ from tmmc_mpi._walkers.tempering.kernel import (
     EnsembleTable,
     LevelGrid,
     Replicas,
-    Workspace,
     ln_swap_ratio,
     tempering,
 )
 from tmmc_mpi._walkers.tempering.order import order_parameters
+from tmmc_mpi._walkers.tempering.sweep import Workspace
 
 _MOST_ATTEMPT_RATE = 1 - 2.0**-12
 _SELF_INVERSE_ATTEMPT_RATE = 0.9
