@@ -11,6 +11,7 @@ from truth import assert_within_errors, rms, run
 
 from tmmc_mpi import InputError, Result, exact, merge
 from tmmc_mpi._thermo import coexistence
+from tmmc_mpi._thermo.levels import Levels
 
 POTTS = {"model": "potts", "states": 10, "walker": "vector"}
 
@@ -128,3 +129,16 @@ def test_the_command(potts_runs, ising, tmp_path):
     assert "no double peak" in tmmc("transition", tmp_path / "ising.h5").stdout
     report = json.loads(tmmc("transition", tmp_path / "potts.h5", "--json").stdout)
     assert report["coexistence"] == pytest.approx(merged.coexistence()._asdict())
+
+
+def test_bins_far_finer_than_a_move_are_pooled_before_they_are_smoothed():
+    def ordered_peak(step):
+        energy = np.arange(-400, 0, step)
+        ln_dos = energy / 0.7 - 2 * (((energy + 200) / 60) ** 2 - 1) ** 2
+        profile = coexistence._Profile(Levels(energy, ln_dos, np.zeros((4, len(energy)))), step, 3.0, 1 / 0.7)
+        grid = profile.inside()
+        return profile.extremum(grid[profile.energy[grid] < -200], 1).energy, len(grid)
+
+    (coarse, points), (fine, pooled_points) = ordered_peak(0.1), ordered_peak(0.001)
+    assert pooled_points < 2 * points
+    assert fine == pytest.approx(coarse, abs=1e-3) and coarse == pytest.approx(-260, abs=0.1)

@@ -62,7 +62,11 @@ def _pooled_record(records: Sequence[Record], names: Sequence[str]) -> Record:
     stage2 = _pooled(balanced(spectrum, columns, [_pooled(tallies) for tallies in kinds.values()]))
 
     progress = _progress(records, lead)
-    settings = {"sweeps": lead.sweeps(progress.moves), "target_error": None, "estimator": None}
+    settings: dict[str, object] = {
+        "sweeps": lead.sweeps(progress.moves),
+        "target_error": None,
+        "estimator": None,
+    }
     # Each measurement comes from the runs that made it.
     settings["measure"] = tuple(sorted({name for record in records for name in record.job.measure}))
     settings["ordering_vector"] = next(filter(None, (record.job.ordering_vector for record in records)), None)

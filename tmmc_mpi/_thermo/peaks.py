@@ -57,7 +57,7 @@ def peaks_of(curve_at: Callable[[Floats], Curve], temperatures: Floats) -> list[
     curve = curve_at(temperatures)
     value = curve.value
     turns = 1 + np.flatnonzero((value[1:-1] > value[:-2]) & (value[1:-1] >= value[2:]))
-    found = (_refined(curve_at, temperatures, place) for place in turns if _stands_out(curve, place))
+    found = (_refined(curve_at, temperatures, place) for place in turns.tolist() if _stands_out(curve, place))
     return [peak for peak in found if peak]
 
 

@@ -32,15 +32,14 @@ def command(file: Path, as_json: bool) -> None:
     kelvin, lines = result._record.model.temperature_suffix, [("model", result.model)]
     for name in PEAKED:
         label = f"{name.replace('_', '-')} peak"
-        lines += [(label, _describe_peak(peak, kelvin)) for peak in peaks[name] or [None]]
+        texts = [_describe_peak(peak, kelvin) for peak in peaks[name]]
+        lines += [(label, text) for text in texts or ["none within the supported temperatures"]]
     click.echo(format_lines(lines + _coexistence_lines(phases, kelvin)))
 
 
-def _describe_peak(peak: "Peak | None", kelvin: str) -> str:
+def _describe_peak(peak: "Peak", kelvin: str) -> str:
     from tmmc_mpi._report.summary import with_error
 
-    if not peak:
-        return "none within the supported temperatures"
     place = with_error(peak.temperature, peak.temperature_error)
     return f"{with_error(peak.height, peak.height_error)} at T = {place}{kelvin}"
 

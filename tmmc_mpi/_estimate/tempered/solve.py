@@ -91,7 +91,7 @@ def _solve_groups(
     of_ensemble, of_cell = fit.overlapping_groups()
     sizes = np.bincount(of_cell, minlength=of_ensemble[-1] + 1)
     complete = len(sizes) <= 1 + len(gaps_between_ranges(record)) and bool(sizes.all())
-    kept = np.arange(len(sizes)) if complete else sizes.argmax(keepdims=True)
+    kept = np.arange(len(sizes)) if complete else np.array([sizes.argmax()])
     # One level is the whole spectrum if replicas at infinite temperature meet no other, as with one solute.
     alone = len(cells) == 1 and ensembles[_mean_beta(ensembles) <= 0, table.SAMPLES].sum() >= TAIL_SAMPLES
     if sizes[kept].sum() < 2 and not alone:

@@ -59,7 +59,8 @@ def fit_exponents(sizes: list[Size], ratio: Ratio, at: Crossing, omega: float, b
         for power in omega * np.array([1, *OMEGA_FACTORS])
     ]
     by_quantity = np.reshape(list(found.values()), (-1, len(Exponents._fields), 2)).transpose(1, 2, 0)
-    return Exponents(*(averaged(linear_fits(sides, *each, forms)) if found else None for each in by_quantity))
+    fits = (linear_fits(sides, values, errors, forms) if found else () for values, errors in by_quantity)
+    return Exponents(*map(averaged, fits))
 
 
 def _logarithms(size: Size, ratio: Ratio, at: Crossing, boltzmann: float) -> list[tuple[float, float]] | None:

@@ -123,7 +123,8 @@ def by_size(results: Iterable[tuple[Path, AnyResult]], dimension: int | None) ->
 def _source(file: Path, result: AnyResult) -> _Source:
     if isinstance(result, StudyAnalysis):
         job, design = result._study.job, result._study.design
-        family, at = ("samples", design.units, settings_of(job)), result._default_temperatures()
+        family: Hashable = "samples", design.units, settings_of(job)
+        at = result._default_temperatures()
         return _Source(file, result, job, family, _crystal_of(job), design.dimension, design.units, at)
     job, model = result._record.job, result._record.model
     if job.model == "spin-glass":
