@@ -23,7 +23,7 @@ from tmmc_mpi._models.vectors.isotropic import HeisenbergHamiltonian
 from tmmc_mpi._observables.curve import Curve
 from tmmc_mpi._report.analysis import Analysis
 from tmmc_mpi._studies.scaling.findings import BySize, Findings, Quantity
-from tmmc_mpi._studies.scaling.fits import Fit, averaged, first_sizes
+from tmmc_mpi._studies.scaling.fits import SizeFit, averaged, first_sizes
 from tmmc_mpi._studies.scaling.sizes import Size, SizeSeries
 
 UNIVERSAL_STIFFNESS = 2 / math.pi
@@ -108,7 +108,7 @@ def _on_torus(bulk: Floats, box: Floats) -> Floats:
 
 def _fits(
     sizes: list[Size], temperatures: Floats, values: Floats, errors: Floats
-) -> Iterator[tuple[Fit, bool]]:
+) -> Iterator[tuple[SizeFit, bool]]:
     """Each form from each size on, and whether it ended on an edge. Arrays are by size and temperature."""
     sides, box = np.array([size.side for size in sizes]), sizes[0].box
     assert box is not None
@@ -134,7 +134,7 @@ def _fits(
                 start = found.x
             spread = unit * np.linalg.norm(np.linalg.pinv(found.jac)[0])
             freedom = len(sides) - first - count
-            fit = Fit(
+            fit = SizeFit(
                 form, float(start[0] * unit), float(spread), 2 * found.cost, freedom, float(sides[first])
             )
             yield fit, bool(np.abs(ends - start[0]).min() < 1e-5)

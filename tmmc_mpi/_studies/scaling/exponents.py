@@ -19,7 +19,7 @@ from tmmc_mpi._data.estimate import standard_error
 from tmmc_mpi._observables.curve import Curve
 from tmmc_mpi._studies.scaling.crossings import Crossing, Ratio
 from tmmc_mpi._studies.scaling.extrapolation import OMEGA_FACTORS
-from tmmc_mpi._studies.scaling.fits import Form, Limit, averaged, linear_fits
+from tmmc_mpi._studies.scaling.fits import FitForm, Limit, averaged, linear_fits
 from tmmc_mpi._studies.scaling.sizes import Size
 
 _NEWTON_STEPS = 3  # from a chord between two of a size's own temperatures
@@ -49,8 +49,8 @@ def fit_exponents(sizes: list[Size], ratio: Ratio, at: Crossing, omega: float, b
     found = {size.side: logs for size in sizes if (logs := _logarithms(size, ratio, at, boltzmann))}
     sides = np.array(list(found))
     plain = [np.log(sides), np.ones(len(sides))]
-    forms = [Form("power law", plain)] + [
-        Form(
+    forms = [FitForm("power law", plain)] + [
+        FitForm(
             f"power law with a correction in L^-{power:.3g}",
             [*plain, sides**-power],
             1 / 3,

@@ -15,7 +15,7 @@ from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._report.analysis import Analysis
 from tmmc_mpi._studies.scaling.extrapolation import Powers, best_of, extrapolate
 from tmmc_mpi._studies.scaling.findings import BySize, Findings, Quantity, fitted
-from tmmc_mpi._studies.scaling.fits import Form, averaged, linear_fits
+from tmmc_mpi._studies.scaling.fits import FitForm, averaged, linear_fits
 from tmmc_mpi._studies.scaling.series import PEAK_NAMES, peaks_by_side, shift_series
 from tmmc_mpi._studies.scaling.sizes import Size, SizeSeries
 from tmmc_mpi._thermo.coexistence import Coexistence
@@ -74,8 +74,8 @@ def _limit_of(label: str, found: BySize, unit: str) -> Quantity | None:
     inverse: Floats = 1 / found.sides
     line = [np.ones_like(inverse), inverse]
     forms = [
-        Form("linear in 1/L", line),
-        Form("quadratic in 1/L", [*line, inverse**2], natural=_NATURAL_CURVATURE * found.values[0]),
+        FitForm("linear in 1/L", line),
+        FitForm("quadratic in 1/L", [*line, inverse**2], natural=_NATURAL_CURVATURE * found.values[0]),
     ]
     limit = averaged(linear_fits(*found, forms))
     return limit and fitted(label, limit, unit, found)

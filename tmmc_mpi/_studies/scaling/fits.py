@@ -16,7 +16,7 @@ from scipy.special import chdtrc, softmax
 from tmmc_mpi._data.arrays import Floats
 
 
-class Fit(NamedTuple):
+class SizeFit(NamedTuple):
     """The wanted parameter of one fit by least squares."""
 
     form: str
@@ -40,10 +40,10 @@ class Limit(NamedTuple):
 
     value: float
     error: float
-    best: Fit
+    best: SizeFit
 
 
-class Form(NamedTuple):
+class FitForm(NamedTuple):
     """A linear model of values by size. The coefficient of its first term is the one that is wanted."""
 
     name: str
@@ -65,7 +65,7 @@ def first_sizes(count: int, parameters: int) -> range:
     return range(count - parameters + (count == parameters == 3))
 
 
-def linear_fits(sides: Floats, values: Floats, errors: Floats, forms: Iterable[Form]) -> Iterator[Fit]:
+def linear_fits(sides: Floats, values: Floats, errors: Floats, forms: Iterable[FitForm]) -> Iterator[SizeFit]:
     """Each form, from each size on. The sizes are separate runs, so their errors are independent."""
     for name, terms, prior, natural in forms:
         # The natural size is one more point. Without it, noise would pass for a huge correction.
@@ -73,10 +73,10 @@ def linear_fits(sides: Floats, values: Floats, errors: Floats, forms: Iterable[F
         design = np.vstack([np.column_stack(terms) / errors[:, None], expectation])
         for first in first_sizes(len(sides), len(terms)):
             found = least_squares(design[first:], np.append(values / errors, 0)[first:])
-            yield Fit(name, *found, len(sides) - first - len(terms), float(sides[first]), prior)
+            yield SizeFit(name, *found, len(sides) - first - len(terms), float(sides[first]), prior)
 
 
-def averaged(fits: Iterable[Fit]) -> Limit | None:
+def averaged(fits: Iterable[SizeFit]) -> Limit | None:
     """The mean of the fits by their weights, if there are any. A poor fit has its error enlarged."""
     if not (fits := list(fits)):
         return None
