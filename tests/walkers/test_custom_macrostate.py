@@ -141,7 +141,7 @@ def test_a_mistake_gets_its_own_message(changes, message):
 @pytest.mark.slow
 def test_the_lennard_jones_fluid_has_nists_distribution():
     fluid = example("lennard_jones")
-    result = run(model=fluid.fluid(370), temperature_range="1.5:1.5", sweeps=1.5e5)
+    result = run(model=fluid.fluid(370), temperature_range="1.5:1.5", sweeps=3e5)
     assert not result.warnings
     for n, (ours, error, theirs) in fluid.against_nist(result).items():
         print(f"\nN = {n}: {ours:.3f} +- {error:.3f}, NIST {theirs:.3f}", end="")
@@ -152,7 +152,7 @@ def test_the_lennard_jones_fluid_has_nists_distribution():
 @pytest.mark.slow
 def test_the_lennard_jones_fluid_has_nists_saturation_pressure():
     fluid = example("lennard_jones")
-    result = run(model=fluid.fluid(370), temperature_range="1.2:1.2", sweeps=1.5e5)
+    result = run(model=fluid.fluid(370), temperature_range="1.2:1.2", sweeps=3e5)
     phases = result.phase_diagram([1.2])
     pressure, error = fluid.saturation_pressure(result, phases)
     print(f"\nsaturation pressure {pressure:.5f} +- {error:.5f}\n{phases}")
