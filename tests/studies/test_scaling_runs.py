@@ -133,5 +133,5 @@ def test_the_bkt_temperature_of_the_square_xy_model(tmp_path, mpich_mpirun):
 
 @pytest.mark.slow
 def test_the_latent_heat_of_the_ten_state_potts_model(tmp_path, mpich_mpirun):
-    words = "--model potts --states 10 --vary size=12,16,20,24,32 --temperature-range 0.69:0.72 --sweeps 2e7"
+    words = "--model potts --states 10 --vary size=10,12,16,20,24 --walker vector --sweeps 2e7"
     assert_finds(scaling(study(words, tmp_path, mpich_mpirun), "--first-order"), POTTS_10, latent_heat=0.03)
