@@ -29,7 +29,7 @@ def assert_agrees(result, temperature, exact, columns, precision=0.02):
     [
         ({"disorder": "gaussian"}, {"temperature_range": "0.6:2"}),
         ({"disorder": "gaussian", "field": 0.3}, {"temperature_range": "0.6:2"}),
-        ({}, {}),
+        pytest.param({}, {}, marks=pytest.mark.slow),
     ],
     ids=["gaussian", "field", "bimodal"],
 )
@@ -54,7 +54,10 @@ def test_any_two_values_count_as_spins():
 
 @pytest.mark.parametrize(
     ("model", "components", "aligned"),
-    [("xy", 2, lambda x: i1(x) / i0(x)), ("heisenberg", 3, lambda x: 1 / np.tanh(x) - 1 / x)],
+    [
+        ("xy", 2, lambda x: i1(x) / i0(x)),
+        pytest.param("heisenberg", 3, lambda x: 1 / np.tanh(x) - 1 / x, marks=pytest.mark.slow),
+    ],
 )
 def test_vector_spins_on_an_open_chain(model, components, aligned):
     """There <s_i . s_j> = u^|i - j|, and <q^2> is the mean of its square over the components."""
@@ -66,6 +69,7 @@ def test_vector_spins_on_an_open_chain(model, components, aligned):
     assert probability @ overlap**2 == pytest.approx(exact["overlap_squared"], rel=0.05)
 
 
+@pytest.mark.slow
 def test_ordinary_runs_in_a_study_give_what_the_lanes_give():
     settings = {"model": "spin-glass", "size": 3, "disorder": "gaussian", "temperature_range": "1:2"}
     lanes, runs = (run(samples=3, sweeps=2e5, **settings, walker=walker) for walker in (None, "tempering"))

@@ -152,6 +152,7 @@ def test_what_a_study_cannot_do_is_refused(settings, message):
         study(**settings)
 
 
+@pytest.mark.slow
 def test_a_failure_in_one_sample_is_said_once_and_loses_no_other(tmp_path, mpich_mpirun):
     (tmp_path / "mine.py").write_text(
         "import numpy as np, tmmc_mpi as tm\n"
@@ -177,6 +178,7 @@ def test_a_failure_in_one_sample_is_said_once_and_loses_no_other(tmp_path, mpich
     assert tmmc_mpi.load(tmp_path / "mine.h5").progress()["samples_done"] >= 32
 
 
+@pytest.mark.slow
 def test_the_job_script_runs_every_size_and_appends_to_its_log(tmp_path):
     script = Path(__file__).parents[2] / "jobs" / "disorder.sbatch"
     settings = {

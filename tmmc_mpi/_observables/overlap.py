@@ -90,10 +90,11 @@ class Overlap(SnapshotMeasurement):
         def columns(numbers: Floats) -> dict[str, Floats]:
             return overlap_columns(dict(zip(self.names, numbers, strict=True)), self.wave_number)
 
-        means = means.row(slice(len(self.names)))
-        return {
-            name: derived(lambda each, name=name: columns(each)[name], means) for name in columns(means.value)
-        }  # type: ignore[misc]
+        def curve(name: str) -> Curve:
+            return derived(lambda numbers: columns(numbers)[name], moments)
+
+        moments = means.row(slice(len(self.names)))
+        return {name: curve(name) for name in columns(moments.value)}
 
     def distribution(self, means: Curve) -> Curve:
         """The probability by temperature and value of q, from the means of its numbers."""

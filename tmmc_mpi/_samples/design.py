@@ -10,12 +10,12 @@ from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._observables.order import ordering_vector
 from tmmc_mpi._observables.overlap import refuse_without_overlap
 from tmmc_mpi._observables.overlap_formulas import longest_side, overlap_bins, smallest_waves
-from tmmc_mpi._samples.ensemble import Ensemble, digest, fits_in_lanes
 from tmmc_mpi._samples.lanes.bits import fits_in_bits
 from tmmc_mpi._samples.lanes.graph import SharedGraph, shared_graph
 from tmmc_mpi._samples.lanes.replicas import SETS_WITH_CLUSTERS
 from tmmc_mpi._samples.lanes.spacing import local_field, shared_betas
 from tmmc_mpi._samples.lanes.words import PIECE
+from tmmc_mpi._samples.source import SampleSource, digest, fits_in_lanes
 from tmmc_mpi._settings.job import Job, flag
 from tmmc_mpi._study import StudyDesign
 
@@ -52,12 +52,12 @@ def fingerprint(model: Hamiltonian) -> str:
     return digest(np.array([model.boltzmann, model.spectrum.offset]), *model.definition())
 
 
-def design_study(job: Job, ensemble: Ensemble) -> StudyDesign:
-    model = ensemble.first
+def design_study(job: Job, source: SampleSource) -> StudyDesign:
+    model = source.first
     if ordering_vector(job, model) == "auto":
         raise InputError("--samples needs one order for all of them; give --ordering-vector its Q")
     dimension = 0 if model.crystal is None else len(model.crystal.box)
-    graph = _trial_graph(job, ensemble)
+    graph = _trial_graph(job, source)
     field = local_field(graph) if graph else model.typical_move / _FIELDS_IN_A_MOVE
     low, high = job.temperature_range or (float(f"{_COLDEST * field / model.boltzmann:.2g}"), math.inf)
     hottest, coldest = 1 / (model.boltzmann * high), 1 / (model.boltzmann * low)
@@ -88,21 +88,21 @@ def design_study(job: Job, ensemble: Ensemble) -> StudyDesign:
     )
 
 
-def _trial_graph(job: Job, ensemble: Ensemble) -> SharedGraph | None:
+def _trial_graph(job: Job, source: SampleSource) -> SharedGraph | None:
     """A few samples, if the job's can run in lanes."""
     defaults = Job.model_fields
     if job.walker not in (None, "auto") or any(
         getattr(job, name) != defaults[name].default for name in OF_ORDINARY_RUNS
     ):
         return None
-    if set(job.measure) - {"overlap"} or ensemble.first.sites > _MOST_SITES_IN_LANES:
+    if set(job.measure) - {"overlap"} or source.first.sites > _MOST_SITES_IN_LANES:
         return None
     if job.on_lattice:  # always the same ones, so that studies of other samples get the same temperatures
-        return shared_graph([ensemble.ising(sample) for sample in range(PIECE)])
-    samples = range(ensemble.first_sample, ensemble.first_sample + min(PIECE, job.samples or 1))
-    if not all(fits_in_lanes(ensemble.model(sample), ensemble.first) for sample in samples):
+        return shared_graph([source.ising(sample) for sample in range(PIECE)])
+    samples = range(source.first_sample, source.first_sample + min(PIECE, job.samples or 1))
+    if not all(fits_in_lanes(source.model(sample), source.first) for sample in samples):
         return None
-    return shared_graph([ensemble.ising(samples[lane % len(samples)]) for lane in range(PIECE)])
+    return shared_graph([source.ising(samples[lane % len(samples)]) for lane in range(PIECE)])
 
 
 def _kept_betas(hottest: float, coldest: float) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._samples.design import OF_ORDINARY_RUNS, design_study, fingerprint, refuse_contradictions
-from tmmc_mpi._samples.ensemble import Ensemble
+from tmmc_mpi._samples.source import SampleSource
 from tmmc_mpi._settings.job import Job, as_written, flag
 from tmmc_mpi._storage.study_file import read_study
 from tmmc_mpi._study import Study, StudyDesign
@@ -16,7 +16,7 @@ _FIXED_SETTINGS = ("temperature_range", "measure", *OF_ORDINARY_RUNS)
 _FRESH_START = "Choose another --output, or add --overwrite to start afresh."
 
 
-def open_study(job: Job, ensemble: Ensemble) -> Study:
+def open_study(job: Job, source: SampleSource) -> Study:
     refuse_contradictions(job)
     if job.sweeps is None and not job.target_error:
         job = job.model_copy(update={"target_error": DEFAULT_TARGET})
@@ -25,17 +25,17 @@ def open_study(job: Job, ensemble: Ensemble) -> Study:
             study = read_study(job.output)
         except InputError as error:
             raise InputError(f"{error} {_FRESH_START}") from None
-        study = _resumed(job, ensemble, study)
+        study = _resumed(job, source, study)
     else:
         seed = secrets.randbits(48) if job.seed is None else job.seed
         study = Study(
-            job=job.without_objects().model_copy(update={"seed": seed}), design=design_study(job, ensemble)
+            job=job.without_objects().model_copy(update={"seed": seed}), design=design_study(job, source)
         )
     _check_size(job, study.design)
     return study
 
 
-def _resumed(job: Job, ensemble: Ensemble, study: Study) -> Study:
+def _resumed(job: Job, source: SampleSource, study: Study) -> Study:
     old, path = study.job, job.output
     if study.merged:
         raise InputError(f"{path} is a merge of several studies, and cannot be continued. {_FRESH_START}")
@@ -44,7 +44,7 @@ def _resumed(job: Job, ensemble: Ensemble, study: Study) -> Study:
             f"{path} begins at --disorder-seed {old.disorder_seed or 0}; keep to that, and raise "
             f"--samples to add more. {_FRESH_START}"
         )
-    if study.design.fingerprint != fingerprint(ensemble.first):
+    if study.design.fingerprint != fingerprint(source.first):
         raise InputError(f"{path} holds samples of another model: {study.design.name}. {_FRESH_START}")
     walker = job.walker not in (None, "auto") or old.walker not in (None, "auto")
     for name in (*_FIXED_SETTINGS, *["seed"] * (job.seed is not None), *["walker"] * walker):

@@ -13,8 +13,8 @@ from tmmc_mpi._mpi.signals import StopSignals
 from tmmc_mpi._record import Record
 from tmmc_mpi._report.analysis import Analysis
 from tmmc_mpi._run.loop import run_job
-from tmmc_mpi._samples.ensemble import Ensemble
 from tmmc_mpi._samples.outcome import Outcome
+from tmmc_mpi._samples.source import SampleSource
 from tmmc_mpi._settings.job import Job
 from tmmc_mpi._studies.samples.of_runs import linear_means, overlap_histogram
 from tmmc_mpi._studies.samples.quantities import table_columns
@@ -35,7 +35,7 @@ class OrdinaryRun:
         self,
         job: Job,
         design: StudyDesign,
-        ensemble: Ensemble,
+        source: SampleSource,
         batch: Batch,
         alone: Any,
         signals: StopSignals,
@@ -48,7 +48,7 @@ class OrdinaryRun:
             "seed": int(stream.generate_state(1, np.uint64)[0] >> 16),
             "target_error": job.target_error,
         }
-        self._job = ensemble.job_of(self._sample).model_copy(
+        self._job = source.job_of(self._sample).model_copy(
             update=settings | {"output": None, "walltime": None, "quiet": True}
         )
 

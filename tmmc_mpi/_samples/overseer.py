@@ -14,11 +14,11 @@ from tmmc_mpi._data.errors import TmmcError
 from tmmc_mpi._mpi.watch import Watch
 from tmmc_mpi._observables.order import UNIFORM
 from tmmc_mpi._run.deadline import Deadline
-from tmmc_mpi._samples.ensemble import Ensemble
 from tmmc_mpi._samples.opening import open_study
 from tmmc_mpi._samples.outcome import Outcome
 from tmmc_mpi._samples.passes import next_pass
-from tmmc_mpi._samples.sampler import RoundReport
+from tmmc_mpi._samples.runner import RoundReport
+from tmmc_mpi._samples.source import SampleSource
 from tmmc_mpi._settings.job import Job
 from tmmc_mpi._storage.claim import claim_output
 from tmmc_mpi._storage.study_file import write_study
@@ -49,14 +49,14 @@ class Overseer:
     def close(self) -> None:
         self._resources.close()
 
-    def open(self, ensemble: Ensemble) -> tuple[Job, StudyDesign, float] | None:
-        """What a `Sampler` needs, or None if the output already holds all that the job asks for."""
+    def open(self, source: SampleSource) -> tuple[Job, StudyDesign, float] | None:
+        """What a `BatchRunner` needs, or None if the output already holds all that the job asks for."""
         job = self._job
         self._claim = self._resources.enter_context(claim_output(job.output)) if job.output else None
         if self._claim:
             self._watch.before_giving_up = self._claim.release
         self._watch.expect(None, "choosing the temperatures")
-        study = self.study = open_study(job, ensemble)
+        study = self.study = open_study(job, source)
         resuming = bool(study.passes)
         study.waiting = study.waiting or next_pass(study)
         if study.status == "finished" and not study.waiting:

@@ -14,12 +14,12 @@ from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._kernels.primitives import aligned
 from tmmc_mpi._observables.order import UNIFORM
 from tmmc_mpi._observables.overlap_formulas import OVERLAP_FOURTH, OVERLAP_MODE, smallest_waves
-from tmmc_mpi._samples.ensemble import Ensemble, digest, order_signs
 from tmmc_mpi._samples.lanes.graph import shared_graph
 from tmmc_mpi._samples.lanes.measuring import MEASURED, PairMeasurements
 from tmmc_mpi._samples.lanes.replicas import LaneReplicas
 from tmmc_mpi._samples.lanes.words import LANES
 from tmmc_mpi._samples.outcome import Outcome
+from tmmc_mpi._samples.source import SampleSource, digest, order_signs
 from tmmc_mpi._settings.job import Job
 from tmmc_mpi._studies.samples.quantities import table_columns, with_entropy
 from tmmc_mpi._study import EARLIER_STRETCHES, ENERGY_VARIANCE, WATCHED, Batch, SampleRows, StudyDesign
@@ -36,18 +36,18 @@ Means = dict[str, Floats]  # each by sample and temperature, after any axis of b
 
 
 class LaneRun:
-    def __init__(self, job: Job, design: StudyDesign, ensemble: Ensemble, batch: Batch) -> None:
+    def __init__(self, job: Job, design: StudyDesign, source: SampleSource, batch: Batch) -> None:
         self.batch, self._job, self._design = batch, job, design
-        graph = self._graph = shared_graph([ensemble.ising(sample) for sample in batch.samples.tolist()])
+        graph = self._graph = shared_graph([source.ising(sample) for sample in batch.samples.tolist()])
         seed = np.random.SeedSequence(job.seed, spawn_key=(batch.attempt, int(batch.samples[0])))
         self._replicas = LaneReplicas(graph, design.betas, design.sets, seed)
-        phases, _ = smallest_waves(ensemble.first.crystal if math.isfinite(design.wave_number) else None)
+        phases, _ = smallest_waves(source.first.crystal if math.isfinite(design.wave_number) else None)
         self._measurements = PairMeasurements(graph, phases, design.overlap_bins)
 
         self._left_out = (
             [OVERLAP_MODE] * math.isnan(design.wave_number) if len(design.overlaps) else [*_OVERLAPS]
         )
-        self._left_out += [UNIFORM] * bool(job.on_lattice or not np.ptp(order_signs(ensemble.first)))
+        self._left_out += [UNIFORM] * bool(job.on_lattice or not np.ptp(order_signs(source.first)))
 
         temperatures, bins = len(design.betas), design.overlap_bins.max(initial=-1) + 1
         each_replica = job.sweep_limit / (design.sets * temperatures)

@@ -34,7 +34,7 @@ class SizeAverage(NamedTuple):
     thermodynamics: Table  # NaN wherever a sample has no value
 
 
-class Limit(NamedTuple):
+class GroundEnergyLimit(NamedTuple):
     energy: float
     error: float
     misfit: float  # chi^2 per degree of freedom
@@ -156,7 +156,7 @@ def mean_ground_energy(average: SizeAverage) -> tuple[float, float]:
     return float(energies.mean()), float(energies.std(ddof=1) / math.sqrt(len(energies)))
 
 
-def ground_energy_limit(averages: dict[int, SizeAverage], exponent: float) -> Limit | None:
+def ground_energy_limit(averages: dict[int, SizeAverage], exponent: float) -> GroundEnergyLimit | None:
     """Extrapolate by a line in N^-exponent. That needs three sizes, so that something tests the fit."""
     points = [
         (sites**-exponent, *mean_ground_energy(average))
@@ -168,4 +168,4 @@ def ground_energy_limit(averages: dict[int, SizeAverage], exponent: float) -> Li
     x, y, errors = np.array(points).T
     line, covariance = np.polyfit(x, y, 1, w=1 / errors, cov="unscaled")
     misfit = np.square((np.polyval(line, x) - y) / errors).sum() / (len(x) - 2)
-    return Limit(line[1], math.sqrt(covariance[1, 1] * max(1, misfit)), misfit)
+    return GroundEnergyLimit(line[1], math.sqrt(covariance[1, 1] * max(1, misfit)), misfit)

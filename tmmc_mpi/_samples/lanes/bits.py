@@ -94,7 +94,7 @@ def _tally(more_than: Array, first: int, uphill: int, broken: Any) -> None:
 
 @inlined
 def _flips(
-    more_than: Array, first: int, uphill: int, degree: int, tables: Array, shares: Array, bits: Any
+    more_than: Array, first: int, uphill: int, degree: Any, tables: Array, shares: Array, bits: Any
 ) -> Any:
     """The lanes that flip, by one temperature's tables and 64 random bits."""
     place, draw = np.int64(bits) & (_PLACES - 1), bits >> np.uint64(32)

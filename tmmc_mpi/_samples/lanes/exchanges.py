@@ -82,8 +82,8 @@ def swap_clusters() -> Callable[..., None]:
                 for site in range(sites):
                     store(cluster, site, splat(np.uint64(0), PARTS))
                 for _ in range(_SEEDS):
-                    site = np.int64(below(random, sites))
-                    store(cluster, site, load(spins, one + site, PARTS) ^ load(spins, other + site, PARTS))
+                    seed = np.int64(below(random, sites))
+                    store(cluster, seed, load(spins, one + seed, PARTS) ^ load(spins, other + seed, PARTS))
                 growing, backwards = True, False
                 while growing:
                     new = splat(np.uint64(0), PARTS)

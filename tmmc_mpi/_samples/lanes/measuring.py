@@ -41,7 +41,7 @@ class PairMeasurements:
         self._bonds, self._bins = graph.bonds.astype(np.uint32), bins[::-1].astype(np.uint32)
         self._planes, self._staggered = _planes(phases), bool((graph.signs < 0).any())
         words = graph.sites + max(graph.sites, len(graph.bonds))
-        scratch = (
+        scratch: tuple[Array, ...] = (
             np.zeros((words, PARTS), np.uint64),
             np.zeros((_PLANE + 1, LANES), np.int32),
             np.zeros((2, LANES)),

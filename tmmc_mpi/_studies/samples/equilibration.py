@@ -72,7 +72,7 @@ def _failed_tests(study: Study, rows: SampleRows) -> Iterator[tuple[str, str, Ar
     failed = (significance > bound) & (size > np.array(_DRIFT_THAT_MATTERS)[:, None, None]) & needed[:, None]
     if failed.any():
         name = WATCHED[int(np.where(failed, size, 0).max(axis=(0, 1)).argmax())].replace("_", " ")
-        yield DRIFT, f"its mean {name} still changes as the time doubles", failed.any(axis=(0, 2))
+        yield DRIFT, f"its mean {name} still changes as the time doubles", failed.any(axis=2).sum(axis=0) > 0
     if (gap := identity_gap(study, rows)) is not None and (failed := (gap > bound) & needed).any():
         yield (
             "link-overlap",

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from tmmc_mpi._data.errors import TmmcError
 from tmmc_mpi._mpi.signals import StopSignals
 from tmmc_mpi._mpi.watch import Watch
-from tmmc_mpi._samples.ensemble import Ensemble
 from tmmc_mpi._samples.outcome import Outcome
+from tmmc_mpi._samples.source import SampleSource
 from tmmc_mpi._settings.job import Job
 from tmmc_mpi._study import Batch, StudyDesign
 
@@ -34,7 +34,7 @@ class _WhenTheStudyStops(StopSignals):
         return self._signals.received or ("SIGUSR1" if due else None)
 
 
-class Sampler:
+class BatchRunner:
     """`margin` is the time to leave before the deadline, and `alone` a communicator of this rank only."""
 
     def __init__(
@@ -42,12 +42,12 @@ class Sampler:
         job: Job,
         design: StudyDesign,
         margin: float,
-        ensemble: Ensemble,
+        source: SampleSource,
         alone: Any,
         signals: StopSignals,
         watch: Watch,
     ) -> None:
-        self._job, self._design, self._ensemble, self._alone = job, design, ensemble, alone
+        self._job, self._design, self._source, self._alone = job, design, source, alone
         self._signals, self._stopping = signals, _WhenTheStudyStops(signals, watch, margin)
         self._run: Any = None
 
@@ -80,7 +80,7 @@ class Sampler:
         if self._design.method == "runs":
             from tmmc_mpi._samples.ordinary import OrdinaryRun
 
-            return OrdinaryRun(self._job, self._design, self._ensemble, batch, self._alone, self._stopping)
+            return OrdinaryRun(self._job, self._design, self._source, batch, self._alone, self._stopping)
         from tmmc_mpi._samples.stretches import LaneRun
 
-        return LaneRun(self._job, self._design, self._ensemble, batch)
+        return LaneRun(self._job, self._design, self._source, batch)

@@ -20,7 +20,7 @@ from tmmc_mpi._samples.lanes.graph import IsingSample
 from tmmc_mpi._settings.job import Job
 
 
-class Ensemble:
+class SampleSource:
     """Each rank has one of its own, since a user's function cannot be sent to another."""
 
     def __init__(self, job: Job) -> None:
