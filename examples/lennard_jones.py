@@ -1,7 +1,7 @@
 """At what densities and pressure do the vapour and the liquid of a Lennard-Jones fluid coexist?
 
-The macrostate is the number of particles N. One run gives ln Pi(N) at any chemical potential, at every
-temperature from 1.2 to 1.5, and is checked against NIST's reference simulations of the same box.
+The macrostate is the number of particles N, so a run gives ln Pi(N) at any chemical potential. One run is
+above the critical temperature and one below, and each is checked against NIST's reference simulations.
 Run as `python lennard_jones.py [LARGEST N]`, or under mpirun. It takes a few minutes.
 """
 
@@ -113,25 +113,25 @@ def against_nist(result):
 
 if __name__ == "__main__":
     most = int(sys.argv[1]) if len(sys.argv) > 1 else 370
-    result = tm.run(model=fluid(most), temperature_range="1.2:1.5", sweeps=3 * most**2 + 5000)
-    for n, (ours, error, theirs) in against_nist(result).items():
+    model, sweeps = fluid(most), 2.2 * most**2 + 5000  # N diffuses across its range
+    above, below = (tm.run(model=model, temperature_range=(t, t), sweeps=sweeps) for t in (1.5, 1.2))
+    for n, (ours, error, theirs) in against_nist(above).items():
         print(f"ln Pi({n}) / Pi(0) at T = 1.5: {ours:.3f} +- {error:.3f}; NIST has {theirs:.3f}")
         assert abs(ours - theirs) < 5 * math.hypot(error, 0.05)
 
-    figure, axes = plt.subplots(layout="constrained")
-    axes.set(xlabel=r"density $N / V$", ylabel=r"$\ln \Pi(N)$")
-    phases = result.phase_diagram([1.2, 1.225, 1.25])
-    for temperature, mu in zip(phases.temperature, phases.field, strict=True):
-        profile = result.profile(temperature, chemical_potential=mu)
-        axes.plot(profile.macrostate, profile.ln_probability, label=f"T = {temperature:g}")
-    if len(phases.temperature):
-        pressure, error = saturation_pressure(result, phases)
+    figure, (left, right) = plt.subplots(ncols=2, figsize=(9, 4), layout="constrained")
+    profile = above.profile(1.5, chemical_potential=NIST_MU)
+    left.plot(profile.macrostate, profile.ln_probability)
+    left.set(xlabel=r"density $N / V$", ylabel=r"$\ln \Pi(N)$", title="T = 1.5")
+    right.set(xlabel=r"density $N / V$", title="T = 1.2, at coexistence")
+
+    phases = below.phase_diagram([1.2])
+    if len(phases.temperature):  # a small N never makes a liquid
+        pressure, error = saturation_pressure(below, phases)
         print(f"At T = 1.2, densities of {phases.low[0]:.4f} and {phases.high[0]:.4f} coexist")
         print(f"at a pressure of {pressure:.5f} +- {error:.5f}; NIST has {NIST_PRESSURE}")
         assert abs(pressure - NIST_PRESSURE) < 5 * error
-        axes.set(ylim=(-12, -3), title="At coexistence")
-    else:
-        profile = result.profile(1.5, chemical_potential=NIST_MU)
-        axes.plot(profile.macrostate, profile.ln_probability, label="T = 1.5")
-    axes.legend()
+        profile = below.profile(1.2, chemical_potential=phases.field[0])
+        right.plot(profile.macrostate, profile.ln_probability)
+        right.set(ylim=(-15, -2))
     figure.savefig("lennard_jones.png")
