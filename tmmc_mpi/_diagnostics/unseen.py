@@ -101,7 +101,7 @@ def _missed_below(record: Record, levels: Levels) -> list[tuple[float, float]]:
 def growth_above(energy: Floats, ln_dos: Floats) -> tuple[float, float]:
     """How far above the lowest level the states have multiplied, and the ln of the factor by then."""
     ln_growth = np.logaddexp.accumulate(ln_dos) - ln_dos[0]
-    grown = min(np.searchsorted(ln_growth, _LN_GROWTH), len(energy) - 1)
+    grown = min(int(np.searchsorted(ln_growth, _LN_GROWTH)), len(energy) - 1)
     return float(energy[grown] - energy[0]), float(ln_growth[grown])
 
 

@@ -25,7 +25,7 @@ def command(file: Path, as_json: bool) -> None:
         _show_study(file, as_json)
         return
     record = read_record(file)
-    report = status_report(record) | {"checkpoint_age": _age(file)}
+    report: dict[str, Any] = status_report(record) | {"checkpoint_age": _age(file)}
     if as_json:
         click.echo(json.dumps(report, indent=2))
         return

@@ -76,8 +76,8 @@ def _guessed_cells(model: Tables) -> Iterator[tuple[Array, Array]]:
         strides += [step] * (sites % step == 0 and step % strides[-1] == 0 and len(strides) < 3)
     by_steps = (*(np.array([*strides[1:], sites]) // strides).tolist()[::-1], 1)
     for shape in dict.fromkeys([by_steps, *shapes]):
-        *cells, basis = np.unravel_index(np.arange(sites), shape)
-        yield np.column_stack(cells), basis
+        *cells, place = np.unravel_index(np.arange(sites), shape)
+        yield np.column_stack(cells), place
 
 
 def quenched(model: Tables, configuration: Array, generator: np.random.Generator) -> Array:

@@ -60,8 +60,8 @@ def known_phases(model: Hamiltonian) -> KnownPhases:
 
 def _search(model: Hamiltonian, tables: Tables) -> KnownPhases:
     betas, generator = _COLDNESS / model.typical_move, np.random.default_rng(0)
-    given = [*([] if model.starts is None else model.starts), model.ground_state]
-    given = [np.searchsorted(tables.values, each).astype(np.uint8) for each in given if each is not None]
+    known = [*([] if model.starts is None else model.starts), model.ground_state]
+    given = [np.searchsorted(tables.values, each).astype(np.uint8) for each in known if each is not None]
     small = tables.entries <= _MOST_ENTRIES
     simple = ordered(tables, model.crystal) if small else []
     energies = [*map(tables.energy, given), *(energy for energy, _ in simple[:1])]

@@ -40,7 +40,7 @@ class MeanField:
                 np.bincount(part, term.weights, len(first)) for part, term in zip(parts, terms, strict=True)
             ]
             tables = np.array([term.table for term in terms])
-            self._patterns.append(_Pattern(classes[first], np.array(weights).T, tables))
+            self._patterns.append(_Pattern(classes[first], np.array(weights, float).T, tables))
 
     @property
     def work(self) -> int:

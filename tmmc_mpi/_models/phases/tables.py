@@ -63,7 +63,7 @@ class Tables(NamedTuple):
             for axis, own in enumerate(clusters.T):
                 others = tuple(held[:axis] + held[axis + 1 :])
                 for value in range(self.states):
-                    energies = weights * table.take(value, axis)[others]
+                    energies = weights * np.moveaxis(table, axis, 0)[(value, *others)]
                     local[:, value] += np.bincount(own, energies, self.sites)
         return np.where(self.possible, local - local[np.arange(self.sites), configuration, None], np.inf)
 
@@ -73,8 +73,8 @@ def tables_of(model: Hamiltonian) -> Tables | None:
     if isinstance(model, IsingHamiltonian):
         spin, sites = np.array([-1, 1], np.int8), np.arange(model.sites)[:, None]
         terms = [
-            TabulatedTerm(model.bonds, -1.0 * np.outer(spin, spin), model.couplings),
-            TabulatedTerm(sites, -1.0 * spin, model.fields),
+            TabulatedTerm(model.bonds, -np.outer(spin, spin).astype(float), model.couplings),
+            TabulatedTerm(sites, -spin.astype(float), model.fields),
         ]
         return Tables(
             [term for term in terms if term.weights.any()], spin, np.ones((model.sites, 2), bool), None

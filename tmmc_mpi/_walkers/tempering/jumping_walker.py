@@ -38,13 +38,13 @@ class JumpingWalker(TemperingWalker):
     ) -> None:
         tables = tables_of(model)
         assert tables
-        starts = [tables.values[phase.twins[0]] for phase in phases if phase.stable]
-        starts = np.array([*starts, *([] if model.starts is None else model.starts)])
+        ordered = [tables.values[phase.twins[0]] for phase in phases if phase.stable]
+        starts = np.array([*ordered, *([] if model.starts is None else model.starts)])
         super().__init__(replace(model, starts=starts), columns, seed, counts_crossings=True)
         self._tables, self._images = tables, _images_of(tables, phases)
         self.state["jumps"] = np.zeros(3)
         pack, values = aligned(self.state["spins"][0].copy()), np.zeros((2, model.sites), np.int64)
-        self._space = JumpSpace(pack, *np.zeros((3, LANES)), *values)  # type: ignore[call-arg]
+        self._space = JumpSpace(pack, *np.zeros((3, LANES)), *values)
 
     def prepare(self) -> None:
         super().prepare()
@@ -58,7 +58,8 @@ class JumpingWalker(TemperingWalker):
 
     def _mixture_for(self, ensembles: Floats) -> Mixture:
         """Each ensemble takes, of each phase, the mean field to which it gives the greatest weight."""
-        tables, chances, rows, shares = self._tables, [], [], []
+        chances: list[Floats] = []
+        tables, rows, shares = self._tables, [], []
         for phase, own in self._images:
             best = (phase.entropy + ln_weights(ensembles, phase.energy)).argmax(axis=1)
             possible = tables.possible[np.unique(phase.labels, return_index=True)[1]]

@@ -10,8 +10,6 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from tmmc_mpi._data import ensembles as table
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.limits import LANES
@@ -100,7 +98,7 @@ def jumping(engine: int) -> Callable[..., Any]:
                 half_way = energy[replica] + rise / 2 - own[table.CENTRE]
                 ln_ratio = space.ln_ratio[lane] - rise * (own[table.BETA] + own[table.STIFFNESS] * half_way)
                 if uniform(random) < math.exp(min(0.0, ln_ratio)):
-                    changes += np.int64(space.foreign[lane] > _FOREIGN)
+                    changes += 1 if space.foreign[lane] > _FOREIGN else 0
                     energy[replica] = space.energy[lane]
                     for site in range(len(space.offers)):
                         spins[pack, site, lane] = space.offers[site, lane]
