@@ -109,7 +109,7 @@ def print_gain(scale: float, repeats: int = 5) -> None:
     print_header(f"profile at {_TEMPERATURE} K", "rms error, meV", "least, meV", "CPU seconds", "gain")
     costs = []
     for name, own in runs.items():
-        profiles, seconds = np.array([each[0] for each in own]), np.mean([each[1] for each in own])
+        profiles, seconds = np.array([each[0] for each in own]), float(np.mean([each[1] for each in own]))
         variance = profiles[:, 1:-1].var(axis=0, ddof=1).mean()
         costs.append(variance * seconds)
         print_row(name, 1e3 * variance**0.5, 1e3 * profiles.mean(axis=0).min(), seconds, costs[0] / costs[-1])

@@ -19,8 +19,10 @@ _FORMATS = (".png", ".pdf", ".svg")
     "--panels",
     default="sheet",
     metavar="LIST",
-    help="sheet (default), health, phases, or panels with commas between, such as energy,specific-heat. "
-    "A name that is not known lists all those of the file.",
+    help="sheet (default), health, phases, or any of these with commas between: dos, energy, specific-heat, "
+    "entropy, free-energy, magnetization, susceptibility, binder-cumulant, short-range-order, distribution, "
+    "microcanonical, histogram, hits, exchange, convergence; structure-factor, configuration; phase-diagram, "
+    "field-diagram, profile, isotherm; overlap-distribution, samples; and any other column of `thermo`.",
 )
 @click.option("--temperatures", metavar="LIST", help="Such as 1:4:0.01. Default: chosen from the data.")
 @click.option("--temperature", type=float, metavar="T", help="Of the distribution. Default: the transition.")
