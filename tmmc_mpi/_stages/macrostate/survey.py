@@ -72,6 +72,8 @@ class Survey:
         if not len(met := self.met):
             return
         self._fill_energies()
+        if len(self.betas) == 1 and self.betas[0]:
+            self._guess_from_slopes()
         layers, ln_z = len(self.betas), self.ln_z[:, met]
         layer, start, jump = np.nonzero(self.weight[:, met])
         end = np.searchsorted(met, met[start] + jump + 1).clip(max=len(met) - 1)
@@ -93,6 +95,15 @@ class Survey:
         self.ln_z = np.array([_continued(met, row, self.ln_z.shape[1]) for row in ln_z])
         if ln_counts is not None:
             self.ln_z += np.where(np.isfinite(ln_counts), ln_counts - self.ln_z[0], 0)
+
+    def _guess_from_slopes(self) -> None:
+        """Where no link has been measured, ln Z rises as it does along the nearest ones that have.
+
+        Under the first, flat weights a fluid runs to one end of the range, and leaves a gap behind it.
+        """
+        if len(known := np.flatnonzero(self.weight[0, :, 0] > _FEW)):
+            slopes = np.interp(np.arange(self.ln_z.shape[1] - 1), known, self.rise[0, known, 0])
+            self.ln_z[0] = np.append(0, np.cumsum(slopes))
 
     def _fill_energies(self) -> None:
         everywhere = np.arange(self.samples.shape[1])
