@@ -10,7 +10,6 @@ from program import SHORT, only_error, tmmc
 
 import tmmc_mpi
 from tmmc_mpi import InputError
-from tmmc_mpi._storage.files import read_record, write_record
 from tmmc_mpi._storage.format import FORMAT_VERSION
 
 JOB = {"size": "8x8", "sweeps": 1e4, "seed": 1}
@@ -156,14 +155,14 @@ def test_another_model_or_method_is_not_resumed(stopped, settings, message):
 
 def test_damage_is_reported_or_harmless(original, tmp_path):
     undamaged = tmp_path / "undamaged.h5"
-    write_record(undamaged, read_record(original))
+    tmmc_mpi.load(original).save(undamaged)
     generator, content = random.Random(1), original.read_bytes()
     damaged, refused = tmp_path / "damaged.h5", 0
     for _ in range(60):
         place = generator.randrange(len(content))
         damaged.write_bytes(content[:place] + bytes([content[place] ^ 0x10]) + content[place + 1 :])
         try:
-            write_record(damaged, read_record(damaged))
+            tmmc_mpi.load(damaged).save(damaged, overwrite=True)
         except InputError:
             refused += 1
         else:

@@ -88,7 +88,8 @@ def test_any_two_valued_pair_model_becomes_an_ising_model_with_the_same_energies
     model, states = built(model=as_model(6, values, terms)), all_states(6, 2)
     spins = np.array([-1, 1] if model.value_names else values)[states]
     np.testing.assert_array_equal(model.values_of(spins), np.array(values)[states])
-    energy = model.spectrum.offset - model.couplings @ spins[model.bonds].prod(axis=1) - model.fields @ spins
+    walked = -model.couplings @ spins[model.bonds].prod(axis=1) - model.fields @ spins
+    energy = model.spectrum.total_energy(walked)
     np.testing.assert_allclose(energy, energies(terms, states), atol=1e-9)
     assert_levels_hold(model.spectrum, energy)
 
@@ -144,6 +145,7 @@ def test_memory_grows_in_proportion_to_the_clusters():
         tracemalloc.stop()
         return used / (2 * size**2)
 
+    peak(4)  # the first model also imports libraries
     assert peak(300) < 1.2 * peak(100) < 500
 
 

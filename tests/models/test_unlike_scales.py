@@ -115,7 +115,9 @@ def test_refusals_name_a_cure_that_works():
 @pytest.mark.parametrize(("side", "penalty"), [(16, 1e9), (32, 80)])
 def test_a_large_lattice_gets_one_bin_for_each_level(side, penalty):
     grid = tm.Lattice("square", size=side)
-    model = tm.Model(grid, [0, 1], [tm.Term(grid.bonds(), [[0, 0], [0, penalty]]), tm.Term(grid.singles(), [0, -1])])
+    model = tm.Model(
+        grid, [0, 1], [tm.Term(grid.bonds(), [[0, 0], [0, penalty]]), tm.Term(grid.singles(), [0, -1])]
+    )
     spectrum = build_model(make_job({"model": model, "temperature_range": "0.3:2"})).spectrum
     assert spectrum.step == 1 and spectrum.levels < 200_000
 

@@ -17,7 +17,8 @@ from program import python, tmmc
 import tmmc_mpi
 from tmmc_mpi import InputError, exact
 from tmmc_mpi._record import SavedWalkers
-from tmmc_mpi._storage import files
+from tmmc_mpi._report.dataset import dataset
+from tmmc_mpi._storage import hdf5
 from tmmc_mpi._storage.files import read_record, write_record
 
 JOB = {"size": "8x8", "sweeps": 1e4, "seed": 1}
@@ -80,7 +81,9 @@ def test_many_walkers_pass_through_the_memory_of_a_few(stopped, tmp_path):
     record, each = read_record(stopped), 2**20
     record.progress.ranks = 64
     tracemalloc.start()
-    write_record(stopped, record, ({"spins": np.full(each, rank, np.int8)} for rank in range(64)))
+    write_record(
+        stopped, record, dataset(record), ({"spins": np.full(each, rank, np.int8)} for rank in range(64))
+    )
     tmmc_mpi.load(stopped).save(tmp_path / "copy.h5")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -106,7 +109,7 @@ def test_states_of_any_shape_and_type_come_back(stopped, shape, dtype):
     bits = np.random.default_rng(1).integers(0, 2, (2, *shape, np.dtype(dtype).itemsize), np.uint8)
     arrays = [row.view(dtype).reshape(shape) for row in bits]
     record = replace(read_record(stopped), walkers=SavedWalkers(*({"spins": array} for array in arrays)))
-    write_record(stopped, record)
+    write_record(stopped, record, dataset(record))
     for state, array in zip(states_in(stopped), arrays, strict=True):
         assert state["spins"].dtype == array.dtype and np.array_equal(state["spins"], array)
 
@@ -122,7 +125,7 @@ def fail_at_read(monkeypatch, reads, number):
             return super().readinto(buffer)
 
     monkeypatch.setattr(Path, "open", lambda path, mode: Failing(path))
-    monkeypatch.setattr(files.time, "sleep", lambda _: None)
+    monkeypatch.setattr(hdf5.time, "sleep", lambda _: None)
     return counter
 
 

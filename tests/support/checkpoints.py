@@ -20,7 +20,7 @@ def numbers(path):
 
     def note(name, item):
         if isinstance(item, h5py.Dataset):
-            found[name] = item[()].tobytes()
+            found[name] = repr(item[()].tolist()) if item.dtype.hasobject else item[()].tobytes()
 
     with h5py.File(path) as file:
         file.visititems(note)

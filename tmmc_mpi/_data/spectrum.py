@@ -211,7 +211,11 @@ class BinnedSpectrum(SampledSpectrum):
 
     def level(self, energy: Floats) -> Floats:
         position = self.walked_energy(energy) * (1 / self.step)
-        return np.rint(position + np.copysign(self.tie_margin, position)) + round(-self.origin / self.step)
+        zero = round(-self.origin / self.step)
+        level = np.rint(position + np.copysign(self.tie_margin, position)) + zero
+        # The outer edge of an end bin belongs to that bin, as it does for the walkers.
+        on_grid = np.abs(position + zero - (self.levels - 1) / 2) <= self.levels / 2 + self.tie_margin
+        return np.where(on_grid, np.clip(level, 0, self.levels - 1), level)
 
 
 class JointSpectrum(Spectrum):

@@ -1,6 +1,5 @@
 """Reading and writing whole files."""
 
-import time
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -15,8 +14,6 @@ from tmmc_mpi._storage.fields import Tree, read_tree, write_tree
 from tmmc_mpi._storage.format import FORMAT_VERSION, GROUPS, from_tree, to_tree
 from tmmc_mpi._storage.migrations import upgrade
 from tmmc_mpi._storage.results import write_results
-
-_PAUSES = (0.0, 0.1, 0.3, 1.0, 3.0)  # before reading again a file that was replaced
 
 
 def write_record(
@@ -39,11 +36,7 @@ def write_record(
 
 def read_record(path: Path) -> Record:
     """The walkers stay in the file."""
-    for pause in _PAUSES:
-        with suppress(hdf5.StaleHandle):
-            return _read_once(path)
-        time.sleep(pause)
-    return _read_once(path)
+    return hdf5.patiently(_read_once, path)
 
 
 def stored_status(path: Path) -> str | None:

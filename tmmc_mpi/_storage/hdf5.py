@@ -1,16 +1,19 @@
 """HDF5 files opened through streams: so HDF5 takes no lock, and never meets a full disk."""
 
 import errno
+import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 import h5py
 
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._storage.atomic import replacing
 
+_Content = TypeVar("_Content")
+_PAUSES = (0.0, 0.1, 0.3, 1.0, 3.0)  # seconds, before reading again a file that was replaced
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _FROM_DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError)
 # A file system's own failures. HDF5's complaints, and a seek to a damaged address, have other numbers.
@@ -19,6 +22,15 @@ _UNREADABLE = (errno.EIO, errno.EACCES, errno.ENOENT, errno.ETIMEDOUT)
 
 class StaleHandle(InputError):
     """On NFS, another node replaced the file while it was open here."""
+
+
+def patiently(read: Callable[[Path], _Content], path: Path) -> _Content:
+    """Read a file, and again if another node replaces it meanwhile."""
+    for pause in _PAUSES:
+        with suppress(StaleHandle):
+            return read(path)
+        time.sleep(pause)
+    return read(path)
 
 
 def is_hdf5(path: Path) -> bool:

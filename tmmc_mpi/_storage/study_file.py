@@ -1,6 +1,5 @@
 """The file of a study of many samples, spelt out. Its root has the averages, for other programs."""
 
-import time
 import tomllib
 from contextlib import suppress
 from pathlib import Path
@@ -19,7 +18,6 @@ from tmmc_mpi._storage.results import write_results
 from tmmc_mpi._study import Batch, SampleRows, Study, StudyDesign
 
 GROUP = "study"
-_PAUSES = (0.0, 0.1, 0.3, 1.0, 3.0)  # before reading again a file that was replaced
 _STUDY = "means quantities passes repeats merged status doubts ranks all_sweeps seconds"
 _DESIGN = """name sites bonds dimension units fingerprint method temperature_range betas sets wave_number
     side overlaps overlap_bins"""
@@ -55,11 +53,7 @@ def write_study(path: Path, study: Study, results: Dataset) -> None:
 
 
 def read_study(path: Path) -> Study:
-    for pause in _PAUSES:
-        with suppress(hdf5.StaleHandle):
-            return _read_once(path)
-        time.sleep(pause)
-    return _read_once(path)
+    return hdf5.patiently(_read_once, path)
 
 
 def _read_once(path: Path) -> Study:

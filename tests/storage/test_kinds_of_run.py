@@ -1,0 +1,59 @@
+"""A file of each kind of run that format 3 brought opens whole, merges, and can be continued."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from launchers import slow
+from truth import run
+
+import tmmc_mpi
+
+FOLDER = Path(__file__).parents[1] / "fixtures" / "format-3" / "kinds"
+RANGE = {"temperature_range": "2:3", "sweeps": 2e4}
+# Each file's settings, and a column that only its kind has.
+KINDS = {
+    "macrostate": ({"size": 2, "macrostate": "magnetization", **RANGE}, "macrostate_fluctuation"),
+    "measured": (
+        {"size": 3, "measure": "correlation-length,structure-factor,configurations,overlap", **RANGE},
+        "overlap_squared",
+    ),
+    "anisotropic": (
+        {"model": "heisenberg", "lattice": "chain", "size": 4, "anisotropy": 0.5, "bin_width": 0.5, **RANGE},
+        "magnetization_z",
+    ),
+    "cluster": ({"size": 8, "walker": "cluster", **RANGE, "sweeps": 3e5}, "binder_cumulant"),
+    "samples": (
+        {"model": "spin-glass", "size": 3, "samples": 8, "measure": "overlap", **RANGE},
+        "link_overlap",
+    ),
+}
+
+
+def assert_agree(one, other, column):
+    one, other = one.thermodynamics([2.5]), other.thermodynamics([2.5])
+    for name in ("energy", column):
+        error = np.hypot(one[f"{name}_error"], other[f"{name}_error"])
+        assert abs(one[name] - other[name]) < 5 * error < abs(one[name]), name
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_a_file_opens_and_is_copied_whole(name, tmp_path):
+    (stored := tmmc_mpi.load(FOLDER / f"{name}.h5")).save(tmp_path / "again.h5")
+    table = stored.thermodynamics([2.5])
+    assert table[f"{KINDS[name][1]}_error"][0] > 0
+    assert tmmc_mpi.load(tmp_path / "again.h5").thermodynamics([2.5]).to_csv() == table.to_csv()
+
+
+@pytest.mark.parametrize("name", ["macrostate", "measured", *slow("anisotropic", "cluster", "samples")])
+def test_a_file_is_continued_and_merged(name, tmp_path):
+    (settings, column), path = KINDS[name], FOLDER / f"{name}.h5"
+    more, apart = (
+        ({"samples": 64}, {"disorder_seed": 100})
+        if "samples" in settings
+        else ({"sweeps": 4 * settings["sweeps"]}, {})
+    )
+    longer = run(**settings | more, output=shutil.copy(path, tmp_path))
+    assert longer.sweeps_done > tmmc_mpi.load(path).sweeps_done
+    assert_agree(longer, tmmc_mpi.merge(path, run(**settings | more | apart, seed=2)), column)
