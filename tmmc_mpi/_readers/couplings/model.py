@@ -3,6 +3,7 @@
 import functools
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -66,7 +67,11 @@ def _quadratic(problem: Problem, sign: float, offset: float, job: Job) -> Hamilt
 def _polynomial(problem: Problem, sign: float, offset: float, job: Job) -> Hamiltonian:
     """Products of three or more variables make a general Model."""
     values, sites = np.array([0 if problem.binary else -1, 1]), np.arange(problem.sites)[:, None]
-    parts = [(sites, problem.fields), (problem.bonds, problem.weights), *problem.products]
+    parts: list[tuple[Any, Floats]] = [
+        (sites, problem.fields),
+        (problem.bonds, problem.weights),
+        *problem.products,
+    ]
     terms = [
         Term(rows, functools.reduce(np.multiply.outer, [values] * rows.shape[1]), sign * weights)
         for rows, weights in parts

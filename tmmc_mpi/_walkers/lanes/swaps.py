@@ -7,13 +7,11 @@ sublattices cost what one does, and sites that never change cost nothing.
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba.core import types
-from numba.extending import intrinsic
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.limits import LANES
 from tmmc_mpi._kernels.compiling import inlined
+from tmmc_mpi._kernels.masks import any_bit
 from tmmc_mpi._kernels.primitives import below, index
 from tmmc_mpi._kernels.vectors import load, overwrite, select, splat, store
 from tmmc_mpi._models.terms.composition import FREE
@@ -31,20 +29,11 @@ from tmmc_mpi._walkers.lanes.terms import (
 )
 
 
-@intrinsic
-def _any_lane(typing_context: Any, vector: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        whole = ir.IntType(vector.bits * vector.lanes)
-        return builder.icmp_unsigned("!=", builder.bitcast(arguments[0], whole), whole(0))
-
-    return types.boolean(vector), generate
-
-
 @inlined
 def _change_of(changes: Changes, spins: Array, site: Any, partner: Any, own: Any, other: Any) -> Any:
     """If `site` went from `own` to `other`, and `partner`, unless it is that site, the opposite way."""
     change = splat(changes.lookups.weights.dtype.type(0), LANES)
-    if _any_lane(own ^ other):  # in a dilute alloy, often none
+    if any_bit(own ^ other):  # in a dilute alloy, often none
         set_factors(changes, own, other)
         # One site and then the other, which sees the first as changed: shared clusters count once.
         moved, rise, sign = site, widened(other) - widened(own), 1

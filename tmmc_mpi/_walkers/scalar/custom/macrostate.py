@@ -63,7 +63,7 @@ def macrostate_walking() -> Callable[..., Outcome]:
                 if not possible or abs(rise) > reach:
                     counted_rate(cells, 0, x, 0, -math.inf)
                     continue
-                step = np.int64(rise)
+                step = int(rise)
                 rate = counted_rate(cells, 0, x, step, ln_ratio - beta * change)
                 # The state may have no room for what lies beyond an end of the range.
                 leaves = (step > 0 and x + step > last) or (step < 0 and x + step < 0)
