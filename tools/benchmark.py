@@ -6,7 +6,17 @@ from pathlib import Path
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # before NumPy starts threads, whose time would be counted
 
 import click
-from benchmarks import critical, everyday, flips, gain, glasses, hamiltonians, magnets, measurements, overhead
+from benchmarks import (
+    critical,
+    everyday,
+    flips,
+    gain,
+    glasses,
+    hamiltonians,
+    magnets,
+    measurements,
+    overhead,
+)
 
 _seeds = click.option("--seeds", default=16, show_default=True, type=click.IntRange(1))
 _repeats = click.option("--repeats", default=5, show_default=True, type=click.IntRange(1))
@@ -139,23 +149,21 @@ def plot(figure: Path, seeds: int, length: float) -> None:
     gain.plot_error_against_time(32, seeds, length, figure)
 
 
-@main.command("measurements")
-def measurement_costs() -> None:
-    """The share of a run's time that each measurement takes."""
-    measurements.main()
-
-
-@main.command()
-def phase_diagrams() -> None:
+@main.command("phase-diagrams")
+@click.argument("parts", nargs=-1, type=click.Choice(["gas", "diagram", "gain"]))
+@_length
+def diagrams(parts: tuple[str, ...], length: float) -> None:
     """Phase diagrams beside exact ones, and the gain over mchammer's variance-constrained ensemble."""
-    from benchmarks import phase_diagrams  # icet is an extra
+    from benchmarks.phase_diagrams import PARTS  # icet is an extra
 
-    phase_diagrams.main()
+    for name in parts or PARTS:
+        PARTS[name](length)
 
 
 main.add_command(critical.main, "critical")
 main.add_command(glasses.main, "glasses")
 main.add_command(magnets.main, "magnets")
+main.add_command(measurements.main, "measurements")
 
 if __name__ == "__main__":
     main()

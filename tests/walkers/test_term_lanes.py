@@ -85,7 +85,7 @@ def test_changes_energies_and_observables_are_the_tables_own(step, swaps, seed):
         np.testing.assert_allclose(found[0] * (made < 0), change, atol=tolerance)
         np.testing.assert_allclose(found[1], total(terms, after), atol=1e-9)
         np.testing.assert_allclose(values[:2], [np.abs(total(order, after)) / sites] * 2, atol=1e-9)
-        np.testing.assert_allclose(values[-1], total(watched, after) / sites, atol=1e-9)
+        np.testing.assert_allclose(values[2], total(watched, after) / sites, atol=1e-9)
         before, moves = after, moves + changed.any()
     assert moves > 5
 

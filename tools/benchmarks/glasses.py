@@ -1,7 +1,7 @@
 """Studies of the cubic +-J glass: the time of a move beside peapods', and the search for its transition.
 
-python tools/benchmarks/glasses.py moves --peapods /path/to/a/python/that/has/it
-python tools/benchmarks/glasses.py transition
+tools/benchmark.py glasses moves --peapods /path/to/a/python/that/has/it
+tools/benchmark.py glasses transition
 """
 
 import os

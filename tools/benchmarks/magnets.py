@@ -1,6 +1,6 @@
 """The cost of a move for a cubic magnet with DM vectors and anisotropy, beside Spirit's.
 
-python -m tools.benchmarks.magnets --spirit PYTHON, where that interpreter can import `spirit`.
+tools/benchmark.py magnets --spirit PYTHON, where that interpreter can import `spirit`.
 """
 
 import os

@@ -1,8 +1,9 @@
-"""What each measurement adds to a run's CPU time. Run it as `python -m tools.benchmarks.measurements`."""
+"""What each measurement adds to a run's CPU time."""
 
-import argparse
 import time
 from typing import Any
+
+import click
 
 import tmmc_mpi
 
@@ -34,17 +35,12 @@ def cpu_seconds(job: dict[str, Any], measure: str, length: float) -> float:
     return time.process_time() - started
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--length", type=float, default=1.0, help="a factor on every job's sweeps")
-    length = parser.parse_args().length
+@click.command(help=__doc__)
+@click.option("--length", default=1.0, type=click.FloatRange(0, min_open=True), help="Scales every run.")
+def main(length: float) -> None:
     print(f"| Job | CPU seconds | {' | '.join(MEASURED)} |\n|---|---|{'---|' * len(MEASURED)}")
     for name, job in JOBS.items():
         cpu_seconds(job, ",".join(MEASURED), length / 100)  # compiles the kernels, and imports the libraries
         plain = cpu_seconds(job, "", length)
         added = (f"{cpu_seconds(job, measure, length) / plain - 1:+.0%}" for measure in MEASURED)
         print(f"| {name} | {plain:.1f} | {' | '.join(added)} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,9 +1,5 @@
-"""Phase diagrams from one run, and an alloy's free-energy profile beside mchammer's.
+"""Phase diagrams from one run, and an alloy's free-energy profile beside mchammer's."""
 
-python -m tools.benchmarks.phase_diagrams [gas] [diagram] [gain] [--scale 0.1]
-"""
-
-import argparse
 import logging
 import tempfile
 import time
@@ -116,16 +112,3 @@ def print_gain(scale: float, repeats: int = 5) -> None:
 
 
 PARTS = {"gas": print_gas, "diagram": print_diagram, "gain": print_gain}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"Any of {', '.join(PARTS)}. Default: all.")
-    parser.add_argument("--scale", type=float, default=1.0, help="A factor on the length of every run.")
-    arguments = parser.parse_args()
-    for name in arguments.parts or PARTS:
-        PARTS[name](arguments.scale)
-
-
-if __name__ == "__main__":
-    main()
