@@ -14,6 +14,7 @@ def followed_tutorial(text, folder, launcher):
     return map(float, re.search(r"\nT_c = (\S+) \+- ([^\s,]+)", printed).groups())
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_at_a_small_size(tmp_path, mpich_mpirun):
     text = page("tutorials/curie-temperature.md")
     for long, short in {"6,8,12,16": "4,6,8,10", "--sweeps 1e6": "--sweeps 2e5", "mpirun -n 2 ": ""}.items():

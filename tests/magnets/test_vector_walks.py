@@ -96,7 +96,9 @@ def test_two_spins_over_all_energies_agree_with_quadrature(higher):
         assert_within_errors(table[name], table[f"{name}_error"], truth, 0.01)
 
 
-@pytest.mark.parametrize(("components", "field"), [(3, False), (2, False), (3, True)])
+@pytest.mark.parametrize(
+    ("components", "field"), [(3, False), (2, False), pytest.param(3, True, marks=pytest.mark.slow)]
+)
 def test_an_open_chain_in_joules_has_its_exact_energy(components, field):
     """A field along z on the first spin acts as one more bond, and calls for the general engine."""
     from scipy.special import i0, i1

@@ -21,6 +21,7 @@ def followed(text, folder, launcher):
     return printed
 
 
+@pytest.mark.slow
 def test_the_tutorial_finds_the_order_at_a_small_size(tmp_path, mpich_mpirun):
     text = page("tutorials/order.md")
     for long, short in {

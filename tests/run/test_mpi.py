@@ -152,10 +152,10 @@ def test_the_sum_over_ranks_does_not_depend_on_their_order(mpich_mpirun, tmp_pat
     ("starter", "options", "library"),
     [
         ("mpich_srun", ["--mpi=none"], "mpich_mpirun"),
-        ("mpich_srun", ["--mpi=none"], "openmpi_mpirun"),
-        ("mpich_srun", [], "openmpi_mpirun"),
+        pytest.param("mpich_srun", ["--mpi=none"], "openmpi_mpirun", marks=pytest.mark.slow),
+        pytest.param("mpich_srun", [], "openmpi_mpirun", marks=pytest.mark.slow),
         ("mpich_mpirun", [], "openmpi_mpirun"),
-        ("openmpi_srun", [], "mpich_mpirun"),
+        pytest.param("openmpi_srun", [], "mpich_mpirun", marks=pytest.mark.slow),
         ("openmpi_mpirun", [], "mpich_mpirun"),
     ],
     ids=lambda value: "".join(value),

@@ -26,7 +26,7 @@ def assert_can_be_followed(text, folder, launcher):
         follow(check.replace("known = ", "known = 2 * "), folder, launcher)
 
 
-@pytest.mark.parametrize("name", SMALLER)
+@pytest.mark.parametrize("name", ["first-order", pytest.param("critical-point", marks=pytest.mark.slow)])
 def test_a_tutorial_runs_at_a_small_size(name, tmp_path, mpich_mpirun):
     text = page(f"tutorials/{name}.md")
     for long, short in SMALLER[name].items():

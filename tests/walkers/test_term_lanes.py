@@ -57,7 +57,9 @@ def random_composition(generator, sites, states):
 
 
 @pytest.mark.parametrize("swaps", [False, True])
-@pytest.mark.parametrize("seed", range(21))
+@pytest.mark.parametrize(
+    "seed", [*range(13), *(pytest.param(n, marks=pytest.mark.slow) for n in range(13, 21))]
+)
 def test_changes_energies_and_observables_are_the_tables_own(step, swaps, seed):
     generator, states = np.random.default_rng(seed), [2, 2, 3, 4, 7, 12, 200][seed % 7]
     sites = int(generator.choice([8, 30, 300]))
@@ -85,7 +87,9 @@ def test_changes_energies_and_observables_are_the_tables_own(step, swaps, seed):
         np.testing.assert_allclose(found[0] * (made < 0), change, atol=tolerance)
         np.testing.assert_allclose(found[1], total(terms, after), atol=1e-9)
         np.testing.assert_allclose(values[:2], [np.abs(total(order, after)) / sites] * 2, atol=1e-9)
-        np.testing.assert_allclose(values[2], total(watched, after) / sites, atol=1e-9)
+        np.testing.assert_allclose(
+            values[2 + model.observable_names.index("x")], total(watched, after) / sites, atol=1e-9
+        )
         before, moves = after, moves + changed.any()
     assert moves > 5
 

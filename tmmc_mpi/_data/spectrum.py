@@ -59,7 +59,7 @@ class Spectrum:
     levels: int
     reach: int  # the most levels that one move crosses
     moves: int  # possible moves from any configuration
-    ln_total: float  # ln of the number of configurations
+    ln_total: float | None  # ln of the number of configurations, which a CustomModel need not know
     hot_level: int  # typical of infinite temperature
     first: int  # the levels asked for, inclusive
     last: int

@@ -107,7 +107,8 @@ def growth_above(energy: Floats, ln_dos: Floats) -> tuple[float, float]:
 
 def _ln_least_count(model: Hamiltonian) -> float:
     """A dilute alloy's symmetries carry its few atoms of one kind over all the sites that are like theirs."""
-    tables = tables_of(model) if model.spectrum.ln_total < _LN_FEW_ARRANGEMENTS else None
+    ln_total = model.spectrum.ln_total
+    tables = tables_of(model) if ln_total is not None and ln_total < _LN_FEW_ARRANGEMENTS else None
     if not (tables and tables.conserved):
         return model.ln_least_count
     orbit = orbit_sizes(tables)

@@ -189,7 +189,7 @@ def _ordering_star(structure: Floats, beside_zero: Array) -> int:
 class CorrelationLength(SnapshotMeasurement):
     """Its numbers are S(Q) and S(Q + k), averaged over the star of Q and over the directions of k."""
 
-    labels, width, share = _LENGTH_LABELS, 2, 0.04
+    labels, width, share = _LENGTH_LABELS, 2, 0.03
 
     def __init__(self, job: Job, model: Hamiltonian) -> None:
         super().__init__(job, model)

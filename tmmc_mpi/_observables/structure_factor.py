@@ -16,7 +16,7 @@ from tmmc_mpi._settings.job import Job
 class StructureFactor(SnapshotMeasurement):
     """An alloy's numbers are the products of each two components of its spins, which give every partial S."""
 
-    share, in_table = 0.15, False
+    share, in_table = 0.1, False
 
     def __init__(self, job: Job, model: Hamiltonian) -> None:
         super().__init__(job, model)

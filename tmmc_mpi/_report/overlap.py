@@ -38,5 +38,5 @@ class OverlapResults:
         return fit.measurement.table(means_at(self._states, fit, np.array([chosen])))
 
     def samples(self, temperature: float) -> Table:
-        """A row for each sample, of a run with `samples=`. A single run has none."""
+        """A row for each sample of a run with `samples=`, at a temperature in the model's units."""
         raise InputError("This is a run of one sample; for a row of each of many, run it with --samples.")

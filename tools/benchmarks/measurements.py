@@ -7,6 +7,8 @@ import click
 
 import tmmc_mpi
 
+from .runs import quietly
+
 # Each takes a few seconds without a measurement.
 JOBS: dict[str, dict[str, Any]] = {
     "Ising 64x64, T = 2 to 2.6": {"size": 64, "temperature_range": "2:2.6", "sweeps": 4e7},
@@ -31,7 +33,8 @@ MEASURED = ("correlation-length", "structure-factor")
 
 def cpu_seconds(job: dict[str, Any], measure: str, length: float) -> float:
     started = time.process_time()
-    tmmc_mpi.run(**job | {"sweeps": job["sweeps"] * length}, measure=measure, seed=1, quiet=True)
+    with quietly():
+        tmmc_mpi.run(**job | {"sweeps": job["sweeps"] * length}, measure=measure, seed=1, quiet=True)
     return time.process_time() - started
 
 

@@ -32,7 +32,6 @@ class CustomSpectrum(SampledSpectrum):
     those of the long moves that leave the range.
     """
 
-    ln_total: float | None  # type: ignore[assignment]
     longest_jump: int = 1  # among the moves that were tried out
 
     cure_for_size = "narrow the model's energy_range, or give it wider bins"

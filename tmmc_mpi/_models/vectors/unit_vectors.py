@@ -20,7 +20,7 @@ MOST_FACTORS = 4  # spins in a row of a term
 
 @dataclass(frozen=True)
 class UnitVectors:
-    """The values of classical spins of length 1, in a plane (2 components) or in space (3).
+    """The values of classical spins of length 1, in a plane (2 `components`) or in space (3).
 
     The axes of a term's table are then the components of the spins in a row of its clusters: the table A
     and the row (i, j) stand for s_i . A . s_j. A row has up to four sites, and may repeat them.
