@@ -7,7 +7,7 @@ import lzma
 import re
 import zlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, BinaryIO
 
 from tmmc_mpi._readers.faults import Fault
 
@@ -19,17 +19,23 @@ _OPENERS: dict[bytes, Callable[..., Any]] = {
 _CHUNK = 2**24
 
 
+def first_bytes(stream: BinaryIO, count: int) -> bytes:
+    """At most `count`. Unlike `stream.read(count)`, it reserves no memory for bytes that are not there."""
+    content = io.BytesIO()
+    while chunk := stream.read(min(_CHUNK, count - content.tell())):
+        content.write(chunk)
+    return content.getvalue()
+
+
 def unpacked(data: bytes, most_bytes: int = 2**32) -> bytes:
     opener = next((opener for start, opener in _OPENERS.items() if re.match(start, data)), None)
     if opener is None:
         return data
-    content = io.BytesIO()
     try:
         with opener(io.BytesIO(data)) as stream:
-            while chunk := stream.read(_CHUNK):
-                content.write(chunk)
-                if content.tell() > most_bytes:
-                    raise Fault(f"it unpacks to more than {most_bytes:,} bytes. Use a smaller problem.")
+            content = first_bytes(stream, most_bytes + 1)
     except (OSError, EOFError, lzma.LZMAError, zlib.error):
         raise Fault("the compressed data are damaged or cut short. Copy the file again.") from None
-    return content.getvalue()
+    if len(content) > most_bytes:
+        raise Fault(f"it unpacks to more than {most_bytes:,} bytes. Use a smaller problem.")
+    return content

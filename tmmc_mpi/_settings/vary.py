@@ -30,8 +30,8 @@ def varied_jobs(settings: Mapping[str, Any]) -> list[Varied]:
     """In the order given, with the last key running fastest. The output is a folder for their files."""
     settings = {name.replace("-", "_"): value for name, value in settings.items() if value is not None}
     lists = _lists(settings.pop("vary"))
-    if (count := math.prod(map(len, lists.values()))) > MOST_JOBS:
-        raise InputError(f"--vary makes {count:,} jobs, past the limit of {MOST_JOBS:,}; give fewer values.")
+    if math.prod(map(len, lists.values())) > MOST_JOBS:
+        raise InputError(f"--vary makes more jobs than the limit of {MOST_JOBS:,}; give fewer values.")
     jobs = [
         _job(settings, dict(zip(lists, each, strict=True))) for each in itertools.product(*lists.values())
     ]

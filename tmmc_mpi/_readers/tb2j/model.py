@@ -16,7 +16,7 @@ from tmmc_mpi._models.model import Model
 from tmmc_mpi._models.terms.term import Term
 from tmmc_mpi._models.vectors.magnetizations import MOST_SUBLATTICES
 from tmmc_mpi._models.vectors.unit_vectors import UnitVectors
-from tmmc_mpi._readers.compression import unpacked
+from tmmc_mpi._readers.compression import first_bytes, unpacked
 from tmmc_mpi._readers.faults import Fault, blaming
 from tmmc_mpi._readers.tb2j.cell import MagneticCell, magnetic_cell
 from tmmc_mpi._readers.tb2j.checks import check_exchange
@@ -166,7 +166,7 @@ def _sides(size: Any, cell: MagneticCell) -> Array:
 def _text_of(path: Path) -> str:
     try:
         with path.open("rb") as file:
-            data = file.read(_MOST_BYTES + 1)
+            data = first_bytes(file, _MOST_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the name and the directory.") from None
     if len(data) > _MOST_BYTES:

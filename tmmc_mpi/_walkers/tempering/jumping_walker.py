@@ -22,9 +22,9 @@ _LEAST_CHANCE = 1e-9  # of a value, so that a replica with a rare defect can sti
 # The work of a jump in sweeps: per site, that of drawing it and of each image, and that of a call in moves.
 _DRAWING, _EACH_IMAGE, _CALL = 8.0, 1.5, 40_000
 _SHORTEST_INTERVAL = 4  # sweeps; the energies of the offers alone cost about one
-# Jumps take about as long as the sweeps between them. Where fewer than one turn in `_USEFUL` changes a
+# Jumps take at least as long as the sweeps between them. Where fewer than one turn in `_USEFUL` changes a
 # replica's phase they thin out, up to `_MOST_THINNING` times. That settles, so it leaves no bias.
-_USEFUL, _MOST_THINNING = 20, 16
+_USEFUL, _MOST_THINNING = 5, 64
 _DUE, _TURNS, _CHANGES = range(3)
 
 
