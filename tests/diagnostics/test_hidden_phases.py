@@ -56,7 +56,8 @@ def test_walkers_that_cannot_jump_vouch_for_no_row_that_the_phase_spoils(setting
     model = model_of(GRID.sites, terms_of(GRID, "uniform", 0.9, 0.025))
     result = run(model=model, sweeps=2e4, stage1_sweeps=None if "algorithm" in settings else 2e4, **settings)
     assert all(low > 0.35 for low, _ in result.check()["trusted_temperatures"])
-    assert "hidden-phase" in codes(result) or result.thermodynamics([0.3]).energy[0] < -0.04
+    (energy,) = result.thermodynamics([0.3]).energy
+    assert "hidden-phase" in codes(result) or energy < -0.04 or np.isnan(energy)  # flagged, right or withheld
 
 
 def test_a_run_that_jumps_repeats_bit_for_bit_when_it_is_resumed(tmp_path):
