@@ -13,6 +13,7 @@ from tmmc_mpi._observables.curve import Curve
 from tmmc_mpi._settings.job import make_job
 from tmmc_mpi._studies.scaling.bkt import bkt_transition
 from tmmc_mpi._studies.scaling.continuous import continuous_transition
+from tmmc_mpi._studies.scaling.crossings import Crossing, Ratio, drifts
 from tmmc_mpi._studies.scaling.extrapolation import Extrapolation, Powers, best_of, extrapolate
 from tmmc_mpi._studies.scaling.series import shift_series
 from tmmc_mpi._studies.scaling.sizes import Size, SizeSeries
@@ -194,3 +195,12 @@ def test_every_peak_is_found_and_no_ripple():
 def test_a_curve_that_levels_off_at_the_edge_has_no_peak_there():
     assert highest_peak_of(bumps([], 0.02, slope=0.01), np.linspace(0.5, 6, 200)) is None
     assert highest_peak_of(bumps([5.99], 0.02), np.linspace(0.5, 6, 200)) is None
+
+
+def test_a_crossover_towards_a_critical_point_is_no_drift():
+    """These are the Binder crossings of CrI3 with K = 0.2 meV, from L = 16 to 48. Ising's value is 0.6107."""
+    binder = Ratio("Binder", "U", "binder_cumulant", 2 / 3)
+    measured = [(44.21, 0.6293), (44.52, 0.6176), (44.59, 0.6129)]
+    crossings = [Crossing(temperature, (0.0, 0.0), value, 1e-3, True, 1.2) for temperature, value in measured]
+    assert not drifts(binder, crossings)
+    assert drifts(binder, crossings[::-1])

@@ -123,10 +123,16 @@ def _parting(small: Floats, large: Floats, at_crossing: Floats, growth: float) -
 
 
 def drifts(ratio: Ratio, crossings: list[Crossing]) -> bool:
-    """Whether the ratio's value at successive crossings runs away, where it should settle on a constant."""
+    """Whether the ratio's value at successive crossings runs away, where it should settle on a constant.
+
+    Crossings that move to higher temperatures and less order do not: the ordered phase grows with the size,
+    as when a weak anisotropy takes a layer from Heisenberg's behaviour to Ising's.
+    """
     if len(crossings) < 2:
         return False
     first, last = crossings[max(0, len(crossings) - 3)], crossings[-1]
+    if last.temperature > first.temperature and last.value < first.value:
+        return False
     error = math.hypot(first.value_error, last.value_error)
     beyond_doubt = abs(last.value - first.value) > 3 * error
     return bool(
