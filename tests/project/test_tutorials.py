@@ -69,4 +69,4 @@ def test_every_command_of_the_readme_runs_from_a_wheel(tmp_path, installed):
     commands = ["mpirun -n 2 python -m tmmc_mpi", *re.findall(r"`(tmmc (?:--|plot ).*?)`", readme)]
     python = re.search(r"```python.*?```", readme, re.S)[0]
     printed = follow("\n".join([exchange, script, python, "```sh", *commands, "```"]), tmp_path, installed)
-    assert len(commands) == 8 and printed.count("finished") == 14
+    assert len(commands) == 8 and printed.count("finished") == 15
