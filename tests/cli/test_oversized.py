@@ -11,7 +11,7 @@ CASES = {
     "values": ("tm.Model(4, range(10**9), [])", "2 to 255"),
     "move": (f"tm.CustomModel({CUSTOM}, move_size=10**10)", "past the limit"),
     "cell": ("tm.Lattice(vectors=[(1, 0), (1, 1e-7)], size=4).bonds()", "independent"),
-    "jobs": ("tm.run(vary={'size': range(4, 10**9)}, output='study')", "more jobs than the limit"),
+    "jobs": ("tm.run(vary={'size': range(4, 10**9)}, output='study')", "past the limit"),
     "exchange": ("open('exchange.out', 'w').close(); tm.from_tb2j('exchange.out', 4)", "exchange.out"),
 }
 

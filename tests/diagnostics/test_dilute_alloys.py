@@ -21,6 +21,7 @@ def solutes(count, binding, **settings):
 
 @pytest.mark.parametrize("binding", [0.026, 0.0123457])
 @pytest.mark.parametrize("asked", ["300:1000", None])
+@pytest.mark.slow
 def test_one_solute_has_one_energy_and_the_entropy_of_its_places(asked, binding):
     result = solutes(1, binding, temperature_range=asked, target_error=0.02)
     table = result.thermodynamics([300, 1000])

@@ -79,6 +79,7 @@ def unflagged_z_of_two_phases(sweeps, seeds):
 
 
 @pytest.mark.parametrize("seeds", [6, *slow(40)])
+@pytest.mark.slow
 def test_two_phases_of_one_energy_are_right_or_flagged_in_a_short_run(seeds):
     assert np.abs(unflagged_z_of_two_phases(4e5, seeds)).max(initial=0) < LARGEST_Z
 

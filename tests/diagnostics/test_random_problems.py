@@ -28,6 +28,7 @@ def share(scores, what):
     return np.mean([getattr(found, what) for found in scores.values()])
 
 
+@pytest.mark.slow
 def test_one_problem_of_each_kind_is_right_wherever_it_is_not_flagged():
     scores = scores_of(range(len(KINDS)))
     assert confidently_wrong(scores) == []

@@ -30,6 +30,7 @@ def test_the_tutorial_gives_the_known_temperature(tmp_path, mpich_mpirun):
     assert abs(found - NEEL) < 4 * error < 0.04 * NEEL
 
 
+@pytest.mark.slow
 def test_the_example_of_terms_orders_along_its_easy_axis(tmp_path, mpich_mpirun):
     cold, _, hot = map(float, follow(page("magnets.md"), tmp_path, mpich_mpirun).strip("[]\n").split())
     assert cold > 0.6 > hot

@@ -40,6 +40,7 @@ def test_the_exact_matrix_obeys_the_broad_histogram_equation(paper):
 @pytest.mark.parametrize(
     ("side", "budget", "largest_z"), [(4, 2e7, 4), pytest.param(8, 1e8, 3, marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_the_error_of_the_density_is_the_papers(paper, tmp_path, method, side, budget, largest_z):
     density, runs = paper("density"), paper("runs").Runs(tmp_path, longest=1e7, budget=budget)
     sweeps, by_side = next(iter(density.TRANSITION_MATRIX[method].items()))

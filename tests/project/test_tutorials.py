@@ -31,6 +31,7 @@ def assert_draws_its_figures(text, folder):
 
 
 @pytest.mark.parametrize("name", TUTORIALS)
+@pytest.mark.slow
 def test_a_tutorial_runs_at_a_small_size(name, tmp_path, mpich_mpirun):
     text = page(f"tutorials/{name}.md")
     for long, short in SMALLER[name].items():

@@ -95,6 +95,7 @@ def heisenberg(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_xy_spins_have_a_bkt_transition_and_no_other(tmp_path):
     settings = {"temperature_range": "0.8:1.1", "measure": "helicity", "sweeps": 5e5}
     run(model="xy", vary={"size": [6, 8, 12, 16, 20]}, output=tmp_path, **settings)

@@ -31,7 +31,7 @@ def varied_jobs(settings: Mapping[str, Any]) -> list[Varied]:
     settings = {name.replace("-", "_"): value for name, value in settings.items() if value is not None}
     lists = _lists(settings.pop("vary"))
     if math.prod(map(len, lists.values())) > MOST_JOBS:
-        raise InputError(f"--vary makes more jobs than the limit of {MOST_JOBS:,}; give fewer values.")
+        raise InputError(f"The jobs of --vary are past the limit of {MOST_JOBS:,}; give fewer values.")
     jobs = [
         _job(settings, dict(zip(lists, each, strict=True))) for each in itertools.product(*lists.values())
     ]
