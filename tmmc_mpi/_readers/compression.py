@@ -20,7 +20,7 @@ _CHUNK = 2**24
 
 
 def first_bytes(stream: BinaryIO, count: int) -> bytes:
-    """At most `count`. Unlike `stream.read(count)`, it reserves no memory for bytes that are not there."""
+    """The first `count` bytes or fewer. Unlike `stream.read(count)`, it reserves no memory beyond them."""
     content = io.BytesIO()
     while chunk := stream.read(min(_CHUNK, count - content.tell())):
         content.write(chunk)
