@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from scipy.special import logsumexp
-from truth import assert_within_errors, rms, run
+from truth import affected, assert_within_errors, rms, run
 
 import tmmc_mpi as tm
 from tmmc_mpi._models.terms.hamiltonian import TermHamiltonian
@@ -171,7 +171,7 @@ def z_of_random_problems(seeds):
         settings, energies, temperatures = random_problem(seed)
         result = run(sweeps=2e5, seed=seed, **settings)
         table, truth = result.thermodynamics(temperatures), exact_rows(energies, temperatures, result.sites)
-        doubted = np.any([notice.affects(temperatures) for notice in result._notices], axis=0)
+        doubted = np.any([affected(notice, temperatures) for notice in result._notices], axis=0)
         z = np.array([(table[name] - truth[name]) / table[f"{name}_error"] for name in truth])
         z[:, doubted] = np.nan
         scores.append(z)

@@ -133,7 +133,7 @@ def test_a_macrostate_brings_in_an_element_that_the_structure_lacks():
     nickel = tm.Term(np.arange(24)[:, None], [0, 1, 0, 0])  # Mg, Ni, O and Zn
     model = hamiltonian(tm.from_icet(cluster_expansion, atoms, observables={"x": nickel}), macrostate="Ni")
     assert model.value_names == ["Mg", "Ni", "O"]
-    assert model.constraint.count_range(1) == (0, 12)
+    assert model.constraint.possible[model.constraint.sublattice, 1].sum() == 12
     configuration = model.random_configuration(np.random.default_rng(0))
     atoms.symbols = model.values_of(configuration)
     assert model.energy(configuration) == pytest.approx(24 * cluster_expansion.predict(atoms), 1e-11)

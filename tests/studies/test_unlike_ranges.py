@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from truth import assert_within_errors, rms, run
+from truth import affected, assert_within_errors, rms, run
 
 import tmmc_mpi as tm
 
@@ -72,7 +72,7 @@ def test_a_long_run_does_not_vouch_for_a_short_one_elsewhere():
     short, long = ranged((2.2, 2.4), 1, 24, sweeps=2e4), ranged((5, 6), 2, 24)
     assert short.warnings and not long.warnings
     notices = tm.merge(short, long)._notices
-    assert any(notice.affects(np.array(2.3)) for notice in notices)
+    assert any(affected(notice, np.array(2.3)) for notice in notices)
 
 
 def test_each_measurement_comes_from_the_runs_that_made_it():

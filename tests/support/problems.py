@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import strips
+from truth import affected
 
 import tmmc_mpi
 from tmmc_mpi._geometry.graphs import satisfying_spins
@@ -126,7 +127,7 @@ def score(result, temperatures, exact=None, energy_unit=1.0):
     exact, table = exact or exact_for(result, temperatures), result.thermodynamics(temperatures)
     flagged = np.zeros(len(temperatures), bool)
     for notice in result._notices:
-        flagged |= notice.affects(temperatures) & (notice.code != "model")
+        flagged |= affected(notice, temperatures) & (notice.code != "model")
     z = {}
     for name in QUANTITIES:
         if name in table and hasattr(exact, name):

@@ -41,3 +41,8 @@ def assert_agrees(result, truth, precision=0.05):
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def affected(notice, temperatures):
+    """Whether the notice casts doubt on the row of each temperature."""
+    return (notice.coldest <= temperatures) & ((temperatures < notice.hottest) | np.isinf(notice.hottest))

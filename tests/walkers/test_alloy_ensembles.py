@@ -153,8 +153,6 @@ def test_counts_ranges_and_conserved_energies_agree_with_what_the_moves_reach(se
     np.testing.assert_array_equal(every[composition.allows(every)], states)
     assert composition.ln_arrangements == pytest.approx(math.log(len(states)), abs=1e-9)
     assert tuple(composition.random_arrangement(generator)) in reached
-    for value, number in enumerate((states[:, :, None] == np.arange(4)).sum(axis=1).T):
-        assert composition.count_range(value) == (number.min(), number.max())
     conserved = composition.conserved_part(generator.normal(size=(3, 4)))
     assert np.ptp(conserved[sublattice, states].sum(axis=1)) < 1e-12
 

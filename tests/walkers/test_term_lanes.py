@@ -99,6 +99,6 @@ def test_a_lattices_clusters_are_of_few_kinds():
     grid, spin = tm.Lattice("triangular", size=6), np.array([-1.0, 1.0])
     shapes = [(0, 0), (1, 0), (0, 1)], [(1, 1), (1, 0), (0, 1)]
     terms = [tm.Term(grid.clusters(shape), -0.3 * np.einsum("i,j,k", spin, spin, spin)) for shape in shapes]
-    polynomial = expanded(tm.Model(grid.sites, spin, terms)._terms)
+    polynomial = expanded(tm.Model(grid.sites, spin, terms)._source._terms)
     assert [len(part.coefficients) for part in polynomial.values()] == [1, 1, 1, 1]
     assert [len(part.clusters) for part in polynomial.values()] == [1, 36, 108, 72]

@@ -21,7 +21,7 @@ class Result(Phases):
     """The density of states of a run, and what follows from it. `run`, `load` and `merge` make one.
 
     Energies and temperatures are in the units of the couplings, with k_B = 1. For a model with
-    `units="eV"` they are in eV and in kelvin. Entropy and specific heat are in k_B per site, and every error
+    `units` they are in those and in kelvin. Entropy and specific heat are in k_B per site, and every error
     is one standard error. In a notebook a result shows its summary, its warnings and a small figure.
     """
 
@@ -32,12 +32,16 @@ class Result(Phases):
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write a file like a run's. The output of a live job is never replaced."""
         from tmmc_mpi._storage.claim import claim_output
-        from tmmc_mpi._storage.files import write_record
 
         with claim_output(Path(path)):
             if Path(path).exists() and not overwrite:
                 raise InputError(f"{path} exists. Choose another output, or add --overwrite to replace it.")
-            write_record(Path(path), self._record, dataset(self._record))
+            self._write(Path(path))
+
+    def _write(self, path: Path) -> None:
+        from tmmc_mpi._storage.files import write_record
+
+        write_record(path, self._record, dataset(self._record))
 
     def reestimate(self, estimator: str, constraints: Collection[str] = CONSTRAINTS) -> "Result":
         """The same samples under another estimator, or with fewer `constraints`.
@@ -87,7 +91,7 @@ def plot(
     """A Matplotlib figure of results or files, overlaid. The keywords are the flags of `tmmc plot`.
 
     `temperatures` sets the horizontal axis, and `temperature` that of the energy distribution. Both are in
-    the units of the couplings, or in kelvin for a model in eV. `field` is an energy per unit of spin.
+    the units of the couplings, or in kelvin for a model with units. `field` is an energy per unit of spin.
     """
     from tmmc_mpi._plots.figure import draw
 

@@ -1,6 +1,5 @@
 """What a study of many samples gives, for Python programs."""
 
-import os
 from pathlib import Path
 from typing import NoReturn
 
@@ -24,15 +23,10 @@ class StudyResult(StudyAnalysis, Result):
             "thermodynamics, samples or overlap distribution, or run one --disorder-seed without --samples."
         )
 
-    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write a file like a study's. The output of a live job is never replaced."""
-        from tmmc_mpi._storage.claim import claim_output
+    def _write(self, path: Path) -> None:
         from tmmc_mpi._storage.study_file import write_study
 
-        with claim_output(Path(path)):
-            if Path(path).exists() and not overwrite:
-                raise InputError(f"{path} exists. Choose another output, or add --overwrite to replace it.")
-            write_study(Path(path), self._study, self._dataset())
+        write_study(path, self._study, self._dataset())
 
     def to_csv(self) -> str:
         """What `tmmc export` prints: the averages at the default temperatures."""

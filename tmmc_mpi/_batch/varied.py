@@ -1,9 +1,7 @@
 """Many jobs in one allocation: `--vary`."""
 
 import math
-import sys
 import time
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,6 +15,7 @@ from tmmc_mpi._mpi.signals import StopSignals
 from tmmc_mpi._mpi.watch import Watch
 from tmmc_mpi._mpi.world import World
 from tmmc_mpi._run.deadline import Deadline
+from tmmc_mpi._run.log import Log
 from tmmc_mpi._settings.job import Job
 from tmmc_mpi._settings.vary import Varied
 
@@ -69,9 +68,8 @@ class _Batch:
                 return
             settings = {"walltime": None if math.isinf(seconds) else max(seconds, 1e-3)}
             job = job.model_copy(update=settings | {"overwrite": job.overwrite and not resuming})
-            if ranks.rank == 0 and not job.quiet:
-                with suppress(OSError):
-                    print(f"Job {number + 1} of {len(self._jobs)}: {label}", file=sys.stderr, flush=True)
+            if ranks.rank == 0:
+                Log(job.quiet).line(f"Job {number + 1} of {len(self._jobs)}: {label}")
             try:
                 outcome = run_any(job, ranks.communicator, time.monotonic(), self._signals)
             except TmmcError as error:  # the other jobs go on

@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from tmmc_mpi._data.arrays import Array, Floats
-
 
 class Notice(NamedTuple):
     """The `code` says which rule fired, and the `text` names the cause and the cure.
@@ -24,9 +22,6 @@ class Notice(NamedTuple):
     @property
     def affects_every_row(self) -> bool:
         return self.coldest == 0 and self.hottest == math.inf
-
-    def affects(self, temperatures: Floats) -> Array:
-        return (self.coldest <= temperatures) & ((temperatures < self.hottest) | (self.hottest == math.inf))
 
     def casts_doubt(self, asked: Sequence[float] | None) -> bool:
         """Whether it bears on the temperatures `asked` for, or without any on ln n at the levels found."""

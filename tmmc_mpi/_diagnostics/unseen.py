@@ -19,6 +19,7 @@ from tmmc_mpi._diagnostics.trust import arrivals_at
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._models.phases.symmetry import orbit_sizes
 from tmmc_mpi._models.phases.tables import tables_of
+from tmmc_mpi._plain import counted
 from tmmc_mpi._record import Record
 from tmmc_mpi._thermo.levels import Levels, by_level
 from tmmc_mpi._thermo.points import Points
@@ -190,7 +191,7 @@ def assumption_notices(record: Record, temperature: float) -> list[Notice]:
         assumption = f"no state was missed {where} E = {energy:.10g}, the lowest found"
     text = (
         f"Results below T = {with_unit(temperature, record.model)} assume that {assumption}. That level was "
-        f"reached {arrivals} independent time{'s' * (arrivals != 1)}, too few to rule out rare states that "
+        f"reached {counted(arrivals, 'independent time')}, too few to rule out rare states that "
         "would move them by more than their errors. More --sweeps lower this temperature."
     )
     awaits = f"more descents to the lowest level ({arrivals} so far)"

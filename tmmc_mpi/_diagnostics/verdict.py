@@ -10,6 +10,7 @@ from tmmc_mpi._diagnostics.mixing import correlation_time, flatness, tunnelling
 from tmmc_mpi._diagnostics.rules import tests
 from tmmc_mpi._diagnostics.unseen import assumed_below, assumption_notices, is_assumption
 from tmmc_mpi._diagnostics.violation import balance_violation
+from tmmc_mpi._plain import as_plain
 from tmmc_mpi._record import Record
 from tmmc_mpi._thermo.macrostate.isotherms import covered_ranges, isotherms_of
 from tmmc_mpi._thermo.states import measured_states
@@ -21,7 +22,7 @@ def diagnose(record: Record) -> dict[str, Any]:
     estimate = record.estimate
     measured = len(estimate.cells) > 0
     walks = measured and record.walker.walks_in_energy
-    report = _without_nans(
+    report = as_plain(
         {
             "model": record.model.name,
             "status": record.status,
@@ -41,9 +42,9 @@ def diagnose(record: Record) -> dict[str, Any]:
     return report | {
         "doubts": [notice.text for notice in doubts],
         "assumptions": [notice.text for notice in notices if notice not in doubts],
-        "notices": _without_nans([notice._asdict() for notice in notices]),
+        "notices": as_plain([notice._asdict() for notice in notices]),
         "trusted": not doubts,
-        "trusted_temperatures": _without_nans([list(ends) for ends in ranges]),
+        "trusted_temperatures": as_plain(ranges),
         "verdict": _verdict(record, report, ranges, bool(doubts)),
     }
 
@@ -108,11 +109,3 @@ def _verdict(record: Record, report: dict[str, Any], ranges: list[tuple[float, f
     return (
         f"This run can be trusted {scope}, as far as its samples show; there is no exact answer to compare."
     )
-
-
-def _without_nans(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {name: _without_nans(item) for name, item in value.items()}
-    if isinstance(value, list):
-        return [_without_nans(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -45,12 +45,3 @@ def blocks_by_ladder(record: Record) -> list[list[Block]]:
         if len(block.ensembles) and block.ensembles[:, table.SAMPLES].all():
             ladders.setdefault(block.ensembles[:, : table.SAMPLES].tobytes(), []).append(block)
     return [blocks for blocks in ladders.values() if len(blocks) >= _FEWEST_BLOCKS]
-
-
-def slowness_of_blocks(record: Record) -> float:
-    """The slowness at the slowest temperatures, or 0 if it cannot be told. A merge has its quickest run's."""
-    step, chains = record.model.spectrum.step, len({block.chain for block in record.tally.blocks})
-    ladders = [np.array([block.ensembles for block in blocks]) for blocks in blocks_by_ladder(record)]
-    # A block's mean is quieter for every ladder that adds to it.
-    per_chain = max(1, record.progress.ranks // len(record.progress.plan.windows) // max(1, chains))
-    return per_chain * min((float(np.quantile(slowness(each, step), 0.95)) for each in ladders), default=0.0)

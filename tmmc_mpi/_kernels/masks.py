@@ -20,23 +20,24 @@ def any_bit(typing_context: Any, vector: Any) -> Any:
 
 @intrinsic
 def word_of(typing_context: Any, vector: Any) -> Any:
-    """The top bits of 32 integer lanes."""
+    """The top bits of 16, 32 or 64 integer lanes, as a word of so many bits."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(builder.icmp_signed("<", arguments[0], vector.llvm(None)), ir.IntType(32))
+        tops = builder.icmp_signed("<", arguments[0], vector.llvm(None))
+        return builder.bitcast(tops, ir.IntType(vector.lanes))
 
-    return types.uint32(vector), generate
+    return types.Integer.from_bitwidth(vector.lanes, signed=False)(vector), generate
 
 
 @intrinsic
 def mask_of(typing_context: Any, word: Any) -> Any:
-    """The 32 bits of a word as a mask for `select`."""
-    vector = Vector(1, 32)
+    """A lane of one bit for each bit of a word: a mask for `select`, or -1 and 0 once it is resized."""
+    vector = Vector(1, word.bitwidth)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], vector.llvm)
 
-    return vector(types.uint32), generate
+    return vector(word), generate
 
 
 @intrinsic

@@ -9,6 +9,7 @@ from tmmc_mpi._kernels.vectors import Vector, regroup, select
 
 _ROUNDER = 1.5 * 2**23  # added to a single, it leaves the nearest integer in the last bits
 _LOWEST_POWER = -60.0
+LOG2_E = 1.4426950408889634
 
 
 def _converted(source: Vector, target: Vector) -> Any:

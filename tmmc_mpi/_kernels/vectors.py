@@ -118,17 +118,6 @@ def regroup(typing_context: Any, vector: Any, bits: Any) -> Any:
 
 
 @intrinsic
-def bit_lanes(typing_context: Any, word: Any) -> Any:
-    """The 64 bits of a word as one-bit lanes, to be resized."""
-    vector = Vector(1, 64)
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], vector.llvm)
-
-    return vector(types.uint64), generate
-
-
-@intrinsic
 def gather(typing_context: Any, table: Any, positions: Any) -> Any:
     """The table's entries at these positions."""
     vector = Vector.of(table.dtype, positions.lanes)

@@ -1,13 +1,12 @@
 """What every model says of itself. A model is plain arrays."""
 
-import hashlib
 from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
-from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.arrays import Array, Floats, digest_of
 from tmmc_mpi._data.spectrum import Macrostate, Spectrum
 from tmmc_mpi._geometry.crystal import Crystal
 from tmmc_mpi._geometry.graphs import is_compact
@@ -120,12 +119,8 @@ class Hamiltonian:
                 *[grid.band_gap] * bool(grid.band_gap),
             ]
         )
-        digest = hashlib.sha256(type(self).__name__.encode())
-        for array in (shape, *self.definition()):
-            digest.update(np.ascontiguousarray(array + 0.0, "<f8").data)  # adding 0 turns -0.0 into 0.0
-        if self.macrostate:
-            digest.update(repr(astuple(self.macrostate)).encode())
-        return digest.hexdigest()
+        macrostate = repr(astuple(self.macrostate)) if self.macrostate else ""
+        return digest_of([shape, *self.definition()], type(self).__name__, macrostate)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,12 +1,13 @@
 """A quantity by temperature with its jackknife, and the quantities that are derived from such."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.estimate import standard_error
+from tmmc_mpi._data.table import Table
 
 _ROUNDING = 1e-14
 _STEP = 1e-3  # of a deviation: small enough for a function to be linear, and far above its rounding
@@ -52,3 +53,11 @@ def fluctuation(scale: Floats | float, mean: Curve, square: Curve) -> Curve:
 def second_order_error(sites: int, mean: Curve) -> Floats:
     """What N times a variance loses by its mean's error. At a two-level peak, it is the whole error."""
     return 3**0.5 * sites * np.square(mean.jackknife).sum(axis=0)
+
+
+def table_of(curves: Mapping[str, Curve], **exact: Floats) -> Table:
+    """The `exact` columns, and then each curve with its error."""
+    table = Table(exact)
+    for name, curve in curves.items():
+        table[name], table[f"{name}_error"] = curve.value, curve.error
+    return table

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._data.limits import MOST_SUM_BYTES
 from tmmc_mpi._data.tally import MOST_BLOCKS
 from tmmc_mpi._data.traits import WalkerTraits
 from tmmc_mpi._models.hamiltonian import Hamiltonian
@@ -36,7 +37,6 @@ _UNASKED: tuple[Maker, ...] = (
     users_observables,
     uniform_magnetization,
 )
-_MOST_BYTES = 4 * 2**30
 _RANGES_SHARE = 0.1  # of the levels, at a guess, that a range of temperatures visits
 
 
@@ -80,9 +80,9 @@ def check_measurements(job: Job, model: Hamiltonian, walker: WalkerTraits) -> No
                 "give --temperature-range, and leave out --walker"
             )
         needed = MOST_BLOCKS * Bands(measurement).most_bytes * (_RANGES_SHARE if job.temperature_range else 1)
-        if needed > _MOST_BYTES:
+        if needed > MOST_SUM_BYTES:
             raise InputError(
                 f"Measuring {measurement.width:,} numbers at every energy needs {needed / 2**30:.3g} GiB of "
-                f"sums, past the limit of {_MOST_BYTES // 2**30} GiB; use a smaller system, or give "
+                f"sums, past the limit of {MOST_SUM_BYTES // 2**30} GiB; use a smaller system, or give "
                 "--ordering-vector and --measure correlation-length, which need few"
             )

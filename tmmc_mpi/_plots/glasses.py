@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tmmc_mpi._data.errors import InputError
-from tmmc_mpi._plots.panels import PANELS, Panel, Trace
+from tmmc_mpi._plots.panels import PANELS, TEMPERATURE, Panel, Trace
 from tmmc_mpi._studies.samples.analysis import StudyAnalysis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_TEMPERATURE = r"$T\ \ [<T>]$"
 _THERMAL = (
     "energy",
     "specific-heat",
@@ -32,10 +31,9 @@ class StudyTrace(Trace):
     def assumed_below(self) -> float:
         return 0.0
 
-    def label(self, text: str) -> str:
-        units = self.result._study.design.units  # type: ignore[attr-defined]
-        energy, temperature = (rf"\mathrm{{{units}}}", r"\mathrm{K}") if units else ("J", "J/k_B")
-        return text.replace("<E>", energy).replace("<T>", temperature)
+    @property
+    def units(self) -> str | None:
+        return self.result._study.units  # type: ignore[attr-defined]
 
 
 def _column(name: str, label: str, axes: "Axes", trace: Trace, scale: float = 1.0) -> None:
@@ -44,7 +42,7 @@ def _column(name: str, label: str, axes: "Axes", trace: Trace, scale: float = 1.
         cure = " Run it with --measure overlap." * ("overlap" in name)
         raise InputError(f"{trace.result.model} has no {name}.{cure}")
     trace.band(axes, table.temperature, table[name] * scale, table[f"{name}_error"] * scale)
-    trace.name_axes(axes, _TEMPERATURE, label)
+    trace.name_axes(axes, TEMPERATURE, label)
 
 
 def _length_over_side(axes: "Axes", trace: Trace) -> None:

@@ -23,7 +23,7 @@ from tmmc_mpi._report.analysis import Analysis
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_TEMPERATURE = r"$T\ \ [<T>]$"
+TEMPERATURE = r"$T\ \ [<T>]$"
 _ENERGY = r"$E/N\ \ [<E>]$"
 ASSUMED = "assumed"  # marks the hatching
 _VISIBLE = 1e-4  # of the highest probability
@@ -53,9 +53,13 @@ class Trace:
     def assumed_below(self) -> float:
         return assumed_below(self.record, self.field) if self.field else self.result._assumed_below
 
+    @property
+    def units(self) -> str | None:
+        return self.record.model.units
+
     def label(self, text: str) -> str:
         """The text with the model's units for <E> and <T>."""
-        units = self.record.model.units
+        units = self.units
         energy, temperature = (rf"\mathrm{{{units}}}", r"\mathrm{K}") if units else ("J", "J/k_B")
         return text.replace("<E>", energy).replace("<T>", temperature)
 
@@ -88,7 +92,7 @@ def _dos(axes: "Axes", trace: Trace) -> None:
 
 def _thermal(column: str, label: str, axes: "Axes", trace: Trace) -> None:
     table = trace.thermodynamics
-    trace.name_axes(axes, _TEMPERATURE, label.replace("|", " ") if trace.field else label)
+    trace.name_axes(axes, TEMPERATURE, label.replace("|", " ") if trace.field else label)
     if column not in table:
         thermal = column in ("entropy", "free_energy")
         _note(axes, "unknown: ln n(E)\nis relative" if thermal else "not measured\nfor this model")
@@ -107,7 +111,7 @@ def _order_parameter(axes: "Axes", trace: Trace) -> None:
 def _short_range_order(axes: "Axes", trace: Trace) -> None:
     """A colour for each pair and shell, as far as the colours go. Dashes tell the results apart."""
     table, names = trace.thermodynamics, _short_range_names(trace.record.model)
-    trace.name_axes(axes, _TEMPERATURE, r"short-range order $\alpha$")
+    trace.name_axes(axes, TEMPERATURE, r"short-range order $\alpha$")
     if not names:
         _note(axes, "not measured\nfor this model")
         return

@@ -8,7 +8,7 @@ import numpy as np
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.table import Table
 from tmmc_mpi._models.hamiltonian import Hamiltonian
-from tmmc_mpi._plots.panels import Panel, Trace
+from tmmc_mpi._plots.panels import TEMPERATURE, Panel, Trace
 from tmmc_mpi._report.macrostate import Phases
 from tmmc_mpi._thermo.macrostate.fields import averages_in_field, curve_of
 from tmmc_mpi._thermo.macrostate.phases import upper_hull
@@ -16,7 +16,6 @@ from tmmc_mpi._thermo.macrostate.phases import upper_hull
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_TEMPERATURE = r"$T\ \ [<T>]$"
 _FIELD = r"field or $\mu\ \ [<E>]$"
 _DIAGRAM_ROWS, _FIELDS = 60, 200
 _OPACITIES = (1.0, 0.6, 0.3)  # of the curves at three temperatures, the coldest first
@@ -49,7 +48,7 @@ def _diagram(axes: "Axes", trace: Trace) -> Table:
 
 def _phase_diagram(axes: "Axes", trace: Trace) -> None:
     """Tie lines join the two phases, and so shade the miscibility gaps."""
-    trace.name_axes(axes, _name(trace), _TEMPERATURE)
+    trace.name_axes(axes, _name(trace), TEMPERATURE)
     if not len((table := _diagram(axes, trace)).temperature):
         return
     axes.hlines(table.temperature, table.low, table.high, trace.style["color"], alpha=0.25, linewidth=1)
@@ -60,7 +59,7 @@ def _phase_diagram(axes: "Axes", trace: Trace) -> None:
 
 
 def _field_diagram(axes: "Axes", trace: Trace) -> None:
-    trace.name_axes(axes, _FIELD, _TEMPERATURE)
+    trace.name_axes(axes, _FIELD, TEMPERATURE)
     if len((table := _diagram(axes, trace)).temperature):
         axes.errorbar(table.field, table.temperature, xerr=table.field_error, **trace.style | _DOTS)
         # A line that symmetry makes straight should not be magnified into its noise.

@@ -11,6 +11,7 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._geometry.crystal import Crystal
+from tmmc_mpi._models.discrete import DiscreteModel
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._models.model import Model, Terms
 from tmmc_mpi._models.terms.alloy import Alloy, read_alloy
@@ -113,10 +114,12 @@ class _IcetModel(Model):
             units="eV",
             starts=conversion.starts if job else None,
         )
-        self._alloy, self._crystal = alloy, conversion.crystal
-        self._name = f"{conversion.formula} cluster expansion"
+        source = self._source
+        assert isinstance(source, DiscreteModel)
+        source.alloy, source.crystal = alloy, conversion.crystal
+        source.name = f"{conversion.formula} cluster expansion"
         if (composition.freedom == FREE).any():
-            self._name = f"{'-'.join(alloy.values)} cluster expansion on {self._sites} sites"
+            source.name = f"{'-'.join(alloy.values)} cluster expansion on {len(alloy.sublattice)} sites"
 
     def _hamiltonian(self, job: Job) -> Hamiltonian:
         return Model._hamiltonian(_IcetModel(self._conversion, job), job)

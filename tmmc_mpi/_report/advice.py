@@ -1,6 +1,7 @@
 """Better ways to run a job, for one that is slow to start or has more ranks than it can use."""
 
 from tmmc_mpi._models.valleys import has_valleys
+from tmmc_mpi._plain import counted
 from tmmc_mpi._record import EXPLORE, Record
 from tmmc_mpi._report.status import useful_ranks
 from tmmc_mpi._walkers.table import faster_walker
@@ -15,7 +16,7 @@ def advice(record: Record) -> list[str]:
         return [] if record.job.stage1_sweeps else [f"Stage 1 is long. {_shorter_stage_1(record)}"]
     if ranks := useful_ranks(record):
         return [
-            f"This job can use about {ranks} rank{'s' * (ranks != 1)}. Every rank must bring its own walkers "
+            f"This job can use about {counted(ranks, 'rank')}. Every rank must bring its own walkers "
             f"to equilibrium, so on {progress.ranks} that was most of the work."
         ]
     return []

@@ -10,6 +10,7 @@ from tmmc_mpi._data.errors import InputError, TmmcError
 from tmmc_mpi._data.notice import Notice
 from tmmc_mpi._data.table import Table
 from tmmc_mpi._diagnostics.unseen import assumed_below, assumption_notices, is_assumption
+from tmmc_mpi._observables.curve import table_of
 from tmmc_mpi._record import Record
 from tmmc_mpi._report.dataset import attributes, lowest_configuration, to_json, variables
 from tmmc_mpi._report.order import OrderResults, order_caption
@@ -162,8 +163,8 @@ class Analysis(OrderResults, OverlapResults):
         """Canonical averages per site, each with its `_error`; NaN where the run cannot support them.
 
         `temperatures` is a number, a list or a text such as "1:4:0.01", in units of the couplings, or in
-        kelvin for a model in eV. By default they are chosen from the data. Entropy and specific heat are in
-        units of k_B. A `field`, in units of the couplings, needs a run with joint=True.
+        kelvin for a model with units. By default they are chosen from the data. Entropy and specific heat are
+        in units of k_B. A `field`, in units of the couplings, needs a run with joint=True.
         """
         states = self._states_in(field)
         if temperatures is None:
@@ -173,16 +174,14 @@ class Analysis(OrderResults, OverlapResults):
                 raise InputError(self._support(field))
         else:
             chosen = np.array(values.parsed("temperatures", values.temperatures, temperatures))
-        table = Table(temperature=chosen)
+        table = table_of(curves(states, chosen), temperature=chosen)
         table.caption = order_caption(states, field)
-        for name, curve in curves(states, chosen).items():
-            table[name], table[f"{name}_error"] = curve.value, curve.error
         return table
 
     def peak(self, quantity: str = "specific_heat", field: float = 0.0) -> Peak | None:
         """The maximum of `specific_heat` or `susceptibility`; None if no supported temperature has it.
 
-        The `field` is in units of the couplings, and needs a run with joint=True.
+        The `field` is in units of the couplings, and needs a run with macrostate= or joint=True.
         """
         name = values.parsed("quantity", values.one_of, quantity, PEAKED)
         return find_peak(self._states_in(field), name)
@@ -204,13 +203,13 @@ class Analysis(OrderResults, OverlapResults):
     def energy_distribution(self, temperature: float) -> Table:
         """The `probability` of each total `energy`, with its error; NaN if the temperature is unsupported.
 
-        The temperature is in units of the couplings, or in kelvin for a model in eV.
+        The temperature is in units of the couplings, or in kelvin for a model with units.
         """
         (chosen,) = values.parsed("temperature", values.temperatures, [temperature])
         return energy_distribution(self._levels, self._states, chosen)
 
     def microcanonical(self) -> Table:
-        """The `inverse_temperature` d ln n / dE by total `energy`, with its error; in eV, per kelvin."""
+        """The `inverse_temperature` d ln n / dE by total `energy`, with its error; with units, per kelvin."""
         require_result(self._record)
         return microcanonical(self._levels, self._record.model)
 

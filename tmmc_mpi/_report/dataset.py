@@ -1,13 +1,13 @@
 """A result as named arrays and attributes: the same at a file's root, in JSON and in xarray."""
 
 import json
-import math
 from typing import Any
 
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array
 from tmmc_mpi._data.variables import Dataset, Variable
+from tmmc_mpi._plain import as_plain
 from tmmc_mpi._record import Record
 from tmmc_mpi._thermo.levels import by_level, joint_table, transitions
 
@@ -70,16 +70,4 @@ def attributes(record: Record) -> dict[str, Any]:
 
 def to_json(value: Any, indent: int | None = None) -> str:
     """Strict JSON, which has null for what is not finite."""
-    return json.dumps(_finite(value), indent=indent, allow_nan=False)
-
-
-def _finite(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {name: _finite(item) for name, item in value.items()}
-    if isinstance(value, complex):  # a user's state may hold these, records and bytes
-        value = [value.real, value.imag]
-    if isinstance(value, list | tuple | bytes):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return json.dumps(as_plain(value), indent=indent, allow_nan=False)

@@ -8,7 +8,7 @@ import numpy as np
 from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.table import Table
-from tmmc_mpi._observables.curve import Curve
+from tmmc_mpi._observables.curve import Curve, table_of
 from tmmc_mpi._observables.measurement import TalliedMeasurement
 from tmmc_mpi._observables.table import measurements
 from tmmc_mpi._report.analysis import Analysis
@@ -104,8 +104,6 @@ class MacrostateAnalysis(Phases):
     """The thermodynamics of a run with a macrostate, which come from ln Z(T, X) and not from n(E)."""
 
     def _thermodynamics(self, temperatures: Any, field: float) -> Table:
-        from tmmc_mpi._thermo.macrostate.fields import table_of
-
         chosen = self._chosen(temperatures, _TABLE_ROWS)
         table, model = table_of(self._curves(chosen, field), temperature=chosen), self._record.model
         assert model.macrostate

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tmmc_mpi._data.tally import WEIGHT
+from tmmc_mpi._plain import as_plain
 from tmmc_mpi._record import (
     CROSSINGS,
     EXCHANGES_MADE,
@@ -147,7 +148,7 @@ def status_report(record: Record) -> dict[str, Any]:
         "windows": [_window_health(record, number) for number in range(len(progress.plan.windows))],
         "warnings": record.warnings,
     }
-    return _without_infinities(report)
+    return as_plain(report)
 
 
 def _window_health(record: Record, number: int) -> dict[str, Any]:
@@ -158,7 +159,7 @@ def _window_health(record: Record, number: int) -> dict[str, Any]:
     histogram = histogram[progress.seen.reshape(-1, spectrum.width)[inside].any(axis=1)]
     low, high = spectrum.energy(np.array([window.bottom, window.top]))
     tried = counters[EXCHANGES_TRIED]
-    return _without_infinities(
+    return as_plain(
         {
             "low": float(low),
             "high": float(high),
@@ -169,10 +170,3 @@ def _window_health(record: Record, number: int) -> dict[str, Any]:
             "exchange_rate": float(counters[EXCHANGES_MADE] / tried) if tried else None,
         }
     )
-
-
-def _without_infinities(report: dict[str, Any]) -> dict[str, Any]:
-    return {
-        name: None if isinstance(value, float) and not math.isfinite(value) else value
-        for name, value in report.items()
-    }

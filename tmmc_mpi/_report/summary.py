@@ -6,6 +6,7 @@ import numpy as np
 
 from tmmc_mpi._diagnostics.trust import lowest_level_arrivals, searches_for_lowest_level
 from tmmc_mpi._diagnostics.unseen import lowest_possible_level
+from tmmc_mpi._plain import counted
 from tmmc_mpi._record import Record
 from tmmc_mpi._report.order import order_lines
 from tmmc_mpi._report.status import duration
@@ -83,7 +84,7 @@ def _lowest_found(record: Record) -> str:
     arrivals = lowest_level_arrivals(record)
     proven = spectrum.exact and record.lowest_level_seen <= lowest_possible_level(record)
     proof = "none can be lower" if proven else "not proven lowest"
-    text = f"E = {lowest:.12g} ({proof}), reached {arrivals} independent time{'s' * (arrivals != 1)}"
+    text = f"E = {lowest:.12g} ({proof}), reached {counted(arrivals, 'independent time')}"
     if record.estimate.normalization == "relative" or abs(levels.energy[0] - lowest) > 0.51 * spectrum.step:
         return text
     count = (

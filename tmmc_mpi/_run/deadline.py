@@ -1,4 +1,4 @@
-"""When to stop, so that the last checkpoint is written before the time runs out."""
+"""When to save, and when to stop so that the last checkpoint is written before the time runs out."""
 
 import math
 import os
@@ -10,6 +10,14 @@ _SLURM_MARGIN = 0.1  # of the time; its limit is known only roughly, and the job
 _WALLTIME_MARGIN = 0.02
 _LONGEST_MARGIN = 60.0
 _SQUEUE_TIMEOUT = 10.0
+_FIRST_SAVE_SECONDS = 10.0
+_MOST_SAVING = 0.1  # of a young job's time
+
+
+def next_save(interval: float, job_began: float, save_began: float) -> float:
+    """A young job saves sooner than its interval asks, so that `status` has something to show."""
+    now = time.monotonic()
+    return now + min(interval, max(_FIRST_SAVE_SECONDS, now - job_began, (now - save_began) / _MOST_SAVING))
 
 
 class Deadline:

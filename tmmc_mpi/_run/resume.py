@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +30,7 @@ _FIXED_SETTINGS = (
     "measure",
     "ordering_vector",
 )
-_FRESH_START = "Choose another --output, or add --overwrite to start afresh."
+FRESH_START = "Choose another --output, or add --overwrite to start afresh."
 
 
 def earlier_record(job: Job) -> Record | None:
@@ -70,22 +72,14 @@ def resumed(job: Job, model: Hamiltonian, walker: WalkerTraits, record: Record) 
         theirs = record.model.name + (
             f" with other {what}, range or bins" * (record.model.name == model.name)
         )
-        raise InputError(f"{path} holds another model: {theirs}. {_FRESH_START}")
+        raise InputError(f"{path} holds another model: {theirs}. {FRESH_START}")
     if len(record.progress.seeds) > 1:
-        raise InputError(f"{path} is a merge of several runs, and cannot be continued. {_FRESH_START}")
+        raise InputError(f"{path} is a merge of several runs, and cannot be continued. {FRESH_START}")
     was = {name: getattr(old, name) for name in _FIXED_SETTINGS} | {"walker": record.walker.name}
     now = {name: getattr(job, name) for name in _FIXED_SETTINGS} | {"walker": walker.name}
     if job.seed is not None:
         was["seed"], now["seed"] = old.seed, job.seed
-    for name in was:
-        if was[name] != now[name]:
-            shown = as_written(name, was[name])
-            setting = (
-                f"without {flag(name)}" if was[name] in (None, False, ()) else f"with {flag(name)} {shown}"
-            )
-            raise InputError(
-                f"{path} was run {setting.removesuffix(' True')}; keep to that to resume it. {_FRESH_START}"
-            )
+    refuse_changed_settings(path, was, now)
     # The file holds all of the model but a user's functions. Trying those out may give another reach.
     record = replace(record, model=replace(model, spectrum=record.model.spectrum))
     if record.status in ("finished", "incomplete") and not _asks_for_more(job, old):
@@ -94,6 +88,18 @@ def resumed(job: Job, model: Hamiltonian, walker: WalkerTraits, record: Record) 
     if record.progress.phase != EXPLORE:
         kept["stage1_sweeps"] = old.stage1_sweeps
     return replace(record, job=job.model_copy(update=kept), status="running")
+
+
+def refuse_changed_settings(path: Path | None, was: dict[str, Any], now: dict[str, Any]) -> None:
+    for name, value in was.items():
+        if value == now[name]:
+            continue
+        shown = as_written(name, value)
+        shown = ",".join(map(str, shown)) if isinstance(shown, tuple) else shown
+        setting = f"without {flag(name)}" if value in (None, False, ()) else f"with {flag(name)} {shown}"
+        raise InputError(
+            f"{path} was run {setting.removesuffix(' True')}; keep to that to resume it. {FRESH_START}"
+        )
 
 
 def _asks_for_more(job: Job, old: Job) -> bool:

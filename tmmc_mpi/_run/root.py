@@ -12,7 +12,7 @@ from tmmc_mpi._kernels.announcing import on_compiling
 from tmmc_mpi._mpi.watch import Watch
 from tmmc_mpi._record import MEASURE, State
 from tmmc_mpi._report.dataset import dataset
-from tmmc_mpi._run.deadline import Deadline
+from tmmc_mpi._run.deadline import Deadline, next_save
 from tmmc_mpi._run.forecast import Forecast
 from tmmc_mpi._run.reporter import Reporter
 from tmmc_mpi._run.schedule import Schedule
@@ -21,10 +21,6 @@ from tmmc_mpi._run.startup import open_record
 from tmmc_mpi._settings.job import Job
 from tmmc_mpi._storage.claim import claim_output
 from tmmc_mpi._storage.files import write_record
-
-# A young run saves sooner than its interval asks, so that `status` has something to show.
-_FIRST_SAVE_SECONDS = 10.0
-_MOST_SAVING = 0.1  # of its time
 
 
 class Root:
@@ -47,7 +43,7 @@ class Root:
         self.record, self._layout, self._strategy, self.states = open_record(job, self._ranks)
         record = self.record
         self._reporter = self._resources.enter_context(Reporter(record))
-        self._resources.enter_context(on_compiling(self._reporter.note_compiling))
+        self._resources.enter_context(on_compiling(self._reporter.log.note_compiling))
         if record.status != "running":
             self._reporter.leave_alone()
             return None
@@ -84,7 +80,7 @@ class Root:
         needed = self._expected + saving
         if reason := self._signal or own_signal or self._deadline.reached(needed):
             self._status = "stopped"
-            self._reporter.say(f"Stopping because of {reason}.")
+            self._reporter.log.say(f"Stopping because of {reason}.")
             return True, None
         self._watch.expect(self._expected, self._walking)
         due = now + self._round_seconds >= min(self._next_save, self._rehearsal)
@@ -131,8 +127,7 @@ class Root:
         self._clock, self._round_began = concluded, (now := time.monotonic())
         self._forecast.note_write(now - concluded)
         if self._job.output:
-            young = max(_FIRST_SAVE_SECONDS, now - self._began, (now - started) / _MOST_SAVING)
-            self._next_save = now + min(record.job.checkpoint_every, young)
+            self._next_save = next_save(record.job.checkpoint_every, self._began, started)
         if self._round_seconds:
             self._rehearsal = math.inf
         if self._status == "running":

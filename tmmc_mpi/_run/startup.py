@@ -9,6 +9,7 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.estimate import Estimate
+from tmmc_mpi._data.limits import MOST_SUM_BYTES
 from tmmc_mpi._data.plan import Plan
 from tmmc_mpi._data.tally import MOST_BLOCKS, Columns, Tally
 from tmmc_mpi._data.traits import WalkerTraits
@@ -36,8 +37,6 @@ from tmmc_mpi._storage.files import read_record
 from tmmc_mpi._storage.hdf5 import is_hdf5
 from tmmc_mpi._thermo.levels import by_level
 from tmmc_mpi._walkers.table import WALKERS, choose_walker
-
-MOST_BLOCK_BYTES = 4 * 2**30
 
 
 def open_record(job: Job, ranks: int) -> tuple[Record, Layout, Strategy, Iterable[State]]:
@@ -82,10 +81,10 @@ def open_record(job: Job, ranks: int) -> tuple[Record, Layout, Strategy, Iterabl
 def _check_size(model: Hamiltonian, columns: Columns) -> None:
     spectrum = model.spectrum
     needed = 8 * max(MOST_BLOCKS * spectrum.rows * columns.blocked, 4 * spectrum.cells * columns.width)
-    if needed > MOST_BLOCK_BYTES:
+    if needed > MOST_SUM_BYTES:
         raise InputError(
             f"{spectrum.cells:,} levels with {spectrum.classes:,} kinds of move need {needed / 2**30:.3g} "
-            f"GiB of sums, past the limit of {MOST_BLOCK_BYTES // 2**30} GiB; {spectrum.cure_for_size}"
+            f"GiB of sums, past the limit of {MOST_SUM_BYTES // 2**30} GiB; {spectrum.cure_for_size}"
         )
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.arrays import Floats, digest_of
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._observables.order import ordering_vector
@@ -15,7 +15,7 @@ from tmmc_mpi._samples.lanes.graph import SharedGraph, shared_graph
 from tmmc_mpi._samples.lanes.replicas import SETS_WITH_CLUSTERS
 from tmmc_mpi._samples.lanes.spacing import local_field, shared_betas
 from tmmc_mpi._samples.lanes.words import PIECE
-from tmmc_mpi._samples.source import SampleSource, digest, fits_in_lanes
+from tmmc_mpi._samples.source import SampleSource, fits_in_lanes
 from tmmc_mpi._settings.job import Job, flag
 from tmmc_mpi._study import StudyDesign
 
@@ -49,7 +49,7 @@ def refuse_contradictions(job: Job) -> None:
 
 
 def fingerprint(model: Hamiltonian) -> str:
-    return digest(np.array([model.boltzmann, model.spectrum.offset]), *model.definition())
+    return digest_of([np.array([model.boltzmann, model.spectrum.offset]), *model.definition()])
 
 
 def design_study(job: Job, source: SampleSource) -> StudyDesign:

@@ -4,16 +4,16 @@ import secrets
 from dataclasses import replace
 
 from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._run.resume import FRESH_START, refuse_changed_settings
 from tmmc_mpi._samples.design import OF_ORDINARY_RUNS, design_study, fingerprint, refuse_contradictions
 from tmmc_mpi._samples.source import SampleSource
-from tmmc_mpi._settings.job import Job, as_written, flag
+from tmmc_mpi._settings.job import Job
 from tmmc_mpi._storage.study_file import read_study
 from tmmc_mpi._study import Study, StudyDesign
 
 DEFAULT_TARGET = 0.1  # a hundred independent measurements: the scatter between samples is then far larger
 MOST_BYTES = 8 * 2**30
 _FIXED_SETTINGS = ("temperature_range", "measure", *OF_ORDINARY_RUNS)
-_FRESH_START = "Choose another --output, or add --overwrite to start afresh."
 
 
 def open_study(job: Job, source: SampleSource) -> Study:
@@ -24,7 +24,7 @@ def open_study(job: Job, source: SampleSource) -> Study:
         try:
             study = read_study(job.output)
         except InputError as error:
-            raise InputError(f"{error} {_FRESH_START}") from None
+            raise InputError(f"{error} {FRESH_START}") from None
         study = _resumed(job, source, study)
     else:
         seed = secrets.randbits(48) if job.seed is None else job.seed
@@ -38,20 +38,17 @@ def open_study(job: Job, source: SampleSource) -> Study:
 def _resumed(job: Job, source: SampleSource, study: Study) -> Study:
     old, path = study.job, job.output
     if study.merged:
-        raise InputError(f"{path} is a merge of several studies, and cannot be continued. {_FRESH_START}")
+        raise InputError(f"{path} is a merge of several studies, and cannot be continued. {FRESH_START}")
     if (old.disorder_seed or 0) != (job.disorder_seed or 0):
         raise InputError(
             f"{path} begins at --disorder-seed {old.disorder_seed or 0}; keep to that, and raise "
-            f"--samples to add more. {_FRESH_START}"
+            f"--samples to add more. {FRESH_START}"
         )
     if study.design.fingerprint != fingerprint(source.first):
-        raise InputError(f"{path} holds samples of another model: {study.design.name}. {_FRESH_START}")
+        raise InputError(f"{path} holds samples of another model: {study.design.name}. {FRESH_START}")
     walker = job.walker not in (None, "auto") or old.walker not in (None, "auto")
-    for name in (*_FIXED_SETTINGS, *["seed"] * (job.seed is not None), *["walker"] * walker):
-        if (was := getattr(old, name)) != getattr(job, name):
-            shown = ",".join(was) if name == "measure" else as_written(name, was)
-            setting = f"without {flag(name)}" if was in (None, False, ()) else f"with {flag(name)} {shown}"
-            raise InputError(f"{path} was run {setting}; keep to that to resume it. {_FRESH_START}")
+    names = [*_FIXED_SETTINGS, *["seed"] * (job.seed is not None), *["walker"] * walker]
+    refuse_changed_settings(path, *({name: getattr(each, name) for name in names} for each in (old, job)))
     # A batch that is under way has its length from the old settings.
     alike = (job.sweep_limit, job.target_error) == (old.sweep_limit, old.target_error)
     kept = {"seed": old.seed, "samples": max(job.samples or 0, old.samples or 0)}

@@ -1,19 +1,21 @@
 """Rank 0's part in a study: the batches that wait, the clock, signals, the output and the progress report."""
 
 import math
-import sys
 import time
 from collections.abc import Iterable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array
 from tmmc_mpi._data.errors import TmmcError
+from tmmc_mpi._kernels.announcing import on_compiling
 from tmmc_mpi._mpi.watch import Watch
 from tmmc_mpi._observables.order import UNIFORM
-from tmmc_mpi._run.deadline import Deadline
+from tmmc_mpi._plain import counted
+from tmmc_mpi._run.deadline import Deadline, next_save
+from tmmc_mpi._run.log import Log
 from tmmc_mpi._samples.opening import open_study
 from tmmc_mpi._samples.outcome import Outcome
 from tmmc_mpi._samples.passes import next_pass
@@ -31,15 +33,14 @@ from tmmc_mpi._study import Batch, SampleRows, StudyDesign, joined
 _ROUND, _SHORTEST_ROUND, _LONGEST_ROUND = 0.02, 0.25, 3.0
 # Ordinary runs cannot pause, so a round holds several, and ranks wait little for each other.
 _RUNS_IN_A_ROUND = 8
-_FIRST_SAVE_SECONDS, _MOST_SAVING = 10.0, 0.1  # as for a single run
 _SAVING_GUESS = 0.5  # seconds, until one has been timed
-_FIRST_LINE_SECONDS, _LONGEST_SILENCE = 5.0, 300.0
 
 
 class Overseer:
     def __init__(self, job: Job, ranks: int, started: float, watch: Watch) -> None:
         self._job, self._ranks, self._started, self._watch = job, ranks, started, watch
-        self._resources = ExitStack()
+        self._resources, self._log = ExitStack(), Log(job.quiet)
+        self._resources.enter_context(on_compiling(self._log.note_compiling))
         self._new_rows: list[SampleRows] = []
         self._busy, self._appetite = [False] * ranks, 1
         self._signal: str | None = None
@@ -60,7 +61,7 @@ class Overseer:
         resuming = bool(study.passes)
         study.waiting = study.waiting or next_pass(study)
         if study.status == "finished" and not study.waiting:
-            self._line(
+            self._log.line(
                 f"{job.output} is left as it is: it already has {describe_progress(study)}. To extend it, "
                 "raise --samples or --sweeps, or lower --target-error; or add --overwrite to start afresh."
             )
@@ -69,15 +70,14 @@ class Overseer:
         study.status, study.ranks = "running", self._ranks
         self._deadline = Deadline(job.walltime, self._started)
         self._watch.due = self._deadline.end
-        ranks = f"{self._ranks} rank{'s' * (self._ranks != 1)}"
-        self._line(f"{study.design.name}: {describe_method(study)}, {ranks}, seed {study.job.seed}")
+        ranks = counted(self._ranks, "rank")
+        self._log.line(f"{study.design.name}: {describe_method(study)}, {ranks}, seed {study.job.seed}")
         if resuming:
-            self._line(f"Resuming {job.output} from {describe_progress(study)}")
+            self._log.line(f"Resuming {job.output} from {describe_progress(study)}")
         elif len(study.waiting) < self._ranks:
-            self._line(f"These samples keep only {len(study.waiting)} of the {ranks} busy")
+            self._log.line(f"These samples keep only {len(study.waiting)} of the {ranks} busy")
         self._began = self._clock = time.monotonic()
         self._next_save = self._began if job.output else math.inf
-        self._next_line = self._began + _FIRST_LINE_SECONDS
         margin = self._deadline.end - self._deadline.saved_by if math.isfinite(self._deadline.end) else 0.0
         return study.job, study.design, margin + _SAVING_GUESS
 
@@ -95,7 +95,7 @@ class Overseer:
                 return True, None
         if reason := self._signal or own_signal or self._deadline.reached(2 * self._saving + _SHORTEST_ROUND):
             study.status = "stopped"
-            self._say(f"Stopping because of {reason}.")
+            self._log.say(f"Stopping because of {reason}.")
             return True, None
         seconds = min(max(_ROUND * (now - self._began), _SHORTEST_ROUND), _LONGEST_ROUND)
         seconds = max(seconds, min(_RUNS_IN_A_ROUND * self._run_seconds, study.job.checkpoint_every))
@@ -116,7 +116,7 @@ class Overseer:
         return self._offers
 
     def absorb(self, reports: list[RoundReport]) -> None:
-        study, now = self.study, time.monotonic()
+        study = self.study
         begun = {
             id(batch)
             for batches, each in zip(self._offers, reports, strict=True)
@@ -135,10 +135,9 @@ class Overseer:
         study.spend("cpu", seconds)
         self._signal = self._signal or next((report.signal for report in reports if report.signal), None)
         self.failure = next((report.failure for report in reports if report.failure), None)
-        if now >= self._next_line:
-            self._next_line = now + min(max(_FIRST_LINE_SECONDS, (now - self._began) / 2), _LONGEST_SILENCE)
+        if self._log.progress_is_due():
             self._take_in_rows()
-            self._line(describe_progress(study))
+            self._log.line(describe_progress(study))
 
     def _note(self, outcome: Outcome) -> None:
         study, rows = self.study, outcome.rows
@@ -166,26 +165,17 @@ class Overseer:
             saved = replace(study, waiting=[*filter(None, under_way), *study.waiting])
             self._claim.confirm()
             write_study(job.output, saved, StudyAnalysis(saved)._dataset())
-            self._saving = max(_SAVING_GUESS, (now := time.monotonic()) - started)
-            young = max(_FIRST_SAVE_SECONDS, now - self._began, (now - started) / _MOST_SAVING)
-            self._next_save = now + min(job.checkpoint_every, young)
+            self._saving = max(_SAVING_GUESS, time.monotonic() - started)
+            self._next_save = next_save(job.checkpoint_every, self._began, started)
         elif study.status == "stopped":  # so that the result can still be saved and resumed
             study.waiting = [*filter(None, under_way), *study.waiting]
         if study.status != "running" and not self.failure:
-            self._line(f"{study.status.capitalize()} at {describe_progress(study)}")
+            self._log.line(f"{study.status.capitalize()} at {describe_progress(study)}")
             self._warn()
-
-    def _say(self, message: str) -> None:
-        with suppress(OSError):  # a full disk or a closed pipe under the log must not cost the study
-            print(message, file=sys.stderr, flush=True)
-
-    def _line(self, message: str) -> None:
-        if not self._job.quiet:
-            self._say(f"[{time.strftime('%Y-%m-%d %H:%M:%S')}] {message}")
 
     def _warn(self) -> None:
         for text in self.study.warnings:
-            self._say(f"Warning: {text}")
+            self._log.warn(text)
 
 
 def _in_order(array: Array, names: list[str], wanted: list[str]) -> Array:

@@ -1,6 +1,5 @@
 """The samples of a job's model. Sample k is the model of `--disorder-seed k`."""
 
-import hashlib
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -82,10 +81,3 @@ def fits_in_lanes(model: Hamiltonian, first: Hamiltonian) -> bool:
 def order_signs(model: Any) -> Array:
     """The signs with which an Ising model's order parameter sums the spins."""
     return np.asarray(model.measuring.get(SIGNS, model.order_signs[0]))
-
-
-def digest(*arrays: Array) -> str:
-    found = hashlib.sha256()
-    for array in arrays:
-        found.update(np.ascontiguousarray(array + 0.0, "<f8").data)  # adding 0 turns -0.0 into 0.0
-    return found.hexdigest()

@@ -9,7 +9,7 @@ import time
 
 import numpy as np
 
-from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.arrays import Array, Floats, digest_of
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._kernels.primitives import aligned
 from tmmc_mpi._observables.order import UNIFORM
@@ -19,7 +19,7 @@ from tmmc_mpi._samples.lanes.measuring import MEASURED, PairMeasurements
 from tmmc_mpi._samples.lanes.replicas import LaneReplicas
 from tmmc_mpi._samples.lanes.words import LANES
 from tmmc_mpi._samples.outcome import Outcome
-from tmmc_mpi._samples.source import SampleSource, digest, order_signs
+from tmmc_mpi._samples.source import SampleSource, order_signs
 from tmmc_mpi._settings.job import Job
 from tmmc_mpi._studies.samples.quantities import table_columns, with_entropy
 from tmmc_mpi._study import EARLIER_STRETCHES, ENERGY_VARIANCE, WATCHED, Batch, SampleRows, StudyDesign
@@ -56,7 +56,7 @@ class LaneRun:
         self._lengths = _stretch_lengths(job.sweep_limit / self._sweeps_in_a_step)
         self._no_histogram = np.zeros((temperatures, 0, bins), np.uint32)
         self._state = self._replicas.state | {
-            "digest": np.frombuffer(digest(*graph).encode(), np.uint8).copy(),
+            "digest": np.frombuffer(digest_of(graph).encode(), np.uint8).copy(),
             "clock": np.array([0, 0, len(self._lengths) - 1]),  # the stretch, its step, the last stretch
             "sums": aligned(np.zeros((temperatures, len(MEASURED), LANES))),
             "blocks": np.zeros((_BLOCKS, temperatures, len(MEASURED), graph.samples)),

@@ -3,7 +3,6 @@
 The samples are single runs, a file for each, or those of studies.
 """
 
-import hashlib
 import math
 from collections.abc import Hashable, Iterable
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tmmc_mpi._data.arrays import Floats
+from tmmc_mpi._data.arrays import Floats, digest_of
 from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.table import Table
 from tmmc_mpi._observables.overlap_formulas import smallest_waves
@@ -101,10 +100,7 @@ def _check(file: Path, record: Record) -> None:
 def _identity(record: Record) -> Hashable:
     if record.job.on_lattice:  # two draws are two samples, even if they happen to be equal
         return record.job.sides, record.job.disorder_seed or 0
-    digest = hashlib.sha256()
-    for array in record.model.definition():
-        digest.update(np.ascontiguousarray(array + 0.0, "<f8").data)
-    return digest.digest()
+    return digest_of(record.model.definition())
 
 
 def _kept_of(result: Analysis, temperatures: str | None) -> _RunSample:

@@ -30,13 +30,7 @@ def settings_of(job: Job) -> Hashable:
             job.lattice_name,
             job.periodic,
             job.disorder or "bimodal",
-            couplings(job),
+            job.shell_couplings,
             parameters,
         )
     return job.sign, parameters, repr(sorted((job.parameters or {}).items()))
-
-
-def couplings(job: Job) -> tuple[float, ...]:
-    """J of a built-in model, by shell of neighbours."""
-    given = job.coupling or 1.0
-    return given if isinstance(given, tuple) else (given,)

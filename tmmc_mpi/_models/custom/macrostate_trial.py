@@ -40,8 +40,8 @@ def try_out_macrostate(
         longest, target = max(longest, abs(int(rise))), x + int(rise)
         if distance(target) > distance(x):
             continue
-        push = visits[x] - visits[target] if distance(target) == distance(x) else visits[x]
-        if random.standard_exponential() > beta * change - ln_ratio - push:
+        bias = visits[x] - visits[target] if distance(target) == distance(x) else visits[x]
+        if random.standard_exponential() > beta * change - ln_ratio - bias:
             audit.apply(move, change)
             x, last_approach = target, made if distance(target) < distance(x) else last_approach
     if not inside and last_approach < MOVES // 2:

@@ -40,9 +40,8 @@ class Tables(NamedTuple):
     @property
     def kinds_of_site(self) -> Array:
         """A label for each site, which is the same for those that can have the same values."""
-        return np.unique(self.possible @ np.sqrt(2.0 + np.arange(self.states)) ** np.pi, return_inverse=True)[
-            1
-        ]
+        unrelated = np.sqrt(2.0 + np.arange(self.states)) ** np.pi  # no two sets of these have one sum
+        return np.unique(self.possible @ unrelated, return_inverse=True)[1]
 
     def energy(self, configuration: Array) -> float:
         return total(self.terms, configuration)

@@ -59,28 +59,6 @@ class Composition:
             allowed &= np.count_nonzero(configurations[..., sites] == value, axis=-1) == count
         return allowed
 
-    def count_range(self, value: int) -> tuple[int, int]:
-        """The least and the most atoms of one element."""
-        free, kinds = self.freedom == FREE, self.counts.shape[1]
-        if not free[:, value].any():
-            return (int(self.counts[:, value].sum()),) * 2
-        from scipy.optimize import linprog
-
-        # A transport problem, so the ends of its linear programme are whole numbers.
-        rows, values = np.nonzero(self.variable)
-        conserved = np.vstack(
-            [
-                rows == np.arange(len(free))[:, None],
-                (values == np.arange(kinds)[:, None]) & ~free[rows, values],
-            ]
-        ).astype(float)
-        totals, elsewhere = (
-            conserved @ self.counts[rows, values],
-            self.counts[~self.variable[:, value], value],
-        )
-        ends = [sign * linprog(sign * (values == value), A_eq=conserved, b_eq=totals).fun for sign in (1, -1)]
-        return round(ends[0] + elsewhere.sum()), round(ends[1] + elsewhere.sum())
-
     def conserved_part(self, energies: Floats) -> Floats:
         """The part of an energy by sublattice and value whose sum over the atoms no move changes.
 

@@ -15,6 +15,7 @@ from tmmc_mpi._models.bins import bin_grid
 from tmmc_mpi._models.hamiltonian import BOLTZMANN, Hamiltonian
 from tmmc_mpi._models.source import ModelSource
 from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm
+from tmmc_mpi._models.terms.measured import read_observables, read_order_parameter
 from tmmc_mpi._models.vectors.directions import easy_directions, ground_order, ordered_state
 from tmmc_mpi._models.vectors.energy import sorted_energy
 from tmmc_mpi._models.vectors.hamiltonian import VectorTermHamiltonian
@@ -33,10 +34,9 @@ from tmmc_mpi._models.vectors.unit_vectors import (
     read_vector_starts,
     read_vector_terms,
 )
-from tmmc_mpi._settings.arguments import observable_names
+from tmmc_mpi._plain import counted
 from tmmc_mpi._settings.job import Job
 
-_ORDER_COLUMNS = ("magnetization", "susceptibility", "binder_cumulant")
 _WELL_ORDERED = 0.95  # the order parameter of a minimum that is no more than a canting of the collinear state
 _HOT_TAIL = 8  # times a bound on the energy's spread at infinite temperature, beyond which no replica goes
 _TYPICAL_NEIGHBOURS = 4  # the bins are those of a square lattice with the same local field
@@ -54,42 +54,26 @@ class VectorModel(ModelSource):
         *,
         observables: Any = None,
         order_parameter: Any = None,
-        composition: Any = None,
         sublattices: Any = None,
         units: str | None = None,
         starts: Any = None,
     ) -> None:
-        if composition is not None:
-            raise InputError(
-                "composition= fixes the counts of discrete values; leave it out for UnitVectors."
-            )
         self._sites, self._crystal, self._units = sites, crystal, units
         self._components = components = int(values.components)
         self._terms = read_vector_terms("terms", () if terms is None else terms, sites, components)
         self.energy = sorted_energy(self._terms, sites, components)
         if not self.energy.bound:
             raise InputError("The model's energy does not depend on its spins; give terms=[Term(...), ...].")
-        self._observables = {}
-        for name in observable_names({} if observables is None else observables, '{"chirality": Term(...)}'):
-            if name in _ORDER_COLUMNS:
-                raise InputError(f"{name!r} is a column of the order parameter; rename it.")
-            self._observables[name] = self._measured(f"observables[{name!r}]", observables[name], "biuf")
-        self._order_terms: list[list[TabulatedTerm]] = []
-        if order_parameter is not None:
-            given = self._measured("order_parameter", order_parameter, "biufc")
-            parts = (np.real, np.imag) if any(np.iscomplexobj(term.table) for term in given) else (np.real,)
-            self._order_terms = [
-                [term._replace(table=part(term.table).copy()) for term in given] for part in parts
-            ]
+        read = self._read_terms
+        self._observables = read_observables(observables, read, '{"chirality": Term(...)}')
+        self._order_terms = [] if order_parameter is None else read_order_parameter(order_parameter, read)
         self._sublattices = read_sublattices(sublattices, sites)
         self._starts = read_vector_starts(starts, sites, components)
-        counted = f"{len(self._terms)} term{'s' * (len(self._terms) != 1)}"
-        self.name = f"Model of {sites} unit vectors with {components} components and {counted}"
+        terms_counted = counted(len(self._terms), "term")
+        self.name = f"Model of {sites} unit vectors with {components} components and {terms_counted}"
 
-    def _measured(self, name: str, given: Any, kinds: str) -> list[TabulatedTerm]:
-        if not (terms := read_vector_terms(name, given, self._sites, self._components, kinds)):
-            raise InputError(f"{name} has no clusters; give it some, or leave it out.")
-        return terms
+    def _read_terms(self, name: str, given: Any, kinds: str) -> list[TabulatedTerm]:
+        return read_vector_terms(name, given, self._sites, self._components, kinds)
 
     @cached_property
     def order(self) -> MagneticOrder:

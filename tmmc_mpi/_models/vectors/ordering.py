@@ -16,9 +16,8 @@ from tmmc_mpi._geometry.graphs import satisfying_spins
 from tmmc_mpi._models.vectors.energy import SpinEnergy
 
 _DEGENERATE = 2e-3  # of the lowest eigenvalue; computed couplings break a crystal's symmetry by about 1e-4
-_MOST_WAVES = (
-    12  # without their negatives; a cubic star in a mirror plane has so many, and more is a flat band
-)
+# Without their negatives. A cubic star in a mirror plane has so many, and more is a flat band.
+_MOST_WAVES = 12
 _LEAST_SHARE = 0.3  # of the strongest pattern in a cell; a weaker one is a canting of it
 _IDLE = 1e-3  # of the largest amplitude; a sublattice below it takes no part in the order
 _LEAST_PERIODIC = 0.5  # of the couplings' squares that lie in their mean over the cells; less is disorder

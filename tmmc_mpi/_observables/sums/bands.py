@@ -4,12 +4,11 @@ A band keeps what a straight line in the energy is fitted from, so its width cos
 order. Small arrays have a band for each level. Large ones have wider bands, which keep their sums small.
 """
 
-import hashlib
 import math
 
 import numpy as np
 
-from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.arrays import Array, Floats, digest_of
 from tmmc_mpi._data.keyed_sums import KeyedSums
 from tmmc_mpi._observables.measurement import SnapshotMeasurement
 
@@ -37,10 +36,8 @@ class Bands:
         self.sloped = self.levels > 1 or not spectrum.exact
         self._real = np.float64 if self.width <= _WIDEST_IN_DOUBLE else np.float32
         self.most_bytes = levels / self.levels * (1 + self.sloped) * self.width * self._real().itemsize
-        digest = hashlib.sha256(f"{self.width} {self.levels}".encode())
-        for array in measurement.definition():
-            digest.update(np.ascontiguousarray(array + 0.0, "<f8").data)
-        self.name = f"{type(measurement).__name__}-{digest.hexdigest()[:8]}"
+        digest = digest_of(measurement.definition(), f"{self.width} {self.levels}")
+        self.name = f"{type(measurement).__name__}-{digest[:8]}"
 
     def locate(self, energy: Floats) -> Floats:
         """Two rows: each total energy's level, and its position in levels. For pairs, add both up."""

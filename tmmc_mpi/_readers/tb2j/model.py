@@ -15,6 +15,7 @@ from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._models.model import Model
 from tmmc_mpi._models.terms.term import Term
 from tmmc_mpi._models.vectors.magnetizations import MOST_SUBLATTICES
+from tmmc_mpi._models.vectors.model import VectorModel
 from tmmc_mpi._models.vectors.unit_vectors import UnitVectors
 from tmmc_mpi._readers.compression import first_bytes, unpacked
 from tmmc_mpi._readers.faults import Fault, blaming
@@ -99,7 +100,8 @@ class ExchangeModel(Model):
         ]
         sublattices = members if 1 < len(members) <= MOST_SUBLATTICES else None
         super().__init__(grid, UnitVectors(3), terms, units="meV", sublattices=sublattices)
-        assert self._vectors
+        assert isinstance(self._source, VectorModel)
+        self._vectors = self._source
         order = self._vectors.order
         moments = np.tile([file.atoms[name].moment for name in cell.names], grid.sites // len(basis))
         if (
@@ -107,7 +109,7 @@ class ExchangeModel(Model):
             and abs(order.patterns[0] @ moments) > _COMPENSATED * moments.sum()
         ):
             self._vectors.order = order = order._replace(kind="ferrimagnet")
-        self._name = self._vectors.name = ", ".join(
+        self._vectors.name = ", ".join(
             [f"{(order.kind or 'magnet').capitalize()} of {source}", "x".join(map(str, sides))]
             + [f"K = {anisotropy:g} meV"] * bool(anisotropy)
         )
@@ -116,9 +118,8 @@ class ExchangeModel(Model):
         self._caveats = [*caveats, *doubts(file, cell, sides)]
 
     def __str__(self) -> str:
-        assert self._vectors
         warnings = (f"Warning: {caveat}" for caveat in self._caveats)
-        return "\n".join([self._name, *self._notes, *self._vectors.notes, *warnings])
+        return "\n".join([self._vectors.name, *self._notes, *self._vectors.notes, *warnings])
 
     def _hamiltonian(self, job: Job) -> Hamiltonian:
         model = super()._hamiltonian(job)

@@ -7,6 +7,7 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Array
 from tmmc_mpi._models.hamiltonian import BOLTZMANN
+from tmmc_mpi._plain import counted
 from tmmc_mpi._readers.tb2j.cell import MagneticCell
 from tmmc_mpi._readers.tb2j.checks import missing_from_last_shell
 from tmmc_mpi._readers.tb2j.exchange_file import CUT_SHORT, ExchangeFile
@@ -32,8 +33,8 @@ def understood(file: ExchangeFile, cell: MagneticCell, tensors: bool, single_ion
         yield "The file's DM vectors and J_ani are left out" + ", as it is collinear" * file.collinear + "."
     shells = cell.shells()
     yield (
-        f"{2 * len(cell.steps) / len(cell.names):.4g} neighbours a site, in {len(shells)} "
-        f"shell{'s' * (len(shells) > 1)} out to {cell.distances.max():.3f} A:"
+        f"{2 * len(cell.steps) / len(cell.names):.4g} neighbours a site, in {counted(len(shells), 'shell')} "
+        f"out to {cell.distances.max():.3f} A:"
     )
     for bonds in shells[:_SHELLS_SHOWN]:
         yield _shell(cell, bonds)

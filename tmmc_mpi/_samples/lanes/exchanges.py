@@ -9,13 +9,13 @@ from collections.abc import Callable
 import numpy as np
 
 from tmmc_mpi._data.arrays import Array
+from tmmc_mpi._kernels.masks import mask_of
 from tmmc_mpi._kernels.primitives import below, stack_array
-from tmmc_mpi._kernels.reals import singles
-from tmmc_mpi._kernels.vectors import bit_lanes, load, regroup, resize, select, splat, store
+from tmmc_mpi._kernels.reals import LOG2_E, singles
+from tmmc_mpi._kernels.vectors import load, regroup, resize, select, splat, store
 from tmmc_mpi._samples.lanes.words import PARTS, PIECE, PIECES, accepted, lanes_of
 
 EXTRA_ROWS = 2
-_LOG2_E = 1.4426950408889634
 _SEEDS = 3  # half the sites differ, so most lanes then get a cluster
 
 
@@ -43,11 +43,11 @@ def exchange_temperatures() -> Callable[..., None]:
                 mark = (replica + 1) * rows - 1
                 store(spins, mark, load(spins, mark, PARTS) | load(renewed, 0, PARTS))
             for part in range(PARTS):
-                store(renewals, part, load(renewals, part, 64) - resize(bit_lanes(renewed[part]), 32))
+                store(renewals, part, load(renewals, part, 64) - resize(mask_of(renewed[part]), 32))
 
             for parity in range(2):
                 for rung in range(parity, temperatures - 1, 2):
-                    hot, step = hottest + rung, (betas[rung + 1] - betas[rung]) * _LOG2_E
+                    hot, step = hottest + rung, (betas[rung + 1] - betas[rung]) * LOG2_E
                     for piece in range(pieces):
                         at = hot * PIECES + piece
                         upper, lower = load(energies, at, PIECE), load(energies, at + PIECES, PIECE)

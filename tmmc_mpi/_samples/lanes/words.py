@@ -12,9 +12,11 @@ from numba.extending import intrinsic
 
 from tmmc_mpi._data.arrays import Array
 from tmmc_mpi._kernels.compiling import inlined
+from tmmc_mpi._kernels.masks import mask_of, word_of
 from tmmc_mpi._kernels.primitives import aligned, stack_array
 from tmmc_mpi._kernels.reals import at_most, power_of_two, singles
-from tmmc_mpi._kernels.vectors import Vector, bit_lanes, load, resize, splat, store
+from tmmc_mpi._kernels.streams import lane_streams
+from tmmc_mpi._kernels.vectors import Vector, load, resize, splat, store
 
 LANES = 256  # the width of AVX2, so that every computer gives the same numbers
 PARTS = LANES // 64  # of a word, as integers
@@ -22,6 +24,7 @@ PIECE = 16  # lanes that go through floating-point arithmetic together
 PIECES = LANES // PIECE
 _DIGITS = 32  # binary ones, of a count
 _DIGIT_PARTS = _DIGITS * PARTS
+_random_words = lane_streams(PIECE, 32)
 
 
 def packed(bits: Array) -> Array:
@@ -46,25 +49,10 @@ def word_at_byte(typing_context: Any, array: Any, byte: Any) -> Any:
     return word(array, types.intp), generate
 
 
-@intrinsic
-def lanes_of(typing_context: Any, piece: Any) -> Any:
+@inlined
+def lanes_of(piece: Any) -> Any:
     """The 16 bits of a piece as lanes of 32 bits, which are -1 where the bit is set and else 0."""
-    lanes = Vector(32, PIECE)
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.sext(builder.bitcast(arguments[0], ir.VectorType(ir.IntType(1), PIECE)), lanes.llvm)
-
-    return lanes(types.uint16), generate
-
-
-@intrinsic
-def piece_of(typing_context: Any, mask: Any) -> Any:
-    """The inverse of `lanes_of`."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(builder.icmp_signed("<", arguments[0], mask.llvm(None)), ir.IntType(PIECE))
-
-    return types.uint16(mask), generate
+    return resize(mask_of(piece), 32)
 
 
 @inlined
@@ -113,7 +101,7 @@ def count_by_lane(words: Array, first: int, last: int, counts: Array, row: int) 
     for part in range(PARTS):
         total = splat(np.int32(0), 64)
         for digit in range(used - 1, -1, -1):
-            total = total + total - resize(bit_lanes(digits[digit * PARTS + part]), 32)
+            total = total + total - resize(mask_of(digits[digit * PARTS + part]), 32)
         store(counts, row * PARTS + part, total)
 
 
@@ -125,11 +113,5 @@ def lane_generators(seed: np.random.SeedSequence) -> Array:
 @inlined
 def accepted(generators: Array, log2_ratio: Any) -> Any:
     """A piece whose lanes are set with probability min(1, 2^log2_ratio), each by its own SFC32 generator."""
-    a, b = load(generators, 0, PIECE), load(generators, 1, PIECE)
-    c, counter = load(generators, 2, PIECE), load(generators, 3, PIECE)
-    bits = a + b + counter
-    store(generators, 0, b ^ (b >> 9))
-    store(generators, 1, c + (c << 3))
-    store(generators, 2, ((c << 21) | (c >> 11)) + bits)
-    store(generators, 3, counter + 1)
-    return piece_of(singles((bits >> 1) | 1) < power_of_two(at_most(log2_ratio, 1.0), 31))
+    bits = _random_words(generators)
+    return word_of(singles((bits >> 1) | 1) < power_of_two(at_most(log2_ratio, 1.0), 31))

@@ -67,8 +67,8 @@ class MacrostateStrategy(Strategy):
         return self._plan(survey, "cooling")
 
     def _plan(self, survey: Survey, task: str) -> Plan:
-        push = float(self._progress.memory[_STALLED][0])
-        return plan_of(survey, self._spectrum, self._layout.windows, self._hottest_asked, task, push)
+        bias = float(self._progress.memory[_STALLED][0])
+        return plan_of(survey, self._spectrum, self._layout.windows, self._hottest_asked, task, bias)
 
     def round_moves(self, shortest: float) -> float:
         met = float(np.count_nonzero(self._progress.plan.arrays["met"]))

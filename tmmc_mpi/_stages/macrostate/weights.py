@@ -11,13 +11,13 @@ from tmmc_mpi._stages.macrostate.survey import Survey
 _TAPER, _LEAST_SHARE, _LEAST_SHARE_WHILE_COOLING = 0.6, 0.2, 0.04
 _LARGEST_BONUS = 8.0  # the factor in favour of a cell that has had few samples
 _STARVED = 30.0  # a cell with this many times fewer samples than is typical of its layer
-_LARGEST_PUSH = 30.0  # in ln weight, for each step beyond the values of X that have been met
+_LARGEST_BIAS = 30.0  # in ln weight, for each step beyond the values of X that have been met
 
 
 def plan_of(
-    survey: Survey, spectrum: Spectrum, windows: int, hottest_asked: float, task: str, push: float
+    survey: Survey, spectrum: Spectrum, windows: int, hottest_asked: float, task: str, bias: float
 ) -> Plan:
-    """The `task` is "cooling", "levelling" or "measuring". `push` draws walkers to unknown values of X."""
+    """The `task` is "cooling", "levelling" or "measuring". `bias` draws walkers to unknown values of X."""
     layers, met = np.arange(len(survey.betas)), survey.met
     first_wanted = np.searchsorted(survey.betas, hottest_asked, "right") - 1
     if task == "cooling":
@@ -26,11 +26,11 @@ def plan_of(
         share = np.maximum(_TAPER ** np.maximum(first_wanted - layers, 0), _LEAST_SHARE)
     ln_weight = np.log(share)[:, None] - survey.ln_z
     if task != "measuring" and len(met):
-        ln_weight += _bonus(survey.samples, met) + min(push, _LARGEST_PUSH) * _distance(met, survey)
+        ln_weight += _bonus(survey.samples, met) + min(bias, _LARGEST_BIAS) * _distance(met, survey)
         # A cell whose ln Z one unlucky link has set too high gets no visits that could correct it.
         typical = np.median(survey.samples[:, met], axis=1, keepdims=True)
         starved = (survey.samples < typical / _STARVED) & survey.samples.any(axis=0)
-        ln_weight += min(push / 2, _LARGEST_PUSH) * starved
+        ln_weight += min(bias / 2, _LARGEST_BIAS) * starved
     arrays = {
         "ln_weight": ln_weight,
         "centre": survey.mean,

@@ -11,6 +11,7 @@ from tmmc_mpi._data.errors import InputError
 from tmmc_mpi._data.notice import Notice
 from tmmc_mpi._data.table import Table
 from tmmc_mpi._data.variables import Dataset, Variable
+from tmmc_mpi._observables.curve import table_of
 from tmmc_mpi._settings import values
 from tmmc_mpi._studies.samples import report
 from tmmc_mpi._studies.samples.averages import DisorderAverages
@@ -101,10 +102,7 @@ class StudyAnalysis:
             chosen = self._default_temperatures()
         else:
             chosen = np.array(values.parsed("temperatures", values.temperatures, temperatures))
-        table = Table(temperature=chosen)
-        for name, curve in self._curves(chosen).items():
-            table[name], table[f"{name}_error"] = curve.value, curve.error
-        return table
+        return table_of(self._curves(chosen), temperature=chosen)
 
     def samples(self, temperature: float) -> Table:
         """A row for each `sample`: its own thermodynamics with their thermal errors, its `lowest_energy` per

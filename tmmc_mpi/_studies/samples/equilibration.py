@@ -9,6 +9,7 @@ from scipy.special import ndtr, stdtrit
 
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.notice import Notice
+from tmmc_mpi._plain import counted
 from tmmc_mpi._study import WATCHED, SampleRows, Study, StudyDesign
 
 DRIFT = "study-drift"
@@ -34,9 +35,7 @@ def _notices(study: Study, rows: SampleRows) -> Iterator[Notice]:
         else "Raise --sweeps, or give --target-error alone."
     )
     if count < _FEWEST_SAMPLES:
-        text = (
-            f"The errors come from the scatter of only {count} sample{'s' * (count != 1)}. Raise --samples."
-        )
+        text = f"The errors come from the scatter of only {counted(count, 'sample')}. Raise --samples."
         yield Notice("few-samples", text)
     if (unsettled := int((rows.settled == 0).sum())) > _UNSETTLED_THAT_MATTER * math.sqrt(count):
         if design.method == "runs":

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tmmc_mpi._plain import as_plain
 from tmmc_mpi._report.status import duration
 from tmmc_mpi._studies.samples.equilibration import largest_deviations
 from tmmc_mpi._study import Study
@@ -104,10 +105,7 @@ def diagnose(study: Study) -> dict[str, Any]:
         **largest_deviations(study),
         "doubts": doubts,
         "assumptions": [],
-        "notices": [
-            notice._asdict() | {"hottest": notice.hottest if math.isfinite(notice.hottest) else None}
-            for notice in study.notices
-        ],
+        "notices": as_plain([notice._asdict() for notice in study.notices]),
         "trusted": not doubts,
         "trusted_temperatures": ranges,
         "verdict": verdict,

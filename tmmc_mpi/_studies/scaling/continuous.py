@@ -8,7 +8,6 @@ from tmmc_mpi._models.hamiltonian import PairHamiltonian
 from tmmc_mpi._models.vectors.hamiltonian import VectorTermHamiltonian
 from tmmc_mpi._report.analysis import Analysis
 from tmmc_mpi._report.summary import with_error
-from tmmc_mpi._studies.families import couplings
 from tmmc_mpi._studies.scaling.crossings import Crossing, Ratio, crossing, drifts, ratios_of
 from tmmc_mpi._studies.scaling.exponents import Exponents, fit_exponents
 from tmmc_mpi._studies.scaling.extrapolation import Powers, Series, best_of, extrapolate
@@ -142,7 +141,7 @@ def _known_exponents(series: SizeSeries) -> tuple[float | None, float]:
     job = series.job
     two_states = job.on_lattice and (job.model == "ising" or job.states == 2)
     # Shells that compete may order in stripes, with other exponents.
-    competing = len(shells := couplings(job)) > 1 and min(shells) < 0
+    competing = len(shells := job.shell_couplings) > 1 and min(shells) < 0
     if two_states and not competing and series.dimension in ISING_EXPONENTS:
         return ISING_EXPONENTS[series.dimension]
     return None, _USUAL_OMEGA

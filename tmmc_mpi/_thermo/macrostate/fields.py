@@ -1,6 +1,6 @@
 """Averages at a fixed X, and over all X in a field h, which adds -h X to the energy."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
@@ -12,7 +12,7 @@ from tmmc_mpi._data.table import Table
 from tmmc_mpi._estimate.macrostate.sums import in_order_of_tally
 from tmmc_mpi._estimate.macrostate.surface import Isotherm
 from tmmc_mpi._models.hamiltonian import Hamiltonian
-from tmmc_mpi._observables.curve import Curve, second_order_error
+from tmmc_mpi._observables.curve import Curve, second_order_error, table_of
 from tmmc_mpi._observables.measurement import TalliedMeasurement
 from tmmc_mpi._thermo.macrostate.isotherms import Isotherms
 
@@ -25,13 +25,6 @@ _MEANS = "means"  # of the numbers that the measurements make their columns from
 def curve_of(resampled: Floats) -> Curve:
     with np.errstate(invalid="ignore"):  # the free energy is infinite where the temperature is
         return Curve(resampled[0], np.where(np.isinf(resampled[0]), 0, resampled[1:] - resampled[0]))
-
-
-def table_of(curves: Mapping[str, Curve], **exact: Floats) -> Table:
-    table = Table(exact)
-    for name, curve in curves.items():
-        table[name], table[f"{name}_error"] = curve.value, curve.error
-    return table
 
 
 def reaches_open_edge(isotherm: Isotherm, ln_weight: Floats) -> bool:

@@ -16,7 +16,8 @@ from tmmc_mpi._data.arrays import Floats
 from tmmc_mpi._data.estimate import standard_error
 from tmmc_mpi._data.table import Table
 from tmmc_mpi._estimate.macrostate.surface import Isotherm
-from tmmc_mpi._thermo.macrostate.fields import curve_of, reaches_open_edge, table_of
+from tmmc_mpi._observables.curve import table_of
+from tmmc_mpi._thermo.macrostate.fields import curve_of, reaches_open_edge
 from tmmc_mpi._thermo.macrostate.isotherms import Isotherms
 
 _LEAST_BARRIER = 0.5  # in ln P; with less, over 5% of each of two Gaussian peaks lies beyond the valley

@@ -12,12 +12,14 @@ import numpy as np
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._kernels.compiling import inlined
 from tmmc_mpi._kernels.primitives import aligned, random_bits
-from tmmc_mpi._kernels.vectors import load, regroup, select, store
+from tmmc_mpi._kernels.streams import lane_streams
+from tmmc_mpi._kernels.vectors import load, select
 from tmmc_mpi._walkers.moves.slabs import BITS, WORDS
 
 PATTERNS = 32  # few enough to stay in the first cache
 STREAMS = WORDS // 2
 STREAM_WORDS = 4 * STREAMS
+random_words = lane_streams(STREAMS, 64)
 
 
 class Chances(NamedTuple):
@@ -45,19 +47,6 @@ def chances_of(chance: Floats) -> Chances:
 def seed_streams(streams: Array, random: Array) -> None:
     for word in range(STREAM_WORDS):
         streams[word] = random_bits(random)
-
-
-@inlined
-def random_words(streams: Array) -> Any:
-    """The next numbers of eight SFC64 generators."""
-    a, b = load(streams, 0, STREAMS), load(streams, 1, STREAMS)
-    c, counter = load(streams, 2, STREAMS), load(streams, 3, STREAMS)
-    bits = a + b + counter
-    store(streams, 0, b ^ (b >> 11))
-    store(streams, 1, c + (c << 3))
-    store(streams, 2, ((c << 24) | (c >> 40)) + bits)
-    store(streams, 3, counter + 1)
-    return regroup(bits, 32)
 
 
 @inlined

@@ -7,8 +7,9 @@ import numpy as np
 
 from tmmc_mpi._data.arrays import Array
 from tmmc_mpi._kernels.compiling import inlined
+from tmmc_mpi._kernels.masks import mask_of
 from tmmc_mpi._kernels.primitives import aligned, index
-from tmmc_mpi._kernels.vectors import bit_lanes, load, resize, splat, store
+from tmmc_mpi._kernels.vectors import load, resize, splat, store
 from tmmc_mpi._walkers.ladder.lanes import LANES, MOST_DEGREE, WORDS
 
 CHUNK_BITS = 4
@@ -82,5 +83,5 @@ def read_counter(planes: Array, counter: int, depth: int, counts: Array) -> None
     for word in range(WORDS):
         total = splat(np.int32(0), 64)
         for plane in range(counter * PLANES + depth - 1, counter * PLANES - 1, -1):
-            total = total + total - resize(bit_lanes(planes[index(plane * WORDS + word)]), 32)
+            total = total + total - resize(mask_of(planes[index(plane * WORDS + word)]), 32)
         store(counts, counter * WORDS + word, total)

@@ -113,6 +113,12 @@ def _flux_of_small_turns(components: int, along: Any, square: Any, beta: Any) ->
 
 
 @inlined
+def _set(spins: Array, site: Any, spin: Any) -> None:
+    for axis in range(len(spin)):
+        store(spins, len(spin) * np.int64(site) + axis, spin[axis])
+
+
+@inlined
 def _turn(spins: Array, site: Any, spin: Any, step: Any, made: Any) -> None:
     for axis in range(len(spin)):
         store(spins, len(spin) * np.int64(site) + axis, spin[axis] + select(made, step[axis], 0.0))
@@ -138,9 +144,7 @@ class XYArrays(NamedTuple):
     @staticmethod
     def relax(arrays: Any, spins: Array) -> None:
         for site in arrays.order:
-            spin = _reflected_in_plane(arrays, spins, index(site))[0]
-            for axis in range(2):
-                store(spins, 2 * np.int64(site) + axis, spin[axis])
+            _set(spins, site, _reflected_in_plane(arrays, spins, index(site))[0])
 
     @staticmethod
     def accept(arrays: Any, spins: Array, site: Any, proposal: Any, made: Any) -> None:
@@ -178,9 +182,7 @@ class HeisenbergArrays(NamedTuple):
     @staticmethod
     def relax(arrays: Any, spins: Array) -> None:
         for site in arrays.order:
-            spin = _reflected_in_space(arrays, spins, index(site))[0]
-            for axis in range(3):
-                store(spins, 3 * np.int64(site) + axis, spin[axis])
+            _set(spins, site, _reflected_in_space(arrays, spins, index(site))[0])
 
     @staticmethod
     def energies(arrays: Any, spins: Array) -> Any:

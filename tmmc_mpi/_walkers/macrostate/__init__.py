@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tmmc_mpi._data.limits import LANES
+from tmmc_mpi._data.limits import LANES, MOST_SUM_BYTES
 from tmmc_mpi._data.tally import MOST_BLOCKS, MOST_CHAINS, MOVES, Columns
 from tmmc_mpi._data.traits import WalkerTraits
 from tmmc_mpi._estimate.macrostate.sums import MIXED, RATES, count_averages
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 _FOREIGN_SETTINGS = ("energy_range", "start_from", "temperatures", "estimator", "histogram", "both_halves")
 _GROUPS = 4  # of lanes that are tallied apart, so that one which is caught somewhere shows in the errors
 _VALUES_FOR_A_WINDOW = 128
-_MOST_BYTES = 4 * 2**30
 
 
 class MacrostateKind(WalkerKind):
@@ -44,11 +43,11 @@ class MacrostateKind(WalkerKind):
         # The temperatures needed grow as the root of the sites.
         sums = RATES + MIXED * count_averages(self.model) + 2 * macrostate.classes
         layers = self.model.sites**0.5 if self.reaches_infinite_temperature else 1
-        if (needed := 8 * MOST_BLOCKS * layers * macrostate.count * sums) > _MOST_BYTES:
+        if (needed := 8 * MOST_BLOCKS * layers * macrostate.count * sums) > MOST_SUM_BYTES:
             return (
                 f"needs about {needed / 2**30:.3g} GiB of sums for {macrostate.count:,} values of "
-                f"{macrostate.name}, past the limit of {_MOST_BYTES // 2**30} GiB; use a smaller system or "
-                "a narrower --macrostate-range"
+                f"{macrostate.name}, past the limit of {MOST_SUM_BYTES // 2**30} GiB; use a smaller system "
+                "or a narrower --macrostate-range"
             )
         return None
 

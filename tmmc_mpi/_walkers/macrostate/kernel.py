@@ -14,12 +14,11 @@ from tmmc_mpi._data.limits import LANES
 from tmmc_mpi._kernels.compiling import inlined
 from tmmc_mpi._kernels.lowest import Lowest, keep_if_lowest
 from tmmc_mpi._kernels.primitives import copy_state, index, random_bits, stack_array
-from tmmc_mpi._kernels.reals import at_most, doubles, power_of_two, singles, truncated
+from tmmc_mpi._kernels.reals import LOG2_E, at_most, doubles, power_of_two, singles, truncated
 from tmmc_mpi._kernels.vectors import gather, load, select, splat, store
 from tmmc_mpi._walkers.lanes.engine import Dice, accept, energies, lane_bits, measure, propose
 from tmmc_mpi._walkers.macrostate.cells import Cells, end_sweep
 
-_LOG2_E = 1 / math.log(2)
 _RATE_BITS = 31
 # A factor on every rate. Without it, a hot sweep would flip every spin, and the next would flip it back.
 _LOG2_ATTEMPT_RATE = math.log2(0.875)
@@ -77,7 +76,7 @@ def _walk(arrays: Any, twin: Any, pack: Pack, cells: Cells, dice: Dice, lanes: A
 @inlined
 def _set_out(pack: Pack, cells: Cells, dice: Dice, lanes: Array) -> None:
     for lane in range(LANES):
-        pack.slope[lane] = -_LOG2_E * cells.betas[index(cells.layer[lane])]
+        pack.slope[lane] = -LOG2_E * cells.betas[index(cells.layer[lane])]
         lanes[_LAYER_START * LANES + lane] = cells.layer[lane] * cells.steps.shape[1] * cells.steps.shape[2]
         lanes[_GROUP_START * LANES + lane] = cells.group[lane] * cells.steps.size
     for pair in range(LANES // 2):

@@ -12,8 +12,9 @@ from tmmc_mpi._kernels.lowest import Lowest
 from tmmc_mpi._kernels.primitives import below, index, stack_array
 from tmmc_mpi._kernels.rates import Ensemble
 from tmmc_mpi._kernels.sampling import add_observation, add_products, add_sample, potts_order
+from tmmc_mpi._kernels.streams import lane_streams
 from tmmc_mpi._kernels.trips import is_lowest_level, note_position
-from tmmc_mpi._kernels.vectors import gather, load, regroup, resize, splat, store
+from tmmc_mpi._kernels.vectors import gather, load, resize, splat, store
 from tmmc_mpi._walkers.vector import LANES
 
 STREAMS = LANES // 2  # of 64 random bits, for two lanes each
@@ -21,6 +22,7 @@ _MOST_CLASSES = 13
 _CHUNK = 16  # sites whose counts fit in a byte
 _OBSERVATION_INTERVAL = 4  # tallies
 _TALLY_BYTES = _MOST_CLASSES * LANES
+_random_lanes = lane_streams(STREAMS, 64)
 
 
 class VectorArrays(NamedTuple):
@@ -37,19 +39,6 @@ class VectorArrays(NamedTuple):
     totals: Array
     # By level and class, a move is made if 32 random bits are below this.
     thresholds: Array
-
-
-@inlined
-def _random_lanes(streams: Array) -> Any:
-    """SFC64 in every stream."""
-    a, b, c = load(streams, 0, STREAMS), load(streams, 1, STREAMS), load(streams, 2, STREAMS)
-    counter = load(streams, 3, STREAMS)
-    bits = a + b + counter
-    store(streams, 0, b ^ (b >> 11))
-    store(streams, 1, c + (c << 3))
-    store(streams, 2, ((c << 24) | (c >> 40)) + bits)
-    store(streams, 3, counter + 1)
-    return regroup(bits, 32)
 
 
 @inlined

@@ -1,0 +1,138 @@
+"""A model of discrete values: from the user's terms to the Hamiltonian that runs them fastest."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import islice
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._geometry.crystal import Crystal
+from tmmc_mpi._models.hamiltonian import BOLTZMANN, Hamiltonian
+from tmmc_mpi._models.observables import about_references
+from tmmc_mpi._models.recognition import as_pair_model
+from tmmc_mpi._models.source import ModelSource
+from tmmc_mpi._models.starts import in_values_of, read_starts
+from tmmc_mpi._models.terms.alloy import read_alloy
+from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm, TermHamiltonian, without_repeats
+from tmmc_mpi._models.terms.levels import TermLevels
+from tmmc_mpi._models.terms.measured import read_observables, read_order_parameter
+from tmmc_mpi._models.terms.term import Term, tabulated
+from tmmc_mpi._plain import counted
+from tmmc_mpi._settings.arguments import finite_array
+from tmmc_mpi._settings.job import Job
+
+_MOST_VALUES = 255
+_MOST_SITE_VALUES = 2**24  # sites times values: several tables of this many numbers bound the energies
+
+
+class DiscreteModel(ModelSource):
+    """What `Model` is when its values are numbers or names. Its arguments are those of `Model`."""
+
+    def __init__(
+        self,
+        sites: int,
+        crystal: Crystal | None,
+        values: Any,
+        terms: Any,
+        *,
+        observables: Any,
+        order_parameter: Any,
+        composition: Any,
+        sublattices: Any,
+        chemical_potentials: Any,
+        swap_between_sublattices: bool,
+        units: str | None,
+        starts: Any,
+    ) -> None:
+        self._sites, self.crystal = sites, crystal
+        self._values, self._units = _read_values(values), units
+        if sites * len(self._values) > _MOST_SITE_VALUES:
+            raise InputError(
+                f"{sites:,} sites times {len(self._values)} values is past the limit of "
+                f"{_MOST_SITE_VALUES:,}; use fewer of either."
+            )
+        self._starts = read_starts(starts, sites, self._values)
+        self.alloy = read_alloy(
+            sites, self._values, composition, sublattices, chemical_potentials, swap_between_sublattices
+        )
+        given = tabulated("terms", () if terms is None else terms, sites, self._values)
+        if not given:
+            raise InputError("The model has no terms; give terms=[Term(clusters, energy), ...].")
+        # An alloy's levels depend on the job, whose macrostate may set an element free.
+        self._terms = given if self.alloy else without_repeats(given)
+        self._levels = None if self.alloy else TermLevels(self._terms, sites, None)
+
+        self._observables = read_observables(observables, self._read_terms, '{"vacancies": Term(...)}')
+        self._order_name, self._order = self._read_order(order_parameter)
+        kind = "Alloy" if self.alloy else "Model"
+        self.name = f"{kind} of {sites} sites, {len(self._values)} values and {counted(len(given), 'term')}"
+
+    def _read_terms(self, name: str, given: Any, kinds: str) -> list[TabulatedTerm]:
+        return tabulated(name, given, self._sites, self._values, kinds)
+
+    def _read_order(self, given: Any) -> tuple[str, list[list[TabulatedTerm]]]:
+        """The order parameter's name, and the terms of each of its components."""
+        if given is not None:
+            return "order parameter", read_order_parameter(given, self._read_terms)
+        if isinstance(self._values[0], str):
+            return "", []
+        mean = Term(np.arange(self._sites)[:, None], self._values)
+        return "magnetization", [tabulated("values", mean, self._sites, self._values)]
+
+    def _hamiltonian(self, job: Job) -> Hamiltonian:
+        alloy = self.alloy and self.alloy.ensemble(
+            job.macrostate, self._terms, self._observables, self._starts
+        )
+        terms, constraint, observables = alloy[:3] if alloy else (self._terms, None, self._observables)
+        levels = self._levels or TermLevels(terms, self._sites, constraint)
+        spectrum, ground_state = levels.spectrum(job, BOLTZMANN[self._units])
+        model = TermHamiltonian(
+            name=self.name,
+            sites=self._sites,
+            spectrum=spectrum,
+            ground_state=ground_state,
+            states=len(self._values),
+            value_names=self._values,
+            units=self._units,
+            crystal=self.crystal,
+            starts=self._starts,
+            terms=terms,
+            order_parameter=self._order_name,
+            order_terms=[without_repeats(terms) for terms in self._order],
+            observable_names=list(observables),
+            observable_terms=[without_repeats(terms) for terms in observables.values()],
+        )
+        model = about_references(alloy.applied_to(model) if alloy else model, job)
+        if not job.macrostate and (simpler := as_pair_model(model, job)):
+            return replace(
+                simpler,
+                caveats=simpler.caveats + model.caveats,
+                notes=simpler.notes + model.notes,
+                starts=None if self._starts is None else in_values_of(simpler, self._starts, self._values),
+            )
+        if job.joint:
+            raise InputError("--joint is for Ising models with spins of -1 and 1; leave it out")
+        return model
+
+
+def _read_values(given: Any) -> list[Any]:
+    values = (
+        list(islice(given, _MOST_VALUES + 1))
+        if isinstance(given, Iterable) and not isinstance(given, str | set)
+        else []
+    )
+    if not 2 <= len(values) <= _MOST_VALUES:
+        raise InputError(f'values= takes a list of 2 to {_MOST_VALUES}, such as [-1, 0, 1] or ["Cu", "Au"].')
+    if all(isinstance(value, str) for value in values):
+        values = list(map(str, values))
+    elif all(isinstance(value, Real | np.bool_) for value in values):
+        finite_array("values=", values)
+        values = [int(value) if isinstance(value, Integral | np.bool_) else float(value) for value in values]
+    else:
+        raise InputError("values= takes real numbers, or else names, and not both.")
+    if repeated := [value for value in values if values.count(value) > 1]:
+        raise InputError(f"values= has {repeated[0]!r} twice; give each once.")
+    return values
