@@ -16,6 +16,7 @@ from benchmarks import (
     magnets,
     measurements,
     overhead,
+    start_up,
 )
 
 _seeds = click.option("--seeds", default=16, show_default=True, type=click.IntRange(1))
@@ -164,6 +165,7 @@ main.add_command(critical.main, "critical")
 main.add_command(glasses.main, "glasses")
 main.add_command(magnets.main, "magnets")
 main.add_command(measurements.main, "measurements")
+main.add_command(start_up.main, "start-up")
 
 if __name__ == "__main__":
     main()

@@ -1,10 +1,11 @@
 """Compiling kernels, with a cache that notices every edit and works where nothing is writable."""
 
+import gc
 import hashlib
 import os
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,12 +20,24 @@ from tmmc_mpi._kernels.sources import source_digest
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without the runtime, arrays are passed without reference counting, and nothing can be allocated.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def inlined(function: Function) -> Function:
     """Marks a function that kernels call."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Numba makes millions of small objects, and searching them for cycles takes a fifth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class _ForgivingCache(FunctionCache):
@@ -73,6 +86,7 @@ def kernel(factory: Callable[..., Callable[..., Any]], *constants: int) -> Calla
     """The function that `factory(*constants)` returns, compiled at its first call."""
     function = factory(*constants)
     compiled = numba.njit(**_OPTIONS)(function)
+    compiled.compile = _without_collecting()(compiled.compile)
     if root := cache_folder():
         users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(root)
         try:

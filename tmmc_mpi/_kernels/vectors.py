@@ -10,7 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 _OFFSET = ir.IntType(32)
 
@@ -171,31 +171,32 @@ _Build = Callable[[Any, Any, Any], Any]
 def _define(
     operation: Callable[..., Any], on_integers: _Build | None, on_reals: _Build | None = None
 ) -> None:
-    """Makes an operator work on two vectors, or on a vector and a number."""
+    """Makes an operator work on two vectors, or on a vector and a number.
+
+    It is lowered in place. An overload would compile a function for each pair of types.
+    """
     compares = operation in (operator.eq, operator.lt)
 
-    @intrinsic
-    def lanewise(typing_context: Any, left: Any, right: Any) -> Any:
-        vector = left if isinstance(left, Vector) else right
-        result = Vector(vector.bits, vector.lanes) if compares else vector
-        if not (build := on_reals if vector.real else on_integers):
-            return None
-
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            given = zip(arguments, (left, right), strict=True)
-            value = build(
-                builder, *(each if kind == vector else _spread(builder, each, vector) for each, kind in given)
-            )
-            return builder.sext(value, result.llvm) if compares else value
-
-        return result(left, right), generate
-
-    @overload(operation, jit_options={"forceinline": True, "_nrt": False}, strict=False)
-    def choose(left: Any, right: Any) -> Any:
+    def result_of(left: Any, right: Any) -> Vector | None:
         vector, other = (left, right) if isinstance(left, Vector) else (right, left)
-        if isinstance(vector, Vector) and (other == vector or isinstance(other, types.Integer | types.Float)):
-            return lambda left, right: lanewise(left, right)
-        return None
+        if not isinstance(vector, Vector) or not (on_reals if vector.real else on_integers):
+            return None
+        if other != vector and not isinstance(other, types.Integer | types.Float):
+            return None
+        return Vector(vector.bits, vector.lanes) if compares else vector
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = next(kind for kind in signature.args if isinstance(kind, Vector))
+        given = zip(arguments, signature.args, strict=True)
+        operands = (each if kind == vector else _spread(builder, each, vector) for each, kind in given)
+        build = on_reals if vector.real else on_integers
+        assert build
+        value = build(builder, *operands)
+        return builder.sext(value, signature.return_type.llvm) if compares else value
+
+    type_callable(operation)(lambda context: result_of)
+    for kinds in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+        lower_builtin(operation, *kinds)(generate)
 
 
 def _instruction(name: str, *flags: str) -> _Build:
