@@ -13,7 +13,7 @@ import numpy as np
 import tmmc_mpi as tm
 
 COLDEST, HOTTEST = 0.4, 2.2
-KNOWN_D = 1.99681  # of the infinite lattice's transition at T = 0.4
+KNOWN_D = 1.99681  # of the infinite lattice's transition at T = 0.4, by the transfer matrices of strips
 
 
 def blume_capel(size):

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from expansions import BOLTZMANN, binary, two_sublattices
 from macrostates import all_spins, enumerated_profile, exact_in_field, strip_model, strip_terms
+from scipy.optimize import minimize_scalar
+from scipy.sparse.linalg import LinearOperator, eigsh
 from scipy.special import logsumexp
 from truth import assert_within_errors, rms, run
 
@@ -147,6 +149,27 @@ def test_a_lattice_gas_condenses_as_yang_found(size):
     assert_within_errors(table.field, table.field_error, -8, 1e-3)
 
 
+def blume_capel_line(temperature, width=9):
+    """The crystal field at which the three largest eigenvalues of a strip's transfer matrix are closest."""
+    spin = np.array([-1, 0, 1])
+    rows, bond = np.array(list(product(spin, repeat=width))), np.exp(np.outer(spin, spin) / temperature)
+
+    def spread(crystal_field):
+        energy = (crystal_field * rows**2 - rows * np.roll(rows, 1, axis=1)).sum(axis=1)
+        half = np.exp(-energy / (2 * temperature))
+
+        def transfer(vector):
+            vector = half * vector
+            for _ in range(width):
+                vector = (bond @ vector.reshape(3, -1)).T.ravel()
+            return half * vector
+
+        start = np.random.default_rng(0).random(len(rows))
+        return np.ptp(np.log(eigsh(LinearOperator((len(rows),) * 2, transfer), 3, v0=start)[0]))
+
+    return minimize_scalar(spread, bounds=(1.96, 2), options={"xatol": 1e-7}).x
+
+
 @pytest.mark.slow
 def test_two_phases_of_one_energy_get_their_weights():
     """At the transition, two of the three phases are magnetized. They count together in the diagram."""
@@ -156,5 +179,4 @@ def test_two_phases_of_one_energy_get_their_weights():
     crystal_field = 1.99681 + line.field - line.temperature * np.log(2) / 256 / (line.high - line.low)
     print(table, line, crystal_field, sep="\n")
     assert_within_errors(table.magnetization, table.magnetization_error, 0.660, 0.008)
-    # The infinite lattice's line, by transfer matrices: Jung and Kim, Eur. Phys. J. B 90, 245 (2017).
-    np.testing.assert_allclose(crystal_field, [1.99681, 1.98789, 1.97967], atol=3e-4)
+    np.testing.assert_allclose(crystal_field, list(map(blume_capel_line, line.temperature)), atol=3e-4)

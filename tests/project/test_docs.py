@@ -1,5 +1,7 @@
 """The examples on the reference pages and in the README run as written, and the pages are complete."""
 
+import re
+
 import h5py
 import pytest
 from expansions import binary
@@ -28,6 +30,32 @@ def test_the_example_of_a_cluster_expansion(tmp_path, mpich_mpirun):
 def test_the_examples_of_hamiltonians(tmp_path, mpich_mpirun):
     follow(page("hamiltonians.md"), tmp_path, mpich_mpirun)
     assert (tmp_path / "magnet.png").exists()
+
+
+@pytest.mark.slow
+def test_the_examples_of_phase_diagrams(tmp_path, mpich_mpirun):
+    printed = follow(page("phase-diagrams.md"), tmp_path, mpich_mpirun)
+    assert "temperature,field,field_error,low" in printed and "nan" not in printed
+
+
+@pytest.mark.slow
+def test_the_example_of_a_magnet_orders_along_its_easy_axis(tmp_path, mpich_mpirun):
+    cold, _, hot = map(float, follow(page("magnets.md"), tmp_path, mpich_mpirun).strip("[]\n").split())
+    assert cold > 0.6 > hot
+
+
+@pytest.mark.slow
+def test_the_examples_of_order(tmp_path, mpich_mpirun):
+    assert "Q = (1/2, 0) and 1 more" in follow(page("order.md"), tmp_path, mpich_mpirun)
+    assert (tmp_path / "stripes.png").stat().st_size > 5000
+
+
+@pytest.mark.slow
+def test_the_examples_of_glasses_give_the_ground_state_energy(tmp_path, mpich_mpirun):
+    text = page("glasses.md").replace("size=4,6,8 --samples 64", "size=3,4,6 --samples 64")
+    printed = follow(text, tmp_path, mpich_mpirun)
+    energy, error = map(float, re.search(r"infinity +(\S+) \+- (\S+)", printed).groups())
+    assert abs(energy + 1.4018) < 4 * error < 0.1
 
 
 def test_the_example_of_a_qubo(tmp_path, mpich_mpirun):
