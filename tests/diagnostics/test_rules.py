@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from truth import affected
 
 from tmmc_mpi._data.notice import UNSEEN_LEVEL, Notice
 from tmmc_mpi._diagnostics.rules import blocks
@@ -19,7 +20,7 @@ TEMPERATURES = np.geomspace(1, 8, 32)
 def test_slow_cold_replicas_cast_doubt_on_the_cold_rows_alone():
     assert blocks.slow_energy(np.full(32, 0.1), TEMPERATURES, "") is None
     notice = blocks.slow_energy(np.where(TEMPERATURES < 2, 0.5, 0.01), TEMPERATURES, " K")
-    assert notice.affects(np.array([1, 2, 3])).tolist() == [True, True, False]
+    assert affected(notice, np.array([1, 2, 3])).tolist() == [True, True, False]
     assert f"below T = {notice.hottest:g} K" in notice.text and notice.awaits
     assert blocks.slow_energy(np.where(TEMPERATURES > 6, 0.5, 0.01), TEMPERATURES, "").affects_every_row
 

@@ -26,7 +26,12 @@ SMALLER = {
         "--sweeps 1e6": "--sweeps 2e5",
         '4 * found["temperature_error"] < 0.04': "0.05",
     },
-    "disorder": {"size=4,6,8": "size=3,4,6", "size=8": "size=6", "--samples 2000": "--samples 1024"},
+    "disorder": {
+        "size=4,6,8": "size=3,4,6",
+        "size=8": "size=6",
+        "--samples 2000": "--samples 1024",
+        '2 * found["temperature_error"] < 0.6': "0.5",
+    },
     "qubo": {"sites = 100": "sites = 30", "sweeps=2e6": "sweeps=2e5", "known = 6088": "known = 38"},
     "hamiltonian": {"size=3": "size=2", "--sweeps 1e6": "--sweeps 1e5", "< 0.03": "< 0.1"},
     "alloy": {"size=6": "size=4", "--sweeps 4e6": "--sweeps 2e5", "< 0.05": "< 0.1"},

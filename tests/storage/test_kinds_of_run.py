@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hidden_phases import model_of, terms_of
 from launchers import slow
 from truth import run
 
@@ -12,6 +13,20 @@ import tmmc_mpi
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "format-3" / "kinds"
 RANGE = {"temperature_range": "2:3", "sweeps": 2e4}
+GRID = tmmc_mpi.Lattice("square", 4)
+ALLOY = tmmc_mpi.Model(
+    GRID,
+    ["Ag", "Pd"],
+    tmmc_mpi.Term(GRID.bonds(), np.eye(2)),
+    composition={"Ag": 8, "Pd": 8},
+    chemical_potentials={"Pd": 1},
+)
+TWO_PHASES = model_of(
+    GRID, [(sites, 16 * table, weights) for sites, table, weights in terms_of(GRID, "uniform", 0.875)]
+)
+HARD_SQUARES = tmmc_mpi.Model(
+    GRID, [0, 1], [tmmc_mpi.Term(GRID.bonds(), [[0, 0], [0, 1e6]]), tmmc_mpi.Term(GRID.singles(), [0, -4])]
+)
 # Each file's settings, and a column that only its kind has.
 KINDS = {
     "macrostate": ({"size": 2, "macrostate": "magnetization", **RANGE}, "macrostate_fluctuation"),
@@ -27,6 +42,13 @@ KINDS = {
     "samples": (
         {"model": "spin-glass", "size": 3, "samples": 8, "measure": "overlap", **RANGE},
         "link_overlap",
+    ),
+    "semi-grand": ({"model": ALLOY, **RANGE}, "concentration_Pd"),
+    "two-phases": ({"model": TWO_PHASES, **RANGE, "sweeps": 1e5}, "magnetization"),
+    "bands": ({"model": HARD_SQUARES, **RANGE}, "magnetization"),
+    "ordinary-samples": (
+        {"model": "spin-glass", "size": 3, "samples": 8, "walker": "tempering", **RANGE},
+        "susceptibility",
     ),
 }
 
@@ -46,7 +68,7 @@ def test_a_file_opens_and_is_copied_whole(name, tmp_path):
     assert tmmc_mpi.load(tmp_path / "again.h5").thermodynamics([2.5]).to_csv() == table.to_csv()
 
 
-@pytest.mark.parametrize("name", ["macrostate", "measured", *slow("anisotropic", "cluster", "samples")])
+@pytest.mark.parametrize("name", ["macrostate", "measured", *slow(*list(KINDS)[2:])])
 def test_a_file_is_continued_and_merged(name, tmp_path):
     (settings, column), path = KINDS[name], FOLDER / f"{name}.h5"
     more, apart = (
@@ -57,3 +79,16 @@ def test_a_file_is_continued_and_merged(name, tmp_path):
     longer = run(**settings | more, output=shutil.copy(path, tmp_path))
     assert longer.sweeps_done > tmmc_mpi.load(path).sweeps_done
     assert_agree(longer, tmmc_mpi.merge(path, run(**settings | more | apart, seed=2)), column)
+
+
+def test_a_stopped_study_resumes_within_its_batch(tmp_path):
+    settings, path = KINDS["samples"][0] | {"sweeps": 2e6, "seed": 1}, FOLDER / "samples-stopped.h5"
+    assert tmmc_mpi.load(path).status == "stopped" and tmmc_mpi.load(path)._study.waiting[0].state
+    resumed = run(**settings, output=shutil.copy(path, tmp_path))
+    np.testing.assert_allclose(resumed.samples(2.5).energy, run(**settings).samples(2.5).energy, rtol=0.01)
+
+
+def test_a_custom_model_with_a_macrostate_opens_without_its_script():
+    """It is examples/lennard_jones.py with up to 4 particles. Only one version of Python could resume it."""
+    profile = tmmc_mpi.load(FOLDER / "custom-macrostate.h5").profile(1.5)
+    assert np.diff(profile.ln_probability)[0] == pytest.approx(np.log(512), abs=0.01)  # the volume

@@ -32,6 +32,10 @@ def _one_field(field: float, chemical_potential: float | None) -> float:
     return values.parsed("chemical_potential", values.number, chemical_potential)
 
 
+def _span(low: float, high: float) -> str:
+    return f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"
+
+
 class Phases(Analysis):
     """The profiles and phase diagrams of a `Result`."""
 
@@ -159,7 +163,7 @@ class MacrostateAnalysis(Phases):
         error = record.estimate.mean_error
         lines += [
             ("macrostate", f"{record.model.macrostate.name}, {span}"),
-            ("temperatures", ", ".join(f"{low:.6g} to {high:.6g}{unit}" for low, high in ranges)),
+            ("temperatures", ", ".join(_span(*ends) + unit for ends in ranges)),
             ("free energy", "absolute" if self._isotherms.absolute else "relative to the first value's"),
             ("error of ln Z(T, X)", f"{error:.2g} on average" if np.isfinite(error) else "unknown"),
         ]

@@ -14,9 +14,8 @@ _FIRST_SAVE_SECONDS = 10.0
 _MOST_SAVING = 0.1  # of a young job's time
 
 
-def next_save(interval: float, job_began: float, save_began: float) -> float:
+def next_save(interval: float, job_began: float, save_began: float, now: float) -> float:
     """A young job saves sooner than its interval asks, so that `status` has something to show."""
-    now = time.monotonic()
     return now + min(interval, max(_FIRST_SAVE_SECONDS, now - job_began, (now - save_began) / _MOST_SAVING))
 
 

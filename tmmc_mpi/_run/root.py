@@ -127,7 +127,7 @@ class Root:
         self._clock, self._round_began = concluded, (now := time.monotonic())
         self._forecast.note_write(now - concluded)
         if self._job.output:
-            self._next_save = next_save(record.job.checkpoint_every, self._began, started)
+            self._next_save = next_save(record.job.checkpoint_every, self._began, started, now)
         if self._round_seconds:
             self._rehearsal = math.inf
         if self._status == "running":

@@ -165,8 +165,8 @@ class Overseer:
             saved = replace(study, waiting=[*filter(None, under_way), *study.waiting])
             self._claim.confirm()
             write_study(job.output, saved, StudyAnalysis(saved)._dataset())
-            self._saving = max(_SAVING_GUESS, time.monotonic() - started)
-            self._next_save = next_save(job.checkpoint_every, self._began, started)
+            self._saving = max(_SAVING_GUESS, (now := time.monotonic()) - started)
+            self._next_save = next_save(job.checkpoint_every, self._began, started, now)
         elif study.status == "stopped":  # so that the result can still be saved and resumed
             study.waiting = [*filter(None, under_way), *study.waiting]
         if study.status != "running" and not self.failure:
