@@ -64,19 +64,20 @@ def test_the_cylinder_is_right_or_flagged_whatever_the_run_finds(seed):
 
 
 @pytest.mark.parametrize(
-    ("name", "column", "known"),
+    ("name", "sweeps", "column", "known", "precision"),
     [
-        ("two-scales.txt", "magnetization", 0.3753214),
-        pytest.param("one-hot.txt", "specific_heat", 1.985603e-4, marks=pytest.mark.slow),
+        ("two-scales.txt", 1e6, "magnetization", 0.3753214, 0.02),
+        # In 1e6 sweeps the coldest replica is seldom replaced, and about one run in nine warns of that.
+        pytest.param("one-hot.txt", 4e6, "specific_heat", 1.985603e-4, 0.01, marks=pytest.mark.slow),
     ],
 )
-def test_large_terms_do_not_hide_small_ones(name, column, known):
-    result, temperatures = run_file(name), np.array([3.0, 5, 10])
+def test_large_terms_do_not_hide_small_ones(name, sweeps, column, known, precision):
+    result, temperatures = run_file(name, sweeps=sweeps), np.array([3.0, 5, 10])
     assert getattr(exact_for(result, temperatures), column)[0] == pytest.approx(known, rel=1e-6)
     found = score(result, temperatures)
     assert not (found.withheld | found.flagged).any()
     assert_right_or_flagged(found)
-    assert result.thermodynamics([3])[f"{column}_error"][0] < 0.02 * known
+    assert result.thermodynamics([3])[f"{column}_error"][0] < precision * known
 
 
 @pytest.mark.parametrize(

@@ -63,6 +63,15 @@ def test_the_specific_heat_has_an_error_where_two_levels_are_equally_likely():
     assert np.abs(found.z["specific_heat"]).max() < 3
 
 
+def test_a_cold_rows_error_allows_for_a_state_at_the_foot_of_the_next_bin():
+    asked = problem(94_091)
+    result = run(**asked.settings)
+    found = score(result, asked.temperatures)
+    assert not (found.flagged[0] or found.withheld[0])
+    assert abs(found.z["energy"][0]) < 3 and abs(found.z["specific_heat"][0]) < 3
+    assert result.thermodynamics(asked.temperatures[:1]).specific_heat_error[0] < 1e-3
+
+
 @pytest.mark.slow
 def test_errors_are_honest_over_hundreds_of_problems():
     seeds = range(93_000, 93_600)

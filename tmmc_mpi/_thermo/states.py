@@ -76,12 +76,8 @@ def measured_states(record: Record, field: float = 0.0) -> States:
         points, ln_count_jackknife = Points(energy_of(cells), estimate.ln_dos, order), estimate.jackknife
         alternatives, spread, nodes = [], np.zeros(len(cells)), 1
     else:
-        points, alternative, ln_count_jackknife, order_jackknife, spread = resolve_bins(record)
-        alternatives, nodes, unmeasured = (
-            [alternative],
-            NODES,
-            _with_lowest_state(record, points, edges, *unmeasured),
-        )
+        points, alternatives, ln_count_jackknife, order_jackknife, spread = resolve_bins(record)
+        nodes, unmeasured = NODES, _with_lowest_state(record, points, edges, *unmeasured)
     move = spectrum.reach * spectrum.step
     if spectrum.band_gap:
         move += spectrum.band_gap * max(1, round(move / spectrum.band_period))

@@ -1,7 +1,7 @@
 """The states of a bin as three points, which have all the moments that were measured there.
 
 They are the nodes of a Gauss quadrature. Its fourth and fifth moments were not measured, and are guessed.
-Alternative points come from another guess, so what they change in a result is the error of binning.
+Alternative points come from other guesses, so what they change in a result is the error of binning.
 """
 
 from typing import NamedTuple
@@ -22,6 +22,7 @@ _ONE_ENERGY = 1e-5  # a spread, in bin widths, that is only the rounding of the 
 _SINGLE_PRECISION = 2.0**-23  # of the tempering walker's energies
 _MOST_ROUNDING = 1e-3  # of a bin, past which it works in double precision
 _UNRESOLVED = 30  # terms up to so many times that rounding may part states too little for the moments to show
+_DEEPEST = 5  # spreads below a bin's mean: a Gaussian has fewer than one state in a million beyond
 _EVEN_SPREAD = 12**-0.5  # of energies that fill a bin evenly
 _UNKNOWN_CORRELATION = 0.6  # the rms of a correlation coefficient that may be anything from -1 to 1
 
@@ -30,7 +31,7 @@ class Bins(NamedTuple):
     """The points are by node, and within that by cell."""
 
     points: Points
-    alternative: Points
+    alternatives: list[Points]
     ln_count_jackknife: Floats
     order_jackknife: Floats
     spread: Floats  # a point's distance from the mean energy of its bin
@@ -40,9 +41,12 @@ class _Quadrature:
     """The rule for each bin. Arrays are by node and cell, and offsets are from its centre, in bin widths.
 
     A bin that seems to hold one energy may have a `hidden` spread, which the alternative takes at its word.
+    With a `floor`, the first node lies that low, since a bin's lowest states are all that counts in the cold.
     """
 
-    def __init__(self, moments: Floats, rounding: float, hidden: float, alternative: bool) -> None:
+    def __init__(
+        self, moments: Floats, rounding: float, hidden: float, alternative: bool, floor: Floats | None = None
+    ) -> None:
         mean, square, cube = moments
         variance = square - mean**2
         self._varies = variance > max(_ONE_ENERGY, rounding) ** 2
@@ -54,6 +58,10 @@ class _Quadrature:
         jacobi = np.zeros((len(mean), NODES, NODES))
         jacobi[:, 1, 0], jacobi[:, 1, 1] = 1, skew
         jacobi[:, 2, 1], jacobi[:, 2, 2] = self._norm, 0.8 * skew + alternative
+        if floor is not None:
+            first = np.minimum(np.linalg.eigvalsh(jacobi)[:, 0], (floor - mean) * self._varies / self._unit)
+            # Radau's rule: Golub, SIAM Review 15, 318 (1973).
+            jacobi[:, 2, 2] = first - self._norm**2 * first / (first**2 - first * skew - 1)
         nodes, vectors = np.linalg.eigh(jacobi)
         self.largest_spread = np.where(self._varies, self.spread, hidden) * np.abs(nodes.T)
         spread = np.where(self._varies, self.spread, alternative * hidden)
@@ -79,19 +87,20 @@ def resolve_bins(record: Record) -> Bins:
     rounding = min(record.walker.tempered * _SINGLE_PRECISION * walked / step, _MOST_ROUNDING)
     hidden = _hidden_spread(model, max(rounding, _ONE_ENERGY))
     best, alternative = (_Quadrature(moments.value, rounding, hidden, other) for other in (False, True))
+    rules = best, alternative, _Quadrature(moments.value, rounding, hidden, False, _floor(record, best))
     own = kept_averages(record)
     if columns.mixed:
         starts = (columns.order, columns.mixed, columns.mixed + columns.averages)
         found = observation_averages(record, np.add.outer(starts, own).ravel())
-        order, alternative_order = (rule.at_nodes(*np.split(found.value, 3)) for rule in (best, alternative))
+        orders = [rule.at_nodes(*np.split(found.value, 3)) for rule in rules]
     else:
         found = observation_averages(record, columns.order + own)
-        order, alternative_order = _without_mixed_moments(record, found.value, best, alternative)
+        orders = _without_mixed_moments(record, found.value, *rules)
 
     # Noise moves the shares and the averages of the points, and leaves their energies alone.
     share_jackknife = best.at_nodes(np.zeros_like(moments.jackknife[0]), *moments.jackknife[:2])
     if columns.mixed:
-        order_jackknife = best.at_nodes(*np.split(found.jackknife, 3)) - order[:, None] * share_jackknife
+        order_jackknife = best.at_nodes(*np.split(found.jackknife, 3)) - orders[0][:, None] * share_jackknife
     else:
         order_jackknife = np.tile(found.jackknife, NODES)
     order_jackknife += np.tile(doubt_of_rare_cells(found.value[: len(own)], found), NODES)
@@ -101,12 +110,19 @@ def resolve_bins(record: Record) -> Bins:
         return Points(energy.ravel(), (estimate.ln_dos + np.log(rule.share)).ravel(), averages)
 
     return Bins(
-        points(best, order),
-        points(alternative, alternative_order),
+        points(best, orders[0]),
+        list(map(points, rules[1:], orders[1:])),
         np.tile(estimate.jackknife, NODES) + share_jackknife,
         order_jackknife,
         best.largest_spread.ravel() * step / model.boltzmann,
     )
+
+
+def _floor(record: Record, rule: _Quadrature) -> Floats:
+    """The lowest offset at which each bin may hold a state."""
+    spectrum = record.model.spectrum
+    lowest_seen = (record.progress.lowest_energy - spectrum.energy(record.estimate.cells)) / spectrum.step
+    return np.maximum(lowest_seen.clip(-0.5, 0.5), rule.mean - _DEEPEST * rule.spread)
 
 
 def _hidden_spread(model: Hamiltonian, resolution: float) -> float:
@@ -117,8 +133,8 @@ def _hidden_spread(model: Hamiltonian, resolution: float) -> float:
 
 
 def _without_mixed_moments(
-    record: Record, order: Floats, best: _Quadrature, alternative: _Quadrature
-) -> tuple[Floats, Floats]:
+    record: Record, order: Floats, best: _Quadrature, alternative: _Quadrature, deep: _Quadrature
+) -> list[Floats]:
     """The averages at the points, for files of format 1, which do not say how they vary within a bin.
 
     Where states fill the bins evenly, it varies as it does from bin to bin. Elsewhere only its variance is
@@ -137,4 +153,4 @@ def _without_mixed_moments(
     def line(rule: _Quadrature, rise: Floats) -> Floats:
         return np.hstack([order + rise * (offset - rule.mean) for offset in rule.offset])
 
-    return line(best, slope), line(alternative, slope + doubt)
+    return [line(best, slope), line(alternative, slope + doubt), line(deep, slope)]
