@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from checkpoints import differences, run_in_steps
+from checkpoints import at_each_stage1_step, differences, run_in_steps
 from hidden_phases import hidden_score, model_of, terms_of
 from problems import unflagged_z
 from truth import assert_within_errors, rms, run
@@ -60,13 +60,14 @@ def test_walkers_that_cannot_jump_vouch_for_no_row_that_the_phase_spoils(setting
     assert "hidden-phase" in codes(result) or energy < -0.04 or np.isnan(energy)  # flagged, right or withheld
 
 
-def test_a_run_that_jumps_repeats_bit_for_bit_when_it_is_resumed(tmp_path):
+@at_each_stage1_step
+def test_a_run_that_jumps_repeats_bit_for_bit_when_it_is_resumed(tmp_path, step):
     small = tm.Lattice("square", size=6)
     settings = {"model": model_of(small, terms_of(small, "uniform", 0.9)), "temperature_range": "0.25:"}
     settings |= {"sweeps": 5e4, "stage1_sweeps": 2e3, "seed": 1}
     with run(output=tmp_path / "whole.h5", **settings)._record.walkers.opened() as states:
         assert states[0]["jumps"][2] > 0
-    run_in_steps(8, output=tmp_path / "pieces.h5", **settings)
+    run_in_steps(8, step, output=tmp_path / "pieces.h5", **settings)
     assert not differences(tmp_path / "whole.h5", tmp_path / "pieces.h5")
 
 

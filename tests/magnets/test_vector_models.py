@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from checkpoints import differences, run_in_steps
+from checkpoints import at_each_stage1_step, differences, run_in_steps
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from magnets import DOT, direct_sum, hamiltonian, random_spins, random_terms
@@ -137,13 +137,14 @@ def test_a_few_wrong_bonds_leave_the_order_but_not_the_certainty():
     assert model.order_parameter == "staggered magnetization" and model.glassy and not model.single_valley
 
 
-def test_a_cold_antiferromagnet_reports_its_order_and_resumes_bit_for_bit(tmp_path):
+@at_each_stage1_step
+def test_a_cold_antiferromagnet_reports_its_order_and_resumes_bit_for_bit(tmp_path, step):
     grid = tm.Lattice("honeycomb", 3)
     start = np.tile([[0, 0, 2], [0, 0, -2]], (9, 1))
     model = tm.Model(grid, SPINS, [*shells(grid, -10), easy_axis(grid, 3)], units="meV", starts=[start])
     job = {"model": model, "temperature_range": "10:20", "sweeps": 4e4}
     run(**job, output=tmp_path / "whole.h5")
-    run_in_steps(20, output=tmp_path / "pieces.h5", seed=1, **job)
+    run_in_steps(20, step, output=tmp_path / "pieces.h5", seed=1, **job)
     assert not differences(tmp_path / "whole.h5", tmp_path / "pieces.h5")
     stored = tm.load(tmp_path / "whole.h5")
     assert isinstance(stored._record.model, VectorTermHamiltonian)

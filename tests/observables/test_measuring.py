@@ -4,7 +4,7 @@ import inspect
 
 import numpy as np
 import pytest
-from checkpoints import differences, run_in_steps
+from checkpoints import at_each_stage1_step, differences, run_in_steps
 from launchers import slow
 from program import tmmc
 from small_systems import Enumeration, wave_vectors_of
@@ -102,11 +102,12 @@ JOBS = {
 
 
 @pytest.mark.parametrize("name", [*list(JOBS)[:1], *slow(*list(JOBS)[1:])])
-def test_a_stopped_run_resumes_bit_for_bit(name, tmp_path, monkeypatch):
+@at_each_stage1_step
+def test_a_stopped_run_resumes_bit_for_bit(name, tmp_path, monkeypatch, step):
     monkeypatch.setitem(MEASUREMENTS, "agreement", Agreement)
     job = {"size": 4, "sweeps": 1e5, "seed": 1} | EVERYTHING | JOBS[name]
     run(output=tmp_path / "whole.h5", **job)
-    assert "measure" in run_in_steps(9, output=tmp_path / "pieces.h5", **job)
+    assert "measure" in run_in_steps(9, step, output=tmp_path / "pieces.h5", **job)
     assert not differences(tmp_path / "whole.h5", tmp_path / "pieces.h5")
 
 

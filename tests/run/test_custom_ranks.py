@@ -5,7 +5,7 @@ import signal
 
 import numpy as np
 import pytest
-from checkpoints import differences, run_in_steps
+from checkpoints import at_each_stage1_step, differences, run_in_steps
 from custom_models import coins
 from program import only_error, running, tmmc
 from scipy.special import gammaln
@@ -81,11 +81,12 @@ def test_windows_exchange_records_and_the_file_needs_no_script(tmp_path, mpich_m
     assert json.loads(result.to_json())["lowest_energy"] == 0 and result.check()["trusted"]
 
 
-def test_a_run_that_stops_again_and_again_equals_an_unbroken_one(tmp_path):
+@at_each_stage1_step
+def test_a_run_that_stops_again_and_again_equals_an_unbroken_one(tmp_path, step):
     model = coins([1, 2, 3, 4, 5, 6], reluctance=2.0)
     settings = {"model": model, "sweeps": 2e4, "energy_range": "4:12", "seed": 1}
     run(output=tmp_path / "whole.h5", **settings)
-    assert run_in_steps(16, output=tmp_path / "pieces.h5", **settings) >= {"explore", "measure"}
+    assert run_in_steps(16, step, output=tmp_path / "pieces.h5", **settings) >= {"explore", "measure"}
     assert not differences(tmp_path / "whole.h5", tmp_path / "pieces.h5")
 
     with pytest.raises(InputError, match="other functions, parameters"):

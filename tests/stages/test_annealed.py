@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from checkpoints import differences, run_in_steps
+from checkpoints import at_each_stage1_step, differences, run_in_steps
 from truth import assert_agrees, enumerated, run
 
 from tmmc_mpi._readers.build import build_model
@@ -40,8 +40,9 @@ def test_a_ferromagnet_in_a_weak_field_finishes():
     assert abs(result.ln_dos[square] - np.log(256)) < 4 * result.ln_dos_error[square] < 0.6
 
 
-def test_annealing_resumes_bit_for_bit(tmp_path):
+@at_each_stage1_step
+def test_annealing_resumes_bit_for_bit(tmp_path, step):
     settings = FIELD | {"sweeps": 1e4, "seed": 1}
     run(output=tmp_path / "whole.h5", **settings)
-    assert "explore" in run_in_steps(12, output=tmp_path / "pieces.h5", **settings)
+    assert "explore" in run_in_steps(12, step, output=tmp_path / "pieces.h5", **settings)
     assert not differences(tmp_path / "whole.h5", tmp_path / "pieces.h5")

@@ -6,12 +6,15 @@ from unittest.mock import patch
 
 import h5py
 import numpy as np
+import pytest
 
 import tmmc_mpi
 from tmmc_mpi._run.deadline import Deadline
 
 # What the clock decides, directly or by the moments at which checkpoints fall.
 _TIMED_VALUES = ("history", "seconds", "moves_per_second")
+# Stops three rounds apart fall in turn on each of an epoch's eight parts.
+at_each_stage1_step = pytest.mark.parametrize("step", [3, pytest.param(1, marks=pytest.mark.slow)])
 
 
 def numbers(path):
@@ -44,15 +47,15 @@ def run_rounds(rounds, **settings):
         return tmmc_mpi.run(quiet=True, **settings)
 
 
-def run_in_steps(stage2_step, **settings):
-    """Finish a run that stops before its first round, and after each until stage 2 measures.
+def run_in_steps(stage2_step, stage1_step=1, **settings):
+    """Finish a run that stops before its first round, and then after so many rounds of each stage.
 
     Returns the phases in which it stopped.
     """
     phases, result = set(), run_rounds(0, **settings)
     while result.status == "stopped":
         phases.add(phase_of(result))
-        result = run_rounds(stage2_step if result.sweeps_done else 1, **settings)
+        result = run_rounds(stage2_step if result.sweeps_done else stage1_step, **settings)
     return phases
 
 

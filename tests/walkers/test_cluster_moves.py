@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from checkpoints import differences, run_in_steps
+from checkpoints import at_each_stage1_step, differences, run_in_steps
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.special import i0, i1, softmax
@@ -172,12 +172,13 @@ def test_clusters_are_offered_where_they_are_valid_and_may_help(settings, kinds)
     assert [type(move) for move in moves_for(model, make_engine(model))] == kinds
 
 
-def test_a_walk_with_moves_resumes_bit_for_bit(tmp_path):
+@at_each_stage1_step
+def test_a_walk_with_moves_resumes_bit_for_bit(tmp_path, step):
     settings = {"size": 24, "walker": "tempering", "temperature_range": "2.2:2.35", "sweeps": 3e4, "seed": 1}
     result = run(**settings, output=tmp_path / "whole.h5")
     with result._record.walkers.opened() as states:
         assert states[0]["mix"][0] > 0, "the clusters have earned no share"
-    run_in_steps(16, **settings, output=tmp_path / "steps.h5")
+    run_in_steps(16, step, **settings, output=tmp_path / "steps.h5")
     assert not differences(tmp_path / "whole.h5", tmp_path / "steps.h5")
     found, truth = result.thermodynamics([2.27]), tmmc_mpi.exact.ising_square_thermodynamics(24, 24, [2.27])
     assert_within_errors(found["energy"], found["energy_error"], truth["energy"], 0.004)

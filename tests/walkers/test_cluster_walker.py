@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from checkpoints import differences, run_in_steps, run_rounds
+from checkpoints import at_each_stage1_step, differences, run_in_steps, run_rounds
 from program import tmmc
 from scipy.special import softmax
 from truth import assert_within_errors, enumerated, rms, run, z_scores
@@ -86,10 +86,11 @@ def test_a_snapshot_has_the_energies_of_its_configurations():
         assert len(np.unique(snapshot.configurations, axis=1).T) == min(most, 32 * len(walker.state["betas"]))
 
 
-def test_it_resumes_bit_for_bit_and_merges(tmp_path):
+@at_each_stage1_step
+def test_it_resumes_bit_for_bit_and_merges(tmp_path, step):
     settings = CRITICAL | {"sweeps": 5e5, "seed": 1}
     run(**settings, output=tmp_path / "whole.h5")
-    assert "explore" in run_in_steps(16, **settings, output=tmp_path / "steps.h5")
+    assert "explore" in run_in_steps(16, step, **settings, output=tmp_path / "steps.h5")
     assert not differences(tmp_path / "whole.h5", tmp_path / "steps.h5")
     run(**settings | {"seed": 2}, output=tmp_path / "other.h5")
     assert_is_kaufmans(tmmc_mpi.merge(tmp_path / "whole.h5", tmp_path / "other.h5"), 64, [2.27])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from checkpoints import differences, run_in_steps
+from checkpoints import at_each_stage1_step, differences, run_in_steps
 from truth import assert_agrees, assert_within_errors, enumerated, rms, run, z_scores
 
 import tmmc_mpi
@@ -105,10 +105,11 @@ def test_a_range_up_to_infinity_gives_the_entropy():
         assert_within_errors(table[name], table[f"{name}_error"], truth[name], precision=0.01)
 
 
-def test_a_range_resumes_bit_for_bit(tmp_path):
+@at_each_stage1_step
+def test_a_range_resumes_bit_for_bit(tmp_path, step):
     settings = FIELD | {"walker": "ladder", "temperature_range": "1:3", "sweeps": 1e6, "seed": 1}
     run(output=tmp_path / "whole.h5", **settings)
-    assert "explore" in run_in_steps(6, output=tmp_path / "pieces.h5", **settings)
+    assert "explore" in run_in_steps(6, step, output=tmp_path / "pieces.h5", **settings)
     assert not differences(tmp_path / "whole.h5", tmp_path / "pieces.h5")
 
 

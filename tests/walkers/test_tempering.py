@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 import strips
-from checkpoints import differences, run_in_steps
+from checkpoints import at_each_stage1_step, differences, run_in_steps
 from program import python, tmmc
 from truth import assert_agrees, assert_within_errors, enumerated, rms, run, z_scores
 
@@ -138,11 +138,12 @@ def test_xy_spins_in_a_field_agree_with_their_transfer_matrix():
     assert_matches(result, truth, ("energy", "free_energy"))
 
 
-def test_a_stopped_run_repeats_bit_for_bit_and_merges(tmp_path):
+@at_each_stage1_step
+def test_a_stopped_run_repeats_bit_for_bit_and_merges(tmp_path, step):
     settings, truth, _ = strip(tmp_path, 2)
     settings |= {"sweeps": 2e5, "seed": 1}
     whole = run(**settings, output=tmp_path / "whole.h5")
-    assert run_in_steps(16, **settings, output=tmp_path / "pieces.h5") >= {"explore", "measure"}
+    assert run_in_steps(16, step, **settings, output=tmp_path / "pieces.h5") >= {"explore", "measure"}
     assert not differences(tmp_path / "whole.h5", tmp_path / "pieces.h5")
     merged = tmmc_mpi.merge(tmp_path / "whole.h5", *(run(**settings | {"seed": seed}) for seed in (2, 3, 4)))
     assert_matches(merged, truth)

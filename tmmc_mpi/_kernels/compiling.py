@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
 from tmmc_mpi._kernels.announcing import announce_compiling
 from tmmc_mpi._kernels.sources import source_digest
@@ -48,7 +49,9 @@ class _ForgivingCache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             self._use_index_of(signature)
-            if found := super().load_overload(signature, context):
+            # Numba's own method first loads its whole compiler, which takes a fifth of a short run.
+            rtsys.initialize(context)
+            if found := self._load_overload(signature, context):
                 return found
         except Exception:
             with suppress(OSError):

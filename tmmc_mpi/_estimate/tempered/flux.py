@@ -30,7 +30,6 @@ through the same formula, so the errors hold either way.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from tmmc_mpi._data import ensembles as table
 from tmmc_mpi._data.arrays import Array, Floats
@@ -205,5 +204,7 @@ def _measure(sampled: Sampled, predicted: _Predicted) -> tuple[Floats, Floats, F
 
 def _pooled_variance(jackknife: Floats) -> Floats:
     """The variance of sums over three neighbours, which share their noise, smoothed along the ladder."""
+    from scipy.ndimage import uniform_filter1d  # slow to import
+
     variance = np.square(uniform_filter1d(jackknife, 3, mode="nearest")).sum(axis=0)
     return np.exp(uniform_filter1d(np.log(variance + 1e-300), _NEIGHBOURS, mode="nearest"))
