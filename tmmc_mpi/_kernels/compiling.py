@@ -1,11 +1,10 @@
 """Compiling kernels, with a cache that notices every edit and works where nothing is writable."""
 
-import gc
 import hashlib
 import os
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,6 +14,7 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
+from tmmc_mpi._garbage import without_collecting
 from tmmc_mpi._kernels.announcing import announce_compiling
 from tmmc_mpi._kernels.sources import source_digest
 
@@ -27,18 +27,6 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 def inlined(function: Function) -> Function:
     """Marks a function that kernels call."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
-
-
-@contextmanager
-def _without_collecting() -> Iterator[None]:
-    """Numba makes millions of small objects, and searching them for cycles takes a fifth of its time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 class _ForgivingCache(FunctionCache):
@@ -89,7 +77,7 @@ def kernel(factory: Callable[..., Callable[..., Any]], *constants: int) -> Calla
     """The function that `factory(*constants)` returns, compiled at its first call."""
     function = factory(*constants)
     compiled = numba.njit(**_OPTIONS)(function)
-    compiled.compile = _without_collecting()(compiled.compile)
+    compiled.compile = without_collecting()(compiled.compile)
     if root := cache_folder():
         users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(root)
         try:

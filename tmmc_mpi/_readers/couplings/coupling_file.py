@@ -1,14 +1,13 @@
 """Read a user's Ising problem or QUBO from a file or an object. The forms are in docs/coupling-files.md."""
 
-import gc
 import json
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from tmmc_mpi._garbage import without_collecting
 from tmmc_mpi._readers.compression import unpacked
 from tmmc_mpi._readers.couplings.formats import (
     adjacency,
@@ -61,25 +60,13 @@ def read_couplings(source: Any, max_sites: int, max_bonds: int, **settings: str 
     """Raises InputError with what is wrong, ambiguous or past a limit. `settings` are those of `Reading`."""
     reading = Reading(max_sites, max_bonds, **settings)
     if isinstance(source, Path):
-        with blaming(f"{_WHAT} {source}"), _without_collecting():
+        with blaming(f"{_WHAT} {source}"), without_collecting():
             return settle(_from_file(source, reading), reading)
     with blaming(f"{type(source).__name__} given as couplings"):
         terms = _first(_OF_OBJECTS, source, reading)
         if not terms:
             raise Fault("this kind is not read. Give a file, a matrix, a dict, a graph or a dimod model.")
         return settle(terms, reading)
-
-
-@contextmanager
-def _without_collecting() -> Iterator[None]:
-    """Python's search for garbage cycles would take a third of the time for a table with many small lists."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _from_file(path: Path, reading: Reading) -> ListedTerms:
