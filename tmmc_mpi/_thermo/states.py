@@ -71,6 +71,7 @@ def measured_states(record: Record, field: float = 0.0) -> States:
         return (spectrum.energy(cells // spectrum.width) - in_field) / model.boltzmann
 
     unmeasured = energy_of(edges.unmeasured), edges.ln_unmeasured_count
+    alternatives: list[Points]
     if spectrum.exact or field:
         order, order_jackknife = _order_by_cell(record, field)
         points, ln_count_jackknife = Points(energy_of(cells), estimate.ln_dos, order), estimate.jackknife
