@@ -48,7 +48,7 @@ WALKERS = {
     "vector": {},
     "tempering": {"temperature_range": "1.5:5"},
     "ladder": {"walker": "ladder", "temperature_range": "1.5:5", "sweeps": 3e6},
-    "nfold": {"walker": "nfold", "sweeps": 3e5},
+    "nfold": {"walker": "nfold", "sweeps": 1e6},  # few flips end in the ground state, so few snapshots do
     "single": {"walker": "single"},
     "canonical": {"algorithm": "metropolis", "temperatures": "1.6,2.3,4", "walker": "nfold", "sweeps": 3e5},
     "adaptive": {"algorithm": "1", "walker": "nfold", "sweeps": 3e5},
