@@ -114,6 +114,14 @@ def test_refusals(runs, settings, message):
         merge(runs[0], small(**{"seed": 999} | settings))
 
 
+def test_a_run_of_both_halves_takes_in_one_of_the_lower_half_alone():
+    both, cold = (
+        run(size=8, both_halves=True, sweeps=1e5),
+        run(size=8, temperature_range="2:3", sweeps=1e5, seed=2),
+    )
+    assert_agrees(merge(both, cold), exact.ising_square(8, 8))
+
+
 def test_a_run_cannot_enter_twice_through_an_earlier_merge(runs):
     with pytest.raises(InputError, match="seed 1,"):
         merge(merge(*runs[:2]), runs[1])

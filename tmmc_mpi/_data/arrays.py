@@ -22,3 +22,13 @@ def digest_of(arrays: Iterable[Array], before: str = "", after: str = "") -> str
         digest.update(np.ascontiguousarray(array + 0.0, "<f8").data)  # adding 0 turns -0.0 into 0.0
     digest.update(after.encode())
     return digest.hexdigest()
+
+
+def in_rows(array: Array, rows: int, shift: int = 0) -> Array:
+    """The array cut or filled up with zeros to so many rows, after moving each row up by `shift`."""
+    kept = array[max(0, -shift) : max(0, rows - shift)]
+    if len(kept) == rows:
+        return kept
+    filled = np.zeros((rows, *array.shape[1:]), array.dtype)
+    filled[max(0, shift) :][: len(kept)] = kept
+    return filled

@@ -117,6 +117,23 @@ def in_columns(sums: Floats, columns: Columns, fewer: Columns) -> Floats:
     return sums[:, kept[kept < sums.shape[1]]]
 
 
+def with_averages_of(columns: Columns, other: Columns) -> Columns:
+    """The columns with room for the other's observables in place of their own."""
+    sizes = _sizes(columns) | {name: _sizes(other)[name] for name in ("observables", "mixed")}
+    return _columns(columns.classes, other.averages, sizes)
+
+
+def without_observations(sums: Floats, columns: Columns, other: Columns) -> Floats:
+    """A total or a block in other columns, with zeros for all that is summed over the occasional samples."""
+    whole = sums.shape[1] == columns.width
+    kept = np.zeros((len(sums), other.width if whole else other.blocked))
+    kept[:, : other.observations] = sums[:, : columns.observations]
+    for name in ("histogram", *["arrivals", "ln_estimate"] * whole):
+        places = np.arange(_sizes(columns)[name])
+        kept[:, getattr(other, name) + places] = sums[:, getattr(columns, name) + places]
+    return kept
+
+
 def count_samples(spectrum: Spectrum, sums: Floats) -> Floats:
     """The samples in each cell: fresh configurations, or proposals where only those are counted."""
     return np.maximum(sums[..., HITS if spectrum.counts_every_move else WEIGHT], 1)

@@ -41,6 +41,7 @@ class Hamiltonian:
     measuring: dict[str, Array] = field(default_factory=dict)
     # The form that earlier releases gave the same job, in which their files are resumed. It is not stored.
     formerly: "Hamiltonian | None" = None
+    former_fingerprint: str | None = None  # of that form; it is stored, so that a merge knows their files
     macrostate: Macrostate | None = None  # a second variable, of which every value is sampled
     crystal: Crystal | None = None  # where the sites are, if that is known
     starts: Array | None = None  # configurations, a row each, that may belong to phases of their own

@@ -46,7 +46,7 @@ def about_references(model: TermHamiltonian, job: Job) -> TermHamiltonian:
     if not taken_off.any():
         return model
     measuring = model.measuring | {_REFERENCES: taken_off / model.sites}
-    return replace(model, observable_terms=shifted, measuring=measuring, formerly=model)
+    return replace(model, observable_terms=shifted, measuring=measuring, formerly=model.formerly or model)
 
 
 def _centred(term: TabulatedTerm, totals: Floats) -> tuple[TabulatedTerm, float]:

@@ -10,6 +10,7 @@ from tmmc_mpi._data.estimate import standard_error
 from tmmc_mpi._data.table import Table
 
 _ROUNDING = 1e-14
+LEAST_VARIANCE = 1e-13  # of the mean square; less than that may be the rounding of the sums
 _STEP = 1e-3  # of a deviation: small enough for a function to be linear, and far above its rounding
 
 
@@ -46,7 +47,7 @@ def fluctuation(scale: Floats | float, mean: Curve, square: Curve) -> Curve:
     """The variance <x^2> - <x>^2, times `scale`."""
     # Rounding must not pass for a fluctuation, which a low temperature would magnify without bound.
     variance = square.value - mean.value**2
-    scale = np.where(variance > 1e-13 * square.value, scale, 0)
+    scale = np.where(variance > LEAST_VARIANCE * square.value, scale, 0)
     return Curve(scale * np.abs(variance), scale * (square.jackknife - 2 * mean.value * mean.jackknife))
 
 

@@ -7,7 +7,7 @@ from tmmc_mpi._data.tally import ORDER_POWERS
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._models.observables import left_to_snapshots, references
 from tmmc_mpi._models.terms.hamiltonian import TabulatedTerm
-from tmmc_mpi._observables.curve import Curve, fluctuation, second_order_error
+from tmmc_mpi._observables.curve import LEAST_VARIANCE, Curve, fluctuation, second_order_error
 from tmmc_mpi._observables.measurement import Measurement, SnapshotMeasurement, TalliedMeasurement
 from tmmc_mpi._observables.spins import value_numbers
 from tmmc_mpi._settings.job import Job
@@ -32,9 +32,12 @@ class UsersObservables(Measurement):
         return found
 
     def second_order_errors(self, found: dict[str, Curve], beta: Floats) -> dict[str, Floats]:
-        return {
-            f"{name}_fluctuation": second_order_error(self.model.sites, found[name]) for name in self.names
-        }
+        errors, sites = {}, self.model.sites
+        for name, taken_off in zip(self.names, references(self.model, len(self.names)), strict=True):
+            # Files of format 2 have no reference values, so a large mean may have swallowed the variance.
+            rounding = LEAST_VARIANCE * sites * (found[name].value - taken_off) ** 2
+            errors[f"{name}_fluctuation"] = np.hypot(second_order_error(sites, found[name]), rounding)
+        return errors
 
 
 class TalliedObservables(UsersObservables, TalliedMeasurement):

@@ -62,7 +62,8 @@ def in_earlier_form(model: Hamiltonian, earlier: Record | None) -> Hamiltonian:
         return model.formerly
     if earlier and model.fingerprint == earlier.model.fingerprint:
         model = with_order_of(model, [earlier.model])
-    return replace(model, formerly=None)
+    former_fingerprint = model.formerly.fingerprint if model.formerly else None
+    return replace(model, formerly=None, former_fingerprint=former_fingerprint)
 
 
 def resumed(job: Job, model: Hamiltonian, walker: WalkerTraits, record: Record) -> Record:

@@ -51,6 +51,7 @@ def model_group(model: Hamiltonian) -> Tree:
     )
     more["measuring"] = Tree(model.measuring)
     more["macrostate"] = model.macrostate and group_of(model.macrostate, _MACROSTATE)
+    more["former_fingerprint"] = model.former_fingerprint
     crystal = model.crystal and group_of(model.crystal, _CRYSTAL)
     return _kind_group(
         model, _MODELS, spectrum=_kind_group(model.spectrum, _SPECTRA), crystal=crystal, **more
@@ -61,6 +62,7 @@ def model_from(group: Tree) -> Hamiltonian:
     more: dict[str, Any] = _terms_from(group) if "terms" in group else {}
     more["measuring"] = dict(group["measuring"])
     more["macrostate"] = group["macrostate"] and Macrostate(**named(group["macrostate"], _MACROSTATE))
+    more["former_fingerprint"] = group.get("former_fingerprint")
     crystal = group["crystal"] and Crystal(**named(group["crystal"], _CRYSTAL))
     return _of_kind(group, _MODELS, spectrum=_of_kind(group["spectrum"], _SPECTRA), crystal=crystal, **more)
 

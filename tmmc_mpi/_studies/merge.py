@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 
-from tmmc_mpi._data.arrays import Array, Floats
+from tmmc_mpi._data.arrays import Array, Floats, in_rows
 from tmmc_mpi._data.notice import Notice
 from tmmc_mpi._data.spectrum import Spectrum
 from tmmc_mpi._data.tally import MOST_BLOCKS, Block, Columns, Tally, common_columns, in_columns, join
@@ -18,6 +18,7 @@ from tmmc_mpi._estimate.tempered.ranges import MERGED_RANGES, temperature_ranges
 from tmmc_mpi._models.pairs.staggered import with_order_of
 from tmmc_mpi._record import CROSSINGS, MEASURE, Progress, Record
 from tmmc_mpi._studies.balance import balanced
+from tmmc_mpi._studies.former_forms import in_todays_form
 from tmmc_mpi._studies.mergeable import check_mergeable
 
 _BLOCKS = 256  # about as many as a merge keeps for each range of temperatures; they give errors to 4%
@@ -26,6 +27,7 @@ _FEWEST_BLOCKS_PER_RUN = 4  # so that a slight run still shows its own scatter
 
 def merge_records(records: Sequence[Record], names: Sequence[str]) -> Record:
     """The record of all their samples together. `names` are for messages."""
+    records = in_todays_form(records, names)
     check_mergeable(records, names)
     merged = _pooled_record(records, names)
     merged.notices += _doubts_by_range(merged, records, names)
@@ -130,7 +132,7 @@ def _conformed(record: Record, sums: Floats, spectrum: Spectrum, columns: Column
     if len(sums) > spectrum.rows:  # both halves were sampled: the upper one joins its mirror image
         beyond = spectrum.image(np.arange(len(sums))) >= spectrum.rows
         sums = np.where(beyond[:, None], fold(record.model.spectrum, record.columns, sums), sums)
-    return in_columns(sums[: spectrum.rows], record.columns, columns)
+    return in_columns(in_rows(sums, spectrum.rows), record.columns, columns)
 
 
 def _pooled(tallies: Sequence[Tally]) -> Tally:
@@ -150,8 +152,8 @@ def _progress(records: Sequence[Record], lead: Record) -> Progress:
     accounts = {account for part in parts for account in part.seconds}
     return replace(
         lead.progress,
-        arrivals=np.sum([part.arrivals[:rows] for part in parts], axis=0),
-        seen=np.any([part.seen[:rows] for part in parts], axis=0),
+        arrivals=np.sum([in_rows(part.arrivals, rows) for part in parts], axis=0),
+        seen=np.any([in_rows(part.seen, rows) for part in parts], axis=0),
         counters=np.sum([counters(part) for part in parts], axis=0),
         seeds=[seed for part in parts for seed in part.seeds],
         phase=MEASURE,

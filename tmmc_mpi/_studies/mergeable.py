@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from itertools import combinations
 
+from tmmc_mpi._data.arrays import digest_of
 from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._record import Record
 from tmmc_mpi._settings.job import flag
 
@@ -18,15 +20,16 @@ def check_mergeable(records: Sequence[Record], names: Sequence[str]) -> None:
     for name, record in zip(names, records, strict=True):
         model = record.model
         widths = first.model.spectrum.step, model.spectrum.step
-        if model.name == first.model.name and widths[0] != widths[1] and not model.spectrum.exact:
+        if widths[0] != widths[1] and not model.spectrum.exact and _seem_alike(model, first.model):
             raise InputError(
                 f"{names[0]} has bins of width {widths[0]:g}, and {name} of {widths[1]:g}. Merged runs must "
-                f"have one model and one grid; give them all --bin-width {min(widths):g}."
+                f"have one model and one grid; give them all --bin-width {widths[0]:g}, or all {widths[1]:g}."
             )
         if (model.fingerprint, model.spectrum.reach) != (first.model.fingerprint, first.model.spectrum.reach):
-            detail = " with other couplings, range, bins or --joint" * (model.name == first.model.name)
+            namesakes = model.name == first.model.name
+            detail = " with other couplings, range, bins, observables or --joint"
             raise InputError(
-                f"{names[0]} holds {first.model.name}, but {name} holds {model.name}{detail}. "
+                f"{names[0]} holds {first.model.name}, but {name} holds {model.name}{detail * namesakes}. "
                 "Merge only runs of one model; disorder samples are averaged, not merged."
             )
         for setting in _ALIKE:
@@ -63,3 +66,8 @@ def check_mergeable(records: Sequence[Record], names: Sequence[str]) -> None:
                 f"{name} and {other_name} share the random stream of seed {min(shared)}, so they are not "
                 "independent. Leave one out, or run it afresh with another --seed."
             )
+
+
+def _seem_alike(model: Hamiltonian, other: Hamiltonian) -> bool:
+    """Whether two models have one name, or one energy that two releases have named differently."""
+    return model.name == other.name or digest_of(model.definition()) == digest_of(other.definition())

@@ -46,7 +46,7 @@ def _resolved(model: Hamiltonian, coefficients: Coefficients, scales: TwoScales,
     if banded := _without_gaps(model, coefficients, scales, job):
         bins = spectrum.levels * spectrum.step / banded.spectrum.step
         if banded.spectrum.exact or bins > 1.01 * DEFAULT_MOST_BINS or chosen:
-            return replace(banded, formerly=(model.formerly or model) if job.bin_width else None)
+            return replace(banded, formerly=(model.formerly or model) if chosen else None)
     if not too_coarse:
         return model
     width = min(spectrum.step, _fine_width(model, scales, job))
