@@ -1,4 +1,4 @@
-"""A job says once that it is compiling, whichever loop runs it."""
+"""What a job says in its log, whichever loop runs it."""
 
 import pytest
 
@@ -18,3 +18,14 @@ def test_compiling_is_announced_once(settings, quiet, monkeypatch, capsys):
     job = {"model": "spin-glass", "size": 4, "walker": None if settings else "ladder", "sweeps": 1e3}
     tmmc_mpi.run(**job, **settings, seed=1, quiet=quiet)
     assert capsys.readouterr().err.count("Compiling the kernels") == (not quiet)
+
+
+def test_every_line_of_a_varied_job_names_it_and_is_written_at_once(monkeypatch):
+    writes = []
+    monkeypatch.setattr("sys.stderr.write", writes.append)
+    tmmc_mpi.run(vary="size=8,12", sweeps=20, seed=1)
+    tmmc_mpi.run(size=8, sweeps=20, seed=1)
+    assert all(text.endswith("\n") for text in writes if text)
+    warnings = {text.split(": ")[1][:7] for text in writes if text.startswith("Warning")}
+    assert {"size=8", "size=12"} < warnings
+    assert [text.split()[2] for text in writes if " at stage " in text][:2] == ["size=8:", "size=12:"]

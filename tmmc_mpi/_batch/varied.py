@@ -15,7 +15,7 @@ from tmmc_mpi._mpi.signals import StopSignals
 from tmmc_mpi._mpi.watch import Watch
 from tmmc_mpi._mpi.world import World
 from tmmc_mpi._run.deadline import Deadline
-from tmmc_mpi._run.log import Log
+from tmmc_mpi._run.log import Log, labelled
 from tmmc_mpi._settings.job import Job
 from tmmc_mpi._settings.vary import Varied
 
@@ -71,7 +71,8 @@ class _Batch:
             if ranks.rank == 0:
                 Log(job.quiet).line(f"Job {number + 1} of {len(self._jobs)}: {label}")
             try:
-                outcome = run_any(job, ranks.communicator, time.monotonic(), self._signals)
+                with labelled(label):
+                    outcome = run_any(job, ranks.communicator, time.monotonic(), self._signals)
             except TmmcError as error:  # the other jobs go on
                 self._failure = self._failure or type(error)(f"{label}: {error}")
             else:

@@ -1,5 +1,7 @@
 """What the commands that read a result have in common."""
 
+import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,6 +11,8 @@ from tmmc_mpi._data.errors import InputError
 
 if TYPE_CHECKING:
     from tmmc_mpi._api.result import Result
+
+_FIGURE_FORMATS = (".png", ".pdf", ".svg")
 
 field_option = click.option(
     "--field",
@@ -39,6 +43,34 @@ def read_result(file: Path) -> "Result":
     return result
 
 
-def warn_if_relative(file: Path, result: "Result", consequence: str) -> None:
-    if result.normalization == "relative":
-        warn(f"{file}: ln n(E) is known only up to a constant, so {consequence}. The whole range fixes it.")
+def files_in(given: Iterable[Path]) -> list[Path]:
+    """The files, with a folder's results in its place: size=8 before size=16."""
+    files = []
+    for path in given:
+        files += (inside := sorted(path.glob("*.h5"), key=_words_and_numbers)) or [path]
+        if path.is_dir() and not inside:
+            raise InputError(f"The folder {path} holds no results. Make them with --vary size=... -o {path}.")
+    return files
+
+
+def _words_and_numbers(file: Path) -> list[str | float]:
+    parts = re.split(r"((?:(?<==)-)?[0-9]+(?:\.[0-9]+)?)", file.stem)
+    return [float(part) if place % 2 else part for place, part in enumerate(parts)]
+
+
+def check_figure_name(path: Path) -> None:
+    if path.suffix.lower() not in _FIGURE_FORMATS:
+        raise InputError(f"Cannot tell the format of {path}; end its name in .png, .pdf or .svg.")
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}. Name a file in a folder that exists.")
+
+
+def say_if_relative(file: Path, result: "Result", consequence: str) -> None:
+    """A range of temperatures with an upper end is expected to leave the constant open, so it gets a note."""
+    if result.normalization != "relative":
+        return
+    text = f"{file}: ln n(E) is known only up to a constant, so {consequence}."
+    if ends := result._closed_range:
+        click.echo(f"Note: {text} A --temperature-range of {ends[0]:g}: fixes it.", err=True)
+    else:
+        warn(f"{text} The whole range fixes it.")

@@ -67,8 +67,9 @@ def draw(
         raise InputError("The distribution and T(E) are drawn without a field; leave out --field.")
     if labels and len(labels) != len(results):
         raise InputError(f"There are {len(labels)} labels for {len(results)} results; give one for each.")
+    overlaid = len(results) > 1
     traces = [
-        trace_of(result, {"color": colour, "linestyle": dashes}, temperatures, temperature, field)
+        trace_of(result, {"color": colour, "linestyle": dashes}, temperatures, temperature, field, overlaid)
         for result, colour, dashes in zip(results, cycle(_COLOURS), cycle(_DASHES))
     ]
     columns = len(names) if len(names) <= 3 else 2

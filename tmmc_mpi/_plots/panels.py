@@ -28,6 +28,7 @@ _ENERGY = r"$E/N\ \ [<E>]$"
 ASSUMED = "assumed"  # marks the hatching
 _VISIBLE = 1e-4  # of the highest probability
 _MOST_PAIRS = 6  # curves of short-range order, unless the first shell alone has more
+_ROWS = 100  # at least, for a smooth curve
 _WIDEST_LINEAR_AXIS = 500  # the highest temperature over the lowest
 
 
@@ -40,10 +41,18 @@ class Trace:
     temperatures: Any  # None chooses
     distribution_at: float | None
     field: float
+    overlaid: bool
 
     @cached_property
     def thermodynamics(self) -> Table:
-        return self.result.thermodynamics(self.temperatures, self.field)
+        table = self.result.thermodynamics(self.temperatures, self.field)
+        if self.temperatures is not None or not self.overlaid or not (ends := self.result._closed_range):
+            return table
+        inside = table.temperature[(ends[0] <= table.temperature) & (table.temperature <= ends[1])]
+        if len(inside) == len(table.temperature):
+            return table
+        # A small lattice supports far more than it was asked for, which would squeeze the other curves.
+        return self.result.thermodynamics(np.union1d(inside, np.linspace(*ends, _ROWS)), self.field)
 
     @property
     def record(self) -> Record:

@@ -55,6 +55,10 @@ class Analysis(OrderResults, OverlapResults):
         return assumed_below(self._record)
 
     @property
+    def _closed_range(self) -> tuple[float, float] | None:
+        return self._record.job.closed_range
+
+    @property
     def _has_result(self) -> bool:
         return len(self._record.estimate.cells) > 0
 

@@ -2,10 +2,22 @@
 
 import sys
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 
 _FIRST_LINE_SECONDS, _LONGEST_SILENCE = 5.0, 300.0
+_PREFIX = ContextVar("prefix", default="")
+
+
+@contextmanager
+def labelled(label: str) -> Iterator[None]:
+    """Within the block every message names this job, since the jobs of --vary write to one log at once."""
+    token = _PREFIX.set(f"{label}: ")
+    try:
+        yield
+    finally:
+        _PREFIX.reset(token)
 
 
 class Log:
@@ -20,11 +32,12 @@ class Log:
         """Even in a quiet job."""
         with suppress(OSError):  # a full disk or a closed pipe under the log must not cost the run
             self._clear()
-            print(message, file=sys.stderr, flush=True)
+            # In one write, so that another rank's line cannot come before the newline.
+            print(f"{message}\n", end="", file=sys.stderr, flush=True)
 
     def line(self, message: str) -> None:
         if not self._quiet:
-            self.say(f"[{time.strftime('%Y-%m-%d %H:%M:%S')}] {message}")
+            self.say(f"[{time.strftime('%Y-%m-%d %H:%M:%S')}] {_PREFIX.get()}{message}")
 
     def once(self, message: str) -> None:
         if self._is_new(message):
@@ -32,7 +45,7 @@ class Log:
 
     def warn(self, text: str) -> None:
         if self._is_new(text):
-            self.say(f"Warning: {text}")
+            self.say(f"Warning: {_PREFIX.get()}{text}")
 
     def note_compiling(self) -> None:
         self.once("Compiling the kernels for this kind of model. Later runs will find them in the cache.")

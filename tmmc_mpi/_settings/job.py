@@ -255,6 +255,12 @@ class Job(BaseModel):
         return float("inf") if self.target_error else DEFAULT_SWEEPS
 
     @property
+    def closed_range(self) -> tuple[float, float] | None:
+        """The range of temperatures, if it has an upper end."""
+        ends = self.temperature_range
+        return ends if ends and math.isfinite(ends[1]) else None
+
+    @property
     def canonical(self) -> bool:
         return self.algorithm in CANONICAL
 

@@ -53,7 +53,8 @@ def opened(path: Path) -> Iterator[h5py.File]:
     with ExitStack() as stack:
         try:
             if path.exists() and not path.is_file():
-                raise InputError(f"{path} is not a file. Name the .h5 file that a run wrote.")
+                example = "".join(f", such as {file}" for file in sorted(path.glob("*.h5"))[:1])
+                raise InputError(f"{path} is not a file. Name the .h5 file that a run wrote{example}.")
             stream = stack.enter_context(path.open("rb"))
         except OSError as error:
             raise _unreadable(path, error, "Name the .h5 file that a run wrote") from None

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from tmmc_mpi._cli._reading import warn
+from tmmc_mpi._cli._reading import files_in, warn
 from tmmc_mpi._data.errors import InputError
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def command(files: tuple[Path, ...], temperatures: str | None, exponent: float) 
 
     if math.isnan(exponent):  # NaN passes click's range
         raise InputError("--exponent must be a number between 0.01 and 10.")
-    files = tuple(each for file in files for each in (sorted(file.glob("*.h5")) or [file]))
+    files = tuple(files_in(files))
     samples = averages_by_sites(_read(files, for_ground_states=not temperatures), temperatures)
     if temperatures:
         _print_thermodynamics(samples)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from tmmc_mpi._cli._reading import read_result, warn_if_relative
+from tmmc_mpi._cli._reading import read_result, say_if_relative
 from tmmc_mpi._data.errors import InputError
 
 
@@ -52,5 +52,5 @@ def command(
         table = Table(energy=result.energy[row], magnetization=magnetization[column])
         table.update(ln_dos=ln_dos[exists], ln_dos_error=error[exists])
         text = text if as_json else table.to_csv()
-    warn_if_relative(file, result, "it is set to 0 at the lowest level")
+    say_if_relative(file, result, "it is set to 0 at the lowest level")
     click.echo(text, nl=False)

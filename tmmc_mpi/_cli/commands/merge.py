@@ -10,12 +10,13 @@ import click
 @click.option("-o", "--output", type=Path, required=True, metavar="FILE", help="Where the merge goes.")
 @click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
 def command(files: tuple[Path, ...], output: Path, overwrite: bool) -> None:
-    """Pool independent runs of one model into one file."""
+    """Pool independent runs of one model, or a folder of them, into one file."""
     from tmmc_mpi._api.functions import merge
-    from tmmc_mpi._cli._reading import warn
+    from tmmc_mpi._cli._reading import files_in, warn
     from tmmc_mpi._report.analysis import Analysis
     from tmmc_mpi._report.summary import format_lines
 
+    files = tuple(files_in(files))
     result = merge(*files)
     result.save(output, overwrite)
     for text in result.warnings:

@@ -6,10 +6,16 @@ from typing import Any
 
 import click
 
-from tmmc_mpi._cli._reading import field_option, read_result, warn, warn_if_relative
-from tmmc_mpi._data.errors import InputError
+from tmmc_mpi._cli._reading import (
+    check_figure_name,
+    field_option,
+    files_in,
+    read_result,
+    say_if_relative,
+    warn,
+)
 
-_FORMATS = (".png", ".pdf", ".svg")
+_WITH_THE_CONSTANT = {"sheet", "dos", "entropy", "free-energy"}  # the panels that need an absolute n(E)
 
 
 @click.command("plot")
@@ -29,14 +35,13 @@ _FORMATS = (".png", ".pdf", ".svg")
 @field_option
 @click.option("--label", "labels", multiple=True, metavar="TEXT", help="For the legend, once for each file.")
 def command(files: tuple[Path, ...], output: Path, labels: tuple[str, ...], **options: Any) -> None:
-    """Draw one result, or several overlaid, with bands of one standard error."""
-    if output.suffix.lower() not in _FORMATS:
-        raise InputError(f"Cannot tell the format of {output}; end its name in .png, .pdf or .svg.")
-    if not output.parent.is_dir() or output.is_dir():
-        raise InputError(f"Cannot write {output}. Name a file in a folder that exists.")
+    """Draw one result, or overlay several or a folder's, with bands of one standard error."""
+    check_figure_name(output)
+    files = tuple(files_in(files))
     results = [read_result(file) for file in files]
     for file, result in zip(files, results, strict=True):
-        warn_if_relative(file, result, "its height is arbitrary and there is no entropy")
+        if _WITH_THE_CONSTANT & set(options["panels"].replace("_", "-").split(",")):
+            say_if_relative(file, result, "its height is arbitrary and there is no entropy")
         if options["temperatures"]:
             table = result.thermodynamics(options["temperatures"], options["field"])
             if len(refused := table.temperature[list(map(math.isnan, table.energy))]):

@@ -4,11 +4,10 @@ from pathlib import Path
 
 import click
 
-from tmmc_mpi._cli._reading import read_result, warn
+from tmmc_mpi._cli._reading import check_figure_name, files_in, read_result, warn
 from tmmc_mpi._data.errors import InputError
 
 _EXPONENT = click.FloatRange(0.01, 10)
-_FORMATS = (".png", ".pdf", ".svg")
 
 
 @click.command("scaling")
@@ -61,11 +60,9 @@ def command(
     from tmmc_mpi._studies.scaling.sizes import by_size
 
     _check_flags(first_order, bkt, fit_exponents, nu, omega)
-    if output and output.suffix.lower() not in _FORMATS:
-        raise InputError(f"Cannot tell the format of {output}; end its name in .png, .pdf or .svg.")
-    if output and (output.is_dir() or not output.parent.is_dir()):
-        raise InputError(f"Cannot write {output}. Name a file in a folder that exists.")
-    series = by_size(((file, read_result(file)) for given in files for file in _files_in(given)), dimension)
+    if output:
+        check_figure_name(output)
+    series = by_size(((file, read_result(file)) for file in files_in(files)), dimension)
     if bkt:
         findings = bkt_transition(series)
     elif first_order:
@@ -99,11 +96,3 @@ def _check_flags(
         raise InputError("The corrections at a BKT transition are logarithmic; leave out --omega.")
     if nu and fit_exponents:
         raise InputError("--nu fixes the exponent that --fit-exponents would fit; leave out one of them.")
-
-
-def _files_in(given: Path) -> list[Path]:
-    if not given.is_dir():
-        return [given]
-    if not (files := sorted(given.glob("*.h5"))):
-        raise InputError(f"The folder {given} holds no results. Make them with --vary size=... -o {given}.")
-    return files

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from tmmc_mpi._cli._reading import field_option, read_result, warn, warn_if_relative
+from tmmc_mpi._cli._reading import field_option, read_result, say_if_relative, warn
 from tmmc_mpi._data.errors import InputError
 
 
@@ -26,7 +26,7 @@ def command(file: Path, temperatures: str | None, field: float) -> None:
         if not supported.any():
             raise InputError(f"No temperature asked for is supported. {support}")
         warn(f"{(~supported).sum()} of {len(supported)} temperatures are left out. {support}")
-    warn_if_relative(file, result, "there is no free energy or entropy")
+    say_if_relative(file, result, "there is no free energy or entropy")
     if table.caption:
         click.echo(f"Note: {table.caption}.", err=True)
     click.echo(Table({name: column[supported] for name, column in table.items()}).to_csv(), nl=False)

@@ -37,6 +37,10 @@ class StudyAnalysis:
         return DisorderAverages(self._study, self._study.rows)
 
     @property
+    def _closed_range(self) -> tuple[float, float] | None:
+        return self._study.job.closed_range
+
+    @property
     def model(self) -> str:
         """Its name, such as "+-J spin glass, 8x8x8 cubic"."""
         return self._study.design.name

@@ -31,7 +31,7 @@ class ClusterKind(WalkerKind):
 
     def obstacle(self) -> str | None:
         job, model = self.job, self.model
-        if not job.temperature_range or np.isinf(job.temperature_range[1]):
+        if not job.closed_range:
             return "needs a --temperature-range with a finite top"
         if job.algorithm != "0" or job.start_from or job.energy_range or not model.spectrum.along_a_line:
             return "finds its own temperatures, without --algorithm, --start-from, --energy-range or --joint"
