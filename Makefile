@@ -8,10 +8,11 @@ RUNS := $(VENV)/.runs
 
 setup: $(READY)
 
-# Only what a job needs.
+# Only what a job needs. pip leaves an editable package without bytecode, which Python may not write either.
 $(RUNS): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable ".[mpich]"
+	$(BIN)/python -m compileall -q tmmc_mpi
 	touch $@
 
 $(READY): $(RUNS)
@@ -19,7 +20,7 @@ $(READY): $(RUNS)
 	touch $@
 
 demo: $(RUNS)
-	$(BIN)/mpirun -n 2 $(BIN)/python -m tmmc_mpi --output demo.h5 --overwrite
+	$(BIN)/mpirun -n 2 $(BIN)/python -m tmmc_mpi --sweeps 2e5 --output demo.h5 --overwrite
 	$(BIN)/tmmc check demo.h5
 
 test: $(READY)

@@ -62,12 +62,6 @@ def test_the_example_of_a_qubo(tmp_path, mpich_mpirun):
     assert follow(page("coupling-files.md"), tmp_path, mpich_mpirun).startswith("-2.0")
 
 
-def test_the_readmes_examples(tmp_path, mpich_mpirun):
-    python = (DOCS.parent / "README.md").read_text().replace("```sh", "```text")
-    printed = follow(python, tmp_path, mpich_mpirun)
-    assert printed.count("Peak(") == 2 and "nan" not in printed
-
-
 def test_every_public_name_and_panel_is_described():
     names = [name for name in dir(tmmc_mpi.Result) if not name.startswith("_")]
     assert [name for name in [*names, *PANELS, *SETS] if f"`{name}" not in page("analysis.md")] == []

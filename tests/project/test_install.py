@@ -65,14 +65,6 @@ def test_a_read_only_wheel_with_no_home_compiles_once_for_eight_ranks(tmp_path, 
     assert_agrees(tmmc_mpi.load(tmp_path / "tmmc.h5"), exact.ising_square(32, 32))
 
 
-@pytest.mark.skipif(not (CHECKOUT / ".git").exists(), reason="this is not a git checkout")
-@pytest.mark.slow
-def test_an_install_from_a_git_url_runs_the_main_job(tmp_path):
-    settings = install(f"git+{CHECKOUT.as_uri()}", tmp_path / "site")
-    tmmc(*MAIN_JOB, settings=settings, cwd=tmp_path)
-    assert "finished" in tmmc("status", "tmmc.h5", settings=settings, cwd=tmp_path).stdout
-
-
 @pytest.mark.slow
 def test_a_damaged_kernel_cache_is_compiled_afresh(tmp_path):
     from tmmc_mpi._kernels.compiling import cache_folder

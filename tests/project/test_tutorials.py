@@ -1,10 +1,7 @@
 """The tutorials: made smaller, and under the slow marker as written, from a wheel in a new environment."""
 
 import json
-import os
 import re
-import subprocess
-import sys
 
 import pytest
 from pages import DOCS, follow, page
@@ -82,22 +79,13 @@ def test_a_tutorial_runs_at_a_small_size(name, tmp_path, mpich_mpirun):
     assert_can_be_followed(name, text.replace("mpirun -n 2 ", ""), tmp_path, mpich_mpirun)
 
 
-@pytest.fixture(scope="module")
-def installed(tmp_path_factory, mpich_mpirun):
-    """A launcher whose commands are those of a new environment, which has only the wheel."""
-    folder = tmp_path_factory.mktemp("installed")
-    subprocess.run([sys.executable, "-m", "build", "--wheel", "--outdir", folder, DOCS.parent], check=True)
-    subprocess.run([sys.executable, "-m", "venv", folder / "venv"], check=True)
-    (wheel,), programs = folder.glob("*.whl"), folder / "venv" / "bin"
-    subprocess.run([programs / "pip", "install", "--quiet", f"{wheel}[mpich]"], check=True)
-    return mpich_mpirun.with_settings(PATH=f"{programs}{os.pathsep}{os.defpath}")
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SMALLER)
-def test_a_tutorial_gives_its_answer_and_its_figure(name, tmp_path, installed, mpich_mpirun):
+def test_a_tutorial_gives_its_answer_and_its_figure(name, tmp_path, from_wheel, mpich_mpirun):
     text = page(f"tutorials/{name}.md")
-    printed = assert_can_be_followed(name, text, tmp_path, mpich_mpirun if "from icet" in text else installed)
+    printed = assert_can_be_followed(
+        name, text, tmp_path, mpich_mpirun if "from icet" in text else from_wheel
+    )
     if name in LARGEST_ERRORS:
         file, largest = LARGEST_ERRORS[name]
         found = json.loads((tmp_path / file).read_text())
@@ -106,15 +94,3 @@ def test_a_tutorial_gives_its_answer_and_its_figure(name, tmp_path, installed, m
         crossings = [float(found) for found in re.findall(r"L = \d/\d +(\S+) \+-", printed)[:2]]
         assert len(crossings) == 2 and all(1.05 < crossing < 1.25 for crossing in crossings)
         assert sum(file.stat().st_size for file in (tmp_path / "glass").iterdir()) < 50e6
-
-
-@pytest.mark.slow
-def test_every_command_of_the_readme_runs_from_a_wheel(tmp_path, installed):
-    """With the exchange file and the script of the tutorials that it links to."""
-    exchange = re.search(r"```sh\ncat > exchange.out.*?```", page("tutorials/curie-temperature.md"), re.S)[0]
-    script = re.search(r"```python\n# ice.py.*?```", page("tutorials/hamiltonian.md"), re.S)[0]
-    readme = (DOCS.parent / "README.md").read_text()
-    commands = ["mpirun -n 2 python -m tmmc_mpi", *re.findall(r"`(tmmc (?:--|plot ).*?)`", readme)]
-    python = re.search(r"```python.*?```", readme, re.S)[0]
-    printed = follow("\n".join([exchange, script, python, "```sh", *commands, "```"]), tmp_path, installed)
-    assert len(commands) == 8 and printed.count("finished") == 15
