@@ -11,6 +11,7 @@ from truth import affected
 from tmmc_mpi._data.notice import UNSEEN_LEVEL, Notice
 from tmmc_mpi._diagnostics.rules import blocks
 from tmmc_mpi._diagnostics.rules.hidden_phase import hidden_phase
+from tmmc_mpi._diagnostics.rules.missed_level import largest_missed_level
 from tmmc_mpi._thermo.levels import Levels
 
 ROOT = Path(__file__).parents[2]
@@ -49,6 +50,18 @@ def test_a_known_state_is_hidden_only_if_it_outweighs_the_measured_ones(scale):
     assert notice(0.0) is None
     # 100 T ln(1 + exp(-1 / T)) is 10 at T = 0.463, where the two weigh the same.
     assert 0.47 < notice(-10.0).hottest / scale < 1
+
+
+def test_more_descents_leave_room_for_fewer_missed_states():
+    """A thousand states in the lowest level, and nine times as many in the next."""
+    levels = Levels(np.array([0.0, 2.0]), np.log([1e3, 9e3]), np.zeros((0, 2)))
+
+    def missed(arrivals, exists=False):
+        found = largest_missed_level(levels, arrivals, math.log(1e3), exists)
+        return found and (found.depth, pytest.approx(math.exp(found.ln_count)))
+
+    assert [missed(arrivals) for arrivals in (6, 100, 1000, 6000)] == [(2, 500), (2, 3), (2, 1), None]
+    assert [missed(arrivals, exists=True) for arrivals in (100, 6000)] == [(2, 30), (2, 1)]
 
 
 def test_the_manual_lists_every_code():

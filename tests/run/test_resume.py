@@ -12,7 +12,7 @@ from program import SHORT, tmmc
 
 import tmmc_mpi
 from tmmc_mpi import exact
-from tmmc_mpi._mpi.world import load_mpi
+from tmmc_mpi._mpi.messages import load_mpi
 
 JOB = {"size": "8x8", "sweeps": 1e4, "seed": 1}
 

@@ -4,8 +4,9 @@ from program import python, tmmc
 
 TRANSFERS = """
 import tracemalloc, numpy as np
-from tmmc_mpi._mpi import world as module
-world = module.World.join()
+from tmmc_mpi._mpi import messages as module
+from tmmc_mpi._mpi.world import World
+world = World.join()
 SIZE = 2**22
 
 def without_waiting(transfer):

@@ -1,9 +1,6 @@
 """The temperatures at which a level below the lowest one found could matter.
 
-No run can prove that there is none. But K independent descents would have met it, had it held more than a few
-1/K of the lowest level's states. Its valley also has excited states in that level, which lead down to it and
-are more numerous, by about the factor by which n(E) grows over such a step. So it would be smaller by that
-factor too. Results are computed once more with such a level added, and compared.
+Results are computed once more with the largest level that could have been missed, and compared.
 """
 
 import math
@@ -15,6 +12,7 @@ from scipy.special import logsumexp
 from tmmc_mpi._data.arrays import Array, Floats
 from tmmc_mpi._data.notice import UNSEEN_LEVEL, Notice
 from tmmc_mpi._diagnostics.rules.blocks import TRUSTED_ARRIVALS
+from tmmc_mpi._diagnostics.rules.missed_level import MissedLevel, largest_missed_level, ln_missed_share
 from tmmc_mpi._diagnostics.trust import arrivals_at
 from tmmc_mpi._models.hamiltonian import Hamiltonian
 from tmmc_mpi._models.phases.symmetry import orbit_sizes
@@ -27,12 +25,6 @@ from tmmc_mpi._thermo.states import States, measured_states
 from tmmc_mpi._thermo.temperatures import rounded, scan, with_unit
 from tmmc_mpi._thermo.thermodynamics import batches, curves, distribution, values_for
 
-_MISSED = 3.0  # expected visits to a level that may still have had none, 1 time in 20
-# After so many visits to the lowest level, even one lower state with a narrow basin would have been met.
-_VISITS_TO_EACH_STATE, _FEWEST_VISITS = 5, 50
-_LN_GROWTH = 1.5  # a missed level is taken to lie as far below as n(E) needs to grow by so much above
-# Between these numbers of descents, the search goes from being a chance find to a fair sample of the valleys.
-_FIRST_TRUSTED, _FULLY_TRUSTED = TRUSTED_ARRIVALS, 8 * TRUSTED_ARRIVALS
 _LN_FEW_ARRANGEMENTS = 25.0  # beyond it, no run visits them all even with the help of symmetry
 _FAR_TAIL = 0.01  # the probability of the lowest levels at the coldest temperature that was sampled
 _LARGEST_EFFECT_WITHOUT_ERRORS = 0.01
@@ -81,29 +73,17 @@ def _first_well_visited(record: Record) -> int:
     return int(np.argmax(arrivals[found[found < len(arrivals)]] >= TRUSTED_ARRIVALS))
 
 
-def _missed_below(record: Record, levels: Levels) -> list[tuple[float, float]]:
-    """The depth and the ln n of the largest lower level that could have been missed, if any could."""
+def _missed_below(record: Record, levels: Levels) -> list[MissedLevel]:
+    """The largest lower level that could have been missed, if the model leaves room for one."""
     model, spectrum, lowest = record.model, record.model.spectrum, _level(record, 0)
     if lowest == 0 or (room := lowest - lowest_possible_level(record)) <= 0:
         return []
-    arrivals = arrivals_at(record, lowest)
-    # In units of the fewest states that a level can have.
     ln_size = max(0.0, _ln_lowest_count(record, levels) - _ln_least_count(model))
-    each_was_met = arrivals >= _FEWEST_VISITS and math.log(arrivals / _VISITS_TO_EACH_STATE) >= ln_size
-    if each_was_met and not _lower_level_exists(record):
+    missed = largest_missed_level(levels, arrivals_at(record, lowest), ln_size, _lower_level_exists(record))
+    if not missed:
         return []
-    depth, ln_growth = growth_above(levels.energy, levels.ln_dos)
-    depth = max(depth, levels.energy[0] - record.progress.lowest_energy)
-    trust = np.interp(math.log(arrivals), np.log([_FIRST_TRUSTED, _FULLY_TRUSTED]), [0, 1])
-    ln_share = math.log(_MISSED / arrivals) - (0 if _lower_level_exists(record) else trust * ln_growth)
-    return [(min(depth, room * spectrum.step), levels.ln_dos[0] + max(ln_share, -ln_size))]
-
-
-def growth_above(energy: Floats, ln_dos: Floats) -> tuple[float, float]:
-    """How far above the lowest level the states have multiplied, and the ln of the factor by then."""
-    ln_growth = np.logaddexp.accumulate(ln_dos) - ln_dos[0]
-    grown = min(int(np.searchsorted(ln_growth, _LN_GROWTH)), len(energy) - 1)
-    return float(energy[grown] - energy[0]), float(ln_growth[grown])
+    depth = max(missed.depth, levels.energy[0] - record.progress.lowest_energy)
+    return [MissedLevel(min(depth, room * spectrum.step), missed.ln_count)]
 
 
 def _ln_least_count(model: Hamiltonian) -> float:
@@ -117,11 +97,13 @@ def _ln_least_count(model: Hamiltonian) -> float:
     return max([0.0, *(math.log(orbit[sites].min() / count) for sites, _, count in counts if count)])
 
 
-def _missed_at_lowest(record: Record, levels: Levels, floor: int) -> list[tuple[float, float]]:
+def _missed_at_lowest(record: Record, levels: Levels, floor: int) -> list[MissedLevel]:
     """A level that was seldom reached may hold far more states than its share of the run's time suggests."""
     if not floor or not record.model.glassy:
         return []
-    return [(0.0, levels.ln_dos[floor] + math.log(_MISSED / arrivals_at(record, _level(record, floor))))]
+    return [
+        MissedLevel(0.0, levels.ln_dos[floor] + ln_missed_share(arrivals_at(record, _level(record, floor))))
+    ]
 
 
 def _lower_level_exists(record: Record) -> bool:

@@ -22,7 +22,7 @@ def say_for_job(message: str) -> None:
         _say(message)
     if launched_size() == 1 and "mpi4py.MPI" not in sys.modules:
         return
-    from tmmc_mpi._mpi.world import load_mpi
+    from tmmc_mpi._mpi.messages import load_mpi
 
     with suppress(TmmcError):
         world = load_mpi().COMM_WORLD

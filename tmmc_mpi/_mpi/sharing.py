@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from tmmc_mpi._mpi.world import Value, World
+from tmmc_mpi._mpi.messages import Value
+from tmmc_mpi._mpi.world import World
 
 LEAST_SHARED_BYTES = 2**24  # a copy of less than this is small beside a rank's libraries
 _SHARED_MEMORY = "/dev/shm"

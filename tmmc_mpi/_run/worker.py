@@ -17,7 +17,8 @@ from tmmc_mpi._data.plan import WANG_LANDAU_RULE
 from tmmc_mpi._data.rounds import ChainSums, Order, Reports
 from tmmc_mpi._data.spectrum import Spectrum
 from tmmc_mpi._data.tally import Columns, filled_rows
-from tmmc_mpi._mpi.world import Value, World
+from tmmc_mpi._mpi.messages import Value
+from tmmc_mpi._mpi.world import World
 from tmmc_mpi._stages.layout import Layout
 from tmmc_mpi._walkers.interface import Walker
 
