@@ -35,7 +35,7 @@ progress() {
 stop_run() {
     local owner
     owner=$("$python" -m tmmc_mpi outputs "${@:2}" 2>/dev/null | cut -f 2)
-    # The jobs of a study each have a rank 0, and only the launcher reaches them all.
+    # The jobs of --vary each have a rank 0, and only the launcher reaches them all.
     [[ $owner =~ ^[0-9]+$ && $* != *--vary* ]] || owner=
     kill -USR1 "${owner:-$1}" 2>/dev/null
 }

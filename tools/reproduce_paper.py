@@ -1,4 +1,4 @@
-"""Redraw the figures and tables of Wang and Swendsen's "Transition Matrix Monte Carlo Method".
+"""Redraw the figures and tables of Wang and Swendsen, J. Stat. Phys. 106, 245 (2002).
 
 python tools/reproduce_paper.py --quick -o paper-quick
 """

@@ -16,7 +16,7 @@ def test_the_python_example(tmp_path, mpich_mpirun):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("installation", ["from_wheel", "from_git"])
-def test_every_command_runs_and_the_studies_find_their_transitions(installation, tmp_path, request):
+def test_every_command_runs_and_the_folders_give_their_transitions(installation, tmp_path, request):
     exchange = re.search(r"```sh\ncat > exchange.out.*?```", page("tutorials/curie-temperature.md"), re.S)[0]
     script = re.search(r"```python\n# ice.py.*?```", page("tutorials/hamiltonian.md"), re.S)[0]
     python = re.search(r"```python.*?```", README, re.S)[0]
@@ -26,13 +26,13 @@ def test_every_command_runs_and_the_studies_find_their_transitions(installation,
     commands = [
         *(f"mpirun -n 2 {job} --seed 1" for job in jobs),
         *readers,
-        *(f"tmmc scaling {study} --json > {study}.json" for study in known),
+        *(f"tmmc scaling {folder} --json > {folder}.json" for folder in known),
     ]
     text = "\n".join([exchange, script, python, "```sh", *commands, "```"])
     printed = follow(text, tmp_path, request.getfixturevalue(installation))
 
     assert (len(jobs), len(readers), printed.count("finished")) == (7, 5, 15)
     assert {figure.stem for figure in tmp_path.glob("*.png")} == {"ising", "phases", "collapse"}
-    for study, temperature in known.items():
-        found = json.loads((tmp_path / f"{study}.json").read_text())
+    for folder, temperature in known.items():
+        found = json.loads((tmp_path / f"{folder}.json").read_text())
         assert abs(found["temperature"] - temperature) < 3 * found["temperature_error"] < temperature

@@ -53,7 +53,7 @@ def test_a_script_is_called_with_the_keys_that_it_names_and_its_job_repeats(tmp_
         ({"vary": "J=1,2", "model": "script"}, "needs `size`"),
     ],
 )
-def test_a_bad_study_is_refused_before_any_job_runs(given, cause, tmp_path):
+def test_a_bad_list_is_refused_before_any_job_runs(given, cause, tmp_path):
     (script := tmp_path / "square.py").write_text(SCRIPT)
     with pytest.raises(InputError, match=cause):
         run(**given | ({"model": script} if "model" in given else {}), output=tmp_path / "runs")
@@ -62,18 +62,18 @@ def test_a_bad_study_is_refused_before_any_job_runs(given, cause, tmp_path):
 
 def test_ranks_go_by_need_and_the_same_command_resumes(tmp_path, mpich_mpirun):
     options = {"ranks": 3, "launcher": mpich_mpirun, "cwd": tmp_path}
-    study = ("--vary", "size=4,6,10", "--seed", 1, "-o", "runs")
-    assert tmmc(*study, "--sweeps", 2e4, **options).stdout.count("finished") == 3
+    varied = ("--vary", "size=4,6,10", "--seed", 1, "-o", "runs")
+    assert tmmc(*varied, "--sweeps", 2e4, **options).stdout.count("finished") == 3
     files = [tmp_path / "runs" / f"size={side}.h5" for side in (4, 6, 10)]
     assert [tmmc_mpi.load(file).progress()["ranks"] for file in files] == [1, 1, 2]
     files[1].write_text("damaged")
-    refused = tmmc(*study, "--sweeps", 4e4, **options, status=2)
+    refused = tmmc(*varied, "--sweeps", 4e4, **options, status=2)
     assert only_error(refused.stderr).startswith("Error: size=6: ")
     for side, file in ((4, files[0]), (10, files[2])):
         result = tmmc_mpi.load(file)
         assert result.sweeps_done == pytest.approx(4e4, rel=0.01)
         assert_agrees(result, exact.ising_square(side, side), precision=0.15)
-    listed = tmmc("outputs", *study, cwd=tmp_path).stdout.splitlines()
+    listed = tmmc("outputs", *varied, cwd=tmp_path).stdout.splitlines()
     assert [float(line.split("\t")[0]) > 4e4 for line in listed] == [True, False, True]
 
 

@@ -25,17 +25,17 @@ def run(job_file: str | os.PathLike[str] | None = None, /, *, comm: Any = None, 
 
     started = time.monotonic()
     settings = (read_job_file(Path(job_file)) if job_file else {}) | settings
-    study = settings.get("vary") is not None
+    varies = settings.get("vary") is not None
     with StopSignals() as signals:
-        if study:
+        if varies:
             outcomes = run_varied(varied_jobs(settings), comm, started, signals, share=True)
         else:
             outcomes = [run_any(make_job(settings), comm, started, signals, share=True)]
     # A loop over runs must end too. Only a single interrupted run that has no file returns what it has.
-    if signals.received == "SIGTERM" or (signals.received == "SIGINT" and (study or settings.get("output"))):
+    if signals.received == "SIGTERM" or (signals.received == "SIGINT" and (varies or settings.get("output"))):
         signal.raise_signal(signal.Signals[signals.received])
     results = [result_of(outcome.result) for outcome in outcomes if outcome.result]
-    return results if study else results[0]
+    return results if varies else results[0]
 
 
 def merge(*runs: Source) -> Result:

@@ -1,4 +1,4 @@
-"""Sharing ranks and time among the jobs of a study, by what each needs. Pure arithmetic."""
+"""Sharing ranks and time among the jobs of --vary, by what each needs. Pure arithmetic."""
 
 from typing import NamedTuple
 

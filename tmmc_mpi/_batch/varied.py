@@ -114,7 +114,7 @@ def _end_of_share(end: float, needs: Floats) -> float:
 
 
 def _prepare(jobs: list[Varied]) -> Floats:
-    """Refuse a study of which any model cannot be built, make its folder, and return each job's need."""
+    """Refuse the jobs if any model cannot be built, make their folder, and return each job's need."""
     needs = []
     for label, job in jobs:
         try:

@@ -1,4 +1,4 @@
-"""A study: one job for each combination of the values of some keys."""
+"""--vary: one job for each combination of the values of some keys."""
 
 import itertools
 import math
@@ -16,7 +16,7 @@ from tmmc_mpi._settings.choices import MODELS
 from tmmc_mpi._settings.job import Job, flag, make_job
 
 MOST_JOBS = 10_000
-_OF_THE_STUDY = ("output", "overwrite", "quiet", "walltime", "checkpoint_every", "vary", "parameters")
+_OF_ALL_JOBS = ("output", "overwrite", "quiet", "walltime", "checkpoint_every", "vary", "parameters")
 # These describe a built-in model. To a function that makes a model they are names like any other.
 _OF_BUILT_IN_MODELS = ("lattice", "boundary", "states", "coupling", "field", "crystal_field", "disorder")
 
@@ -52,8 +52,8 @@ def _lists(given: Any) -> dict[str, list[Any]]:
         name = str(key).strip().removeprefix("--").replace("-", "_")
         if not name.isidentifier() or not (found := _values(listed)):
             raise InputError(f"--vary {key}: expected KEY=LIST, such as size=8,16,32")
-        if name in _OF_THE_STUDY:
-            raise InputError(f"--vary {key}: {flag(name)} holds for the whole study, and cannot be varied")
+        if name in _OF_ALL_JOBS:
+            raise InputError(f"--vary {key}: {flag(name)} holds for all the jobs, and cannot be varied")
         if name in lists:
             raise InputError(f"--vary names {key} twice; give all its values in one list")
         lists[name] = found
