@@ -54,9 +54,11 @@ def test_every_tutorial_is_tested_and_checks_itself():
 
 
 def assert_a_wrong_value_fails(text, folder, launcher):
-    check = re.findall(r"^```python\n(?:(?!```).)*\nknown = .*?^```", text, re.S | re.M)[-1]
-    with pytest.raises(AssertionError, match="AssertionError"):
-        follow(check.replace("known = ", "known = 2 * "), folder, launcher)
+    checks = re.findall(r"^```python\n(?:(?!```).)*\nknown = .*?^```", text, re.S | re.M)
+    assert checks
+    for check in checks:
+        with pytest.raises(AssertionError, match="AssertionError"):
+            follow(check.replace("known = ", "known = 2 * "), folder, launcher)
 
 
 def assert_can_be_followed(name, text, folder, launcher):
