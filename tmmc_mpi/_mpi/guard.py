@@ -20,6 +20,11 @@ from typing import Any
 # In seconds. Slurm kills a job 30 s after its SIGTERM, and the message must come before that.
 GRACE_AFTER_SIGNAL, GRACE_AFTER_DEADLINE = 22.0, 45.0
 _TICK = 0.5
+# From outside, a rank whose function never returns looks like one that cannot be reached.
+CURE = (
+    "If the model has functions of your own, check that they always return. On several nodes, check those "
+    "and their network. The same command resumes from the last checkpoint."
+)
 
 
 class Guard:
@@ -94,11 +99,7 @@ class _Step:
             cause = f"{self._age - self._due_in:.0f} seconds past its time limit"
         else:
             return None
-        return (
-            f"Error: The job was still {self._activity}, {cause}, so it is killed. If the model has "
-            "functions of your own, check that they always return. The same command resumes from the last "
-            "checkpoint.\n"
-        )
+        return f"Error: The job was still {self._activity}, {cause}, so it is killed. {CURE}\n"
 
 
 def _is_suspended(process: int) -> bool:

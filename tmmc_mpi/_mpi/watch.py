@@ -16,7 +16,7 @@ from contextlib import ExitStack, suppress
 from typing import Any, NamedTuple, Self
 
 from tmmc_mpi._data.errors import InputError
-from tmmc_mpi._mpi.guard import guard
+from tmmc_mpi._mpi.guard import CURE, guard
 from tmmc_mpi._mpi.hydra import end_lingering_launcher
 from tmmc_mpi._mpi.signals import StopSignals
 from tmmc_mpi._mpi.world import World
@@ -26,6 +26,7 @@ PATIENCE = 1800
 PATIENCE_WHEN_DUE = 30.0  # past the deadline, or after a stop signal
 TICK = 1.0
 _VITAL_ALLOWANCE = 300.0  # for a last checkpoint that is slower than the earlier ones
+_HEAD_START = 11.0  # before the guard, which would not know which rank is silent
 
 _POLLS = 16  # MPI may need several calls to bring in one message
 
@@ -35,6 +36,7 @@ class _Beat(NamedTuple):
     host: str
     due_in: float  # seconds until the job should have ended
     last: bool
+    activity: str  # only rank 0 knows it
 
 
 class Watch:
@@ -48,7 +50,7 @@ class Watch:
         # Silences are counted on a clock that stands still while this process is suspended.
         self._awake = self._overdue = 0.0
         self._heard = dict.fromkeys(self._peers, 0.0)
-        self._hosts: dict[int, str] = {}
+        self._last_beats: dict[int, _Beat] = {}
         self._sending: list[tuple[int, Any]] = []
         self._broken, self._guarding = False, ExitStack()
         self._leaving, self._left = threading.Event(), threading.Event()
@@ -82,7 +84,7 @@ class Watch:
         """
         self._step = self._awake, seconds, activity
         if self._world.rank == 0:
-            allowance = 3 * (seconds or 0) + _VITAL_ALLOWANCE * vital
+            allowance = 3 * (seconds or 0) + _VITAL_ALLOWANCE * vital + _HEAD_START * bool(self._peers)
             guard().report(activity, allowance, self.due, self._signals.received, vital)
 
     def confirm(self) -> None:
@@ -124,7 +126,7 @@ class Watch:
 
     def _send(self, last: bool) -> None:
         due_in = 0.0 if self._signals.received else self.due - time.monotonic()
-        beat = _Beat(self._world.rank, socket.gethostname(), due_in, last)
+        beat = _Beat(self._world.rank, socket.gethostname(), due_in, last, self._step[2])
         blocked = {peer for peer, _ in self._sending if not last}
         self._sending += [(peer, self._world.post(beat, peer)) for peer in self._peers if peer not in blocked]
 
@@ -132,7 +134,7 @@ class Watch:
         for _ in range(_POLLS):
             while beat := self._world.fetch():
                 self.due = min(self.due, time.monotonic() + beat.due_in)
-                self._heard[beat.rank], self._hosts[beat.rank] = self._awake, beat.host
+                self._heard[beat.rank], self._last_beats[beat.rank] = self._awake, beat
                 if beat.last:
                     del self._heard[beat.rank]
         self._sending = [(peer, request) for peer, request in self._sending if not request.Test()]
@@ -156,9 +158,12 @@ class Watch:
         if (longest := max(silences.values(), default=0)) <= limit:
             return None
         first, *others = (peer for peer, silence in silences.items() if silence > longest / 2)
-        host = f" on {self._hosts[first]}" if first in self._hosts else ""
+        beats = self._last_beats
+        host = f" on {beats[first].host}" if first in beats else ""
         company = f", like {len(others)} more," if others else ""
-        return f"Rank {first}{host}{company} has been silent for {longest:.0f} seconds"
+        activity = beats[0].activity if 0 in beats else self._step[2]
+        silence = f"Rank {first}{host}{company} has been silent for {longest:.0f} seconds"
+        return f"{silence} while the job was still {activity}"
 
     def _stall(self) -> str | None:
         """Every rank answers, but one is stuck, or two cannot reach each other."""
@@ -172,12 +177,8 @@ class Watch:
     def _give_up(self, complaint: str) -> None:
         # This timer needs neither Python nor the network, so it ends the process whatever hangs below.
         faulthandler.dump_traceback_later(5, exit=True, file=os.open(os.devnull, os.O_WRONLY))
-        message = (
-            f"Error: {complaint}, so the job ends. Check the nodes and their network, and repeat the "
-            "command to resume from the last checkpoint.\n"
-        )
         with suppress(OSError):
-            os.write(2, message.encode())
+            os.write(2, f"Error: {complaint}, so it ends. {CURE}\n".encode())
         self.before_giving_up()
         end_lingering_launcher()
         self._world.abort()
