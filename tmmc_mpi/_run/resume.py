@@ -58,10 +58,10 @@ def with_earlier_choices(job: Job, earlier: Record | None) -> Job:
 
 def in_earlier_form(model: Hamiltonian, earlier: Record | None) -> Hamiltonian:
     """A file of an earlier release goes on with the model as that release built it."""
-    if earlier and model.formerly and model.formerly.fingerprint == earlier.model.fingerprint:
-        return model.formerly
     if earlier and model.fingerprint == earlier.model.fingerprint:
         model = with_order_of(model, [earlier.model])
+    elif earlier and model.formerly and model.formerly.fingerprint == earlier.model.fingerprint:
+        return model.formerly
     former_fingerprint = model.formerly.fingerprint if model.formerly else None
     return replace(model, formerly=None, former_fingerprint=former_fingerprint)
 
