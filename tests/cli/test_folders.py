@@ -50,7 +50,7 @@ def test_overlaid_curves_keep_to_the_range_that_was_asked_for(folder):
 
 def test_a_closed_range_has_no_entropy_and_that_is_no_warning(folder):
     said = tmmc("thermo", folder / "size=24.h5").stderr
-    assert said.startswith("Note: ") and "--temperature-range of 2.4: fixes it" in said
+    assert said.startswith("Note: ") and "no upper end fixes it" in said
     assert "Warning" not in said
 
 
@@ -61,3 +61,7 @@ def test_a_command_for_one_file_names_one_in_the_folder(folder):
 def test_a_folder_of_seeds_is_merged(tmp_path):
     run(size=4, vary="seed=1,2,3", sweeps=1e4, output=tmp_path / "seeds")
     assert "from 3 runs" in tmmc("merge", "seeds", "-o", "all.h5", cwd=tmp_path).stdout
+
+
+def test_a_name_that_the_system_refuses_gets_one_message(tmp_path):
+    only_error(tmmc("plot", "x" * 300, "-o", "figure.png", status=2, cwd=tmp_path).stderr)

@@ -1,5 +1,6 @@
 """What the commands that read a result have in common."""
 
+import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -47,8 +48,11 @@ def files_in(given: Iterable[Path]) -> list[Path]:
     """The files, with a folder's results in its place: size=8 before size=16."""
     files = []
     for path in given:
-        files += (inside := sorted(path.glob("*.h5"), key=_words_and_numbers)) or [path]
-        if path.is_dir() and not inside:
+        if not os.path.isdir(path):  # noqa: PTH112 (it never raises, so the reader can say what is wrong)
+            files.append(path)
+        elif inside := sorted(path.glob("*.h5"), key=_words_and_numbers):
+            files += inside
+        else:
             raise InputError(f"The folder {path} holds no results. Make them with --vary size=... -o {path}.")
     return files
 
@@ -70,7 +74,7 @@ def say_if_relative(file: Path, result: "Result", consequence: str) -> None:
     if result.normalization != "relative":
         return
     text = f"{file}: ln n(E) is known only up to a constant, so {consequence}."
-    if ends := result._closed_range:
-        click.echo(f"Note: {text} A --temperature-range of {ends[0]:g}: fixes it.", err=True)
+    if result._closed_range:
+        click.echo(f"Note: {text} A --temperature-range with no upper end fixes it.", err=True)
     else:
         warn(f"{text} The whole range fixes it.")
