@@ -12,7 +12,7 @@ _PREFIX = ContextVar("prefix", default="")
 
 @contextmanager
 def labelled(label: str) -> Iterator[None]:
-    """Within the block every message names this job, since the jobs of --vary write to one log at once."""
+    """Within the block progress and warnings name this job, since the jobs of --vary share one log."""
     token = _PREFIX.set(f"{label}: ")
     try:
         yield

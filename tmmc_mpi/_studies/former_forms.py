@@ -25,12 +25,15 @@ _ROUNDING = 1e-6  # in levels
 
 def in_todays_form(records: Sequence[Record], names: Sequence[str]) -> list[Record]:
     """The records, of which any that holds the former form of another's model is carried over to it."""
+    by_former: dict[str, list[Record]] = {}
+    for record in records:
+        if (former := record.model.former_fingerprint) and former != record.model.fingerprint:
+            by_former.setdefault(former, []).append(record)
+    if not by_former:
+        return list(records)
     found = list(records)
     for place, (name, record) in enumerate(zip(names, records, strict=True)):
-        fingerprint = record.model.fingerprint
-        todays = [
-            each for each in records if each.model.former_fingerprint == fingerprint != each.model.fingerprint
-        ]
+        todays = by_former.get(record.model.fingerprint)
         if not todays or not record.stage2.blocks:
             continue
         shift = _levels_between(record.model.spectrum, todays[0].model.spectrum)
